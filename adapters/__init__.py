@@ -1,0 +1,1 @@
+"""From a host model and its input to `Potentials`."""

@@ -1,0 +1,53 @@
+"""What queries return."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Decoding:
+    """An order of labels, and how sure the model is of it.
+
+    Attributes:
+        sequence: the labels, in order.
+        log_prob: log P(sequence | x), summed over all boundaries.
+        certified: whether a search proved that this is the best sequence, or holds this rank.
+        log_bound: where a search ended without a proof, no sequence that it missed has a higher
+            log-probability than this.
+        risk: for `method="edit"`, the estimated expected normalised edit distance, 0 to 1.
+        score: for a lexicon, what the words are ranked by: `log_prob` plus the log prior weight.
+    """
+
+    sequence: tuple[Hashable, ...]
+    log_prob: float
+    certified: bool = False
+    log_bound: float | None = None
+    risk: float | None = None
+    score: float | None = None
+
+    @property
+    def probability(self) -> float:
+        return math.exp(self.log_prob)
+
+
+@dataclass(frozen=True, slots=True)
+class Segment:
+    """Where one label of a sequence lies.
+
+    Attributes:
+        label: the label.
+        start, stop: its frames, half-open, on the best state path that spells the sequence.
+        start_interval: first and last frame of the central credible interval for its start,
+            given the sequence.
+        confidence: the expected share of the frames `start:stop` that carry this label, given
+            the input alone.
+    """
+
+    label: Hashable
+    start: int
+    stop: int
+    start_interval: tuple[int, int]
+    confidence: float

@@ -1,0 +1,42 @@
+"""Builds the Cython kernels. Everything else is declared in pyproject.toml."""
+
+import os
+import sys
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+# RUNLESS_CHECKED=1 turns bounds checks and assertions on, for the sanitizer environment.
+CHECKED = os.environ.get("RUNLESS_CHECKED") == "1"
+
+# No -march: vector paths are chosen at run time. No -ffast-math: it would break -inf and
+# change the floating-point mode of the whole process.
+FLAGS = [] if sys.platform == "win32" else ["-O1", "-g"] if CHECKED else ["-O2", "-g0"]
+
+KERNELS = Path("cyx")
+
+setup(
+    ext_modules=cythonize(
+        [
+            Extension(
+                f"runless.cyx.{source.stem}",
+                [source.as_posix()],
+                include_dirs=[str(KERNELS)],
+                depends=[header.as_posix() for header in sorted(KERNELS.glob("*.h"))],
+                extra_compile_args=FLAGS,
+            )
+            for source in sorted(KERNELS.glob("*.pyx"))
+        ],
+        build_dir="build/checked" if CHECKED else "build/cython",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECKED,
+            "initializedcheck": CHECKED,
+            "wraparound": False,
+            "cdivision": True,
+            "auto_pickle": False,
+        },
+    ),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)
