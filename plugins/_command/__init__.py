@@ -1,1 +1,116 @@
-"""The `runless` command."""
+"""The `runless` command.
+
+Each subcommand is a module with `add_arguments(parser)` and `run(args)`. Its docstring is its help.
+"""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import importlib
+import io
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from ..inference.errors import InputError, UnsupportedModelError
+from ._terminal import say
+
+SUBCOMMANDS = ("decode", "evaluate", "demo", "report")
+
+FAILED = 1
+# What a shell reports for a process that the signal ended.
+INTERRUPTED = 130
+BROKEN_PIPE = 141
+TERMINATED = 143
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    try:
+        args = _make_parser().parse_args(argv)
+        with _command_environment():
+            status: int = args.run(args)
+            sys.stdout.flush()
+        return status
+    except BrokenPipeError:
+        _discard_output()
+        return BROKEN_PIPE
+    except KeyboardInterrupt:
+        say("interrupted")
+        return INTERRUPTED
+    except (InputError, UnsupportedModelError) as error:
+        say(f"error: {error}")
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename is not None else ""
+        say(f"error: {place}{error.strerror or error}")
+    except MemoryError as error:
+        say(f"error: out of memory. {error}")
+    try:
+        sys.stdout.flush()
+    except OSError:
+        _discard_output()
+    return FAILED
+
+
+def _make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="runless",
+        description="Find which states of an HMM or CRF occurred, and in what order.",
+        allow_abbrev=False,
+    )
+    parser.add_argument(
+        "--version", action=_ShowVersion, nargs=0, help="show the version and the vector path"
+    )
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in SUBCOMMANDS:
+        try:
+            module = importlib.import_module(f".{name}", __name__)
+        except ModuleNotFoundError:  # TEMPORARY
+            continue
+        description = module.__doc__ or ""
+        subparser = subparsers.add_parser(
+            name,
+            help=description.partition("\n")[0].replace("%", "%%"),
+            description=description,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        module.add_arguments(subparser)
+        subparser.set_defaults(run=module.run)
+    return parser
+
+
+class _ShowVersion(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        from ..cyx import vector_path
+
+        print(f"runless {version('runless')} (vector path: {vector_path()})")
+        parser.exit()
+
+
+@contextlib.contextmanager
+def _command_environment() -> Iterator[None]:
+    """Warnings as single lines, output that cannot fail to encode, and a tidy end on SIGTERM."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings())
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        if threading.current_thread() is threading.main_thread():
+            previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(TERMINATED))
+            stack.callback(signal.signal, signal.SIGTERM, previous)
+        yield
+
+
+def _discard_output() -> None:
+    """Keep Python's last flush of standard output, at exit, from failing again."""
+    with contextlib.suppress(OSError, ValueError):
+        descriptor = sys.stdout.fileno()
+        os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
