@@ -1,1 +1,15 @@
 """Metrics, baselines, experiments and the report."""
+
+from ._intervals import Interval, paired_interval
+from ._metrics import edit_score, exact_score
+from ._reliability import calibration_error
+from ._segments import segment_f1
+
+__all__ = [
+    "Interval",
+    "calibration_error",
+    "edit_score",
+    "exact_score",
+    "paired_interval",
+    "segment_f1",
+]

@@ -1,0 +1,55 @@
+"""Whether answers given with probability p are right a share p of the time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..inference import InputError
+from ._metrics import check_counts, read_list
+
+_ROUNDING = 1e-6  # exp(log_prob) of a sure answer can pass 1 by a little
+
+
+class Bin(NamedTuple):
+    """The answers whose probabilities fall into one bin."""
+
+    probability: float
+    accuracy: float
+    size: int
+
+
+def calibration_error(
+    probabilities: Iterable[float], correct: Iterable[bool], *, bins: int = 10
+) -> float:
+    """The expected calibration error, from 0 to 1.
+
+    Answers are sorted into `bins` equal ranges of probability. The error is the gap between a
+    bin's mean probability and its share of correct answers, averaged over the answers.
+    """
+    filled = reliability(probabilities, correct, bins=bins)
+    gaps = [abs(each.probability - each.accuracy) for each in filled]
+    return float(np.average(gaps, weights=[each.size for each in filled]))
+
+
+def reliability(
+    probabilities: Iterable[float], correct: Iterable[bool], *, bins: int = 10
+) -> list[Bin]:
+    """The points of a reliability diagram. Empty bins are left out."""
+    if not isinstance(bins, int | np.integer) or bins < 1:
+        raise InputError(f"bins must be a whole number of at least 1, not {bins!r}")
+    stated, right = read_list("probabilities", probabilities), read_list("correct", correct)
+    check_counts(probabilities=stated, outcomes=right)
+    for index, (probability, outcome) in enumerate(zip(stated, right, strict=True)):
+        if not isinstance(probability, int | float | np.number) or not (
+            0 <= float(probability) <= 1 + _ROUNDING
+        ):
+            raise InputError(f"{probability!r} is not a probability", index)
+        if outcome not in (True, False):
+            raise InputError(f"correct must hold True or False, not {outcome!r}", index)
+    chances, hits = np.minimum(stated, 1.0), np.array(right, dtype=float)
+    places = np.minimum(chances * bins, bins - 1).astype(int)
+    members = [places == place for place in np.unique(places)]
+    return [Bin(float(chances[m].mean()), float(hits[m].mean()), int(m.sum())) for m in members]

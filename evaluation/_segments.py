@@ -1,0 +1,79 @@
+"""Segmental F1: whether segments are found with the right label in about the right place."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
+from itertools import groupby
+from operator import index as as_integer
+from typing import Any
+
+from ..inference import InputError, Segment
+from ._metrics import check_counts, read_list
+
+Span = tuple[Hashable, int, int]
+Segmentations = Iterable[Iterable[Segment | Span]]
+
+
+def segment_f1(truths: Segmentations, predictions: Segmentations, *, iou: float = 0.5) -> float:
+    """Segmental F1 in percent, pooled over all sequences.
+
+    Each sequence is a list of `Segment`s, as `Posterior.align` gives them, or of half-open
+    `(label, start, stop)`. A predicted segment is a hit if the true segment of its label that it
+    overlaps best has an intersection over union of at least `iou`, and was not hit before.
+    """
+    if not 0 < iou <= 1:
+        raise InputError(f"iou must be above 0 and at most 1, not {iou}")
+    true, predicted = _read("truths", truths), _read("predictions", predictions)
+    check_counts(truths=true, predictions=predicted)
+    hits = sum(_count_hits(*pair, iou) for pair in zip(true, predicted, strict=True))
+    n_segments = sum(map(len, true)) + sum(map(len, predicted))
+    return 200 * hits / n_segments if n_segments else 100.0
+
+
+def runs(frames: Iterable[Hashable]) -> list[Span]:
+    """The runs of equal frame labels."""
+    spans, start = [], 0
+    for label, run in groupby(frames):
+        stop = start + sum(1 for _ in run)
+        spans.append((label, start, stop))
+        start = stop
+    return spans
+
+
+def _count_hits(truth: list[Span], prediction: list[Span], iou: float) -> int:
+    places = defaultdict(list)
+    for label, start, stop in truth:
+        places[label].append((start, stop))
+    hit = set()
+    for label, start, stop in prediction:
+        overlaps = [
+            (min(stop, true_stop) - max(start, true_start))
+            / (max(stop, true_stop) - min(start, true_start))
+            for true_start, true_stop in places[label]
+        ]
+        if overlaps and (best := max(overlaps)) >= iou:
+            hit.add((label, overlaps.index(best)))
+    return len(hit)
+
+
+def _read(name: str, segmentations: Segmentations) -> list[list[Span]]:
+    read = []
+    for index, segments in enumerate(read_list(name, segmentations)):
+        try:
+            read.append([_read_span(segment) for segment in segments])
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"{name} must hold lists of Segments or of (label, start, stop): {error}", index
+            ) from None
+    return read
+
+
+def _read_span(segment: Any) -> Span:
+    if isinstance(segment, Segment):
+        return segment.label, segment.start, segment.stop
+    label, start, stop = segment
+    hash(label)
+    if not 0 <= as_integer(start) < as_integer(stop):
+        raise ValueError(f"{segment!r} covers no frames")
+    return label, int(start), int(stop)
