@@ -1,0 +1,70 @@
+"""What every generator and reader returns."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+from typing import Any, Literal
+
+
+@dataclass(frozen=True, eq=False)
+class Example:
+    """One labelled sequence.
+
+    Attributes:
+        frames: (T,) symbols, (T, features) numbers, or T lists of attribute names.
+        labels: a label a frame.
+        group: the recording, writer or other source that it shares with other examples.
+        word: what the whole sequence stands for, where it is one of a known few.
+    """
+
+    frames: Any = field(repr=False)
+    labels: tuple[str, ...] = field(repr=False)
+    group: Hashable = None
+    word: str | None = None
+
+    @property
+    def order(self) -> tuple[str, ...]:
+        """The labels with their runs collapsed."""
+        return tuple(label for label, _ in groupby(self.labels))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Dataset:
+    """Labelled sequences in three parts that share no sequence.
+
+    Attributes:
+        train: for fitting a model.
+        held_out: training data kept back from the model, for calibrating it.
+        test: for scoring alone.
+        kind: what a frame is.
+        n_symbols: the size of the alphabet, where frames are symbols.
+    """
+
+    train: Sequence[Example]
+    held_out: Sequence[Example]
+    test: Sequence[Example]
+    kind: Literal["symbols", "vectors", "tokens"]
+    n_symbols: int = 0
+
+    def __repr__(self) -> str:
+        return (
+            f"<Dataset of {self.kind}: {len(self.train)} training, "
+            f"{len(self.held_out)} held-out and {len(self.test)} test sequences>"
+        )
+
+
+def thinned(data: Dataset, train: int, held_out: int, test: int) -> Dataset:
+    """At most so many examples of each part, evenly spaced."""
+    return replace(
+        data,
+        train=spread(data.train, train),
+        held_out=spread(data.held_out, held_out),
+        test=spread(data.test, test),
+    )
+
+
+def spread(examples: Sequence[Example], most: int) -> list[Example]:
+    count = min(most, len(examples))
+    return [examples[place * len(examples) // count] for place in range(count)]

@@ -1,0 +1,59 @@
+"""Finding and opening the public data sets, which are not shipped with the package."""
+
+from __future__ import annotations
+
+import gzip
+import os
+import zlib
+from pathlib import Path
+
+from ..inference.errors import InputError
+
+Folder = str | os.PathLike[str] | None
+
+PUBLISHED_AT = {
+    "ocr_letters": "http://ai.stanford.edu/~btaskar/ocr/",
+    "pendigits": "https://doi.org/10.24432/C5MG6K",
+    "gesture_phase": "https://doi.org/10.24432/C5Z32C",
+    "references": "https://github.com/inukshuk/anystyle (res/parser/)",
+}
+
+
+class MissingDataError(FileNotFoundError):
+    """A public data set is not in the data folder. The message says where to get it."""
+
+
+def find_file(folder: Folder, data_set: str, name: str) -> Path:
+    """A data set's file, plain or gzipped, in `folder` or else in RUNLESS_DATA."""
+    if root := folder or os.environ.get("RUNLESS_DATA"):
+        for candidate in (name, f"{name}.gz"):
+            if (path := Path(root, data_set, candidate)).is_file():
+                return path
+    raise MissingDataError(
+        f"{data_set}/{name} is not in the data folder (--data or RUNLESS_DATA); "
+        f"it is published at {PUBLISHED_AT[data_set]}"
+    )
+
+
+def read_bytes(path: Path) -> bytes:
+    content = path.read_bytes()
+    if not content.startswith(b"\x1f\x8b"):
+        return content
+    try:
+        return gzip.decompress(content)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path} is a damaged gzip file: {error}") from None
+
+
+def read_lines(path: Path) -> list[tuple[int, str]]:
+    """The lines that are not blank, with their numbers. They may end in LF, CRLF or CR."""
+    # Every field that we use is ASCII, so the encoding of the others does not matter.
+    lines = read_bytes(path).decode("utf-8-sig", errors="replace").splitlines()
+    filled = [(number, line.strip()) for number, line in enumerate(lines, 1) if line.strip()]
+    if not filled:
+        raise InputError(f"{path} is empty")
+    return filled
+
+
+def bad_line(path: Path, number: int, cause: object) -> InputError:
+    return InputError(f"{path}, line {number}: {cause}")
