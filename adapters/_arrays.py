@@ -1,0 +1,81 @@
+"""Lists, tensors and DataFrames as numpy arrays, and checks on their values."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..inference import InputError
+
+Array = NDArray[Any]
+
+
+def as_array(values: Any, name: str) -> Array:
+    """`values` as an array, without a copy where possible. A mask is kept as numpy's."""
+    if type(values) is np.ndarray:
+        return values
+    try:
+        return _convert(values)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise _uneven_row(values, name) or InputError(f"{name} is not an array: {error}") from error
+
+
+def as_numbers(values: Any, name: str) -> Array:
+    array = as_array(values, name)
+    if array.dtype.kind in "fiub":
+        return array
+    if array.dtype.kind != "O":
+        raise InputError(f"{name} must hold real numbers, not {array.dtype}")
+    try:
+        if hasattr(values, "to_numpy"):  # pandas marks the missing with an object of its own
+            array = values.to_numpy(dtype=object, na_value=np.nan)
+        return array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must hold real numbers: {error}") from error
+
+
+def refuse(wrong: Array, frames: Array, requirement: str) -> None:
+    """Raise for the first value of `frames` that `wrong` marks, if there is one."""
+    if wrong.any():
+        frame, column = divmod(int(wrong.argmax()), wrong.shape[1])
+        subject = f"column {column}" if wrong.shape[1] > 1 else "the value"
+        raise InputError(f"{subject} is {frames[frame, column]}; {requirement}", frame=frame)
+
+
+def as_whole_numbers(frames: Array, noun: str, limit: int = 2**53) -> NDArray[np.int64]:
+    """Symbols or counts, which must lie in 0..limit-1."""
+    values = frames.astype(np.float64)
+    wrong = (values < 0) | (values >= limit) | (values != np.floor(values))
+    refuse(wrong, frames, f"a {noun} must be a whole number from 0 to {limit - 1:,}")
+    return frames.astype(np.int64)
+
+
+def _convert(values: Any) -> Array:
+    torch = sys.modules.get("torch")
+    if torch is not None and isinstance(values, getattr(torch, "Tensor", ())):
+        if isinstance(values, torch.masked.MaskedTensor):
+            data, observed = _convert(values.get_data()), _convert(values.get_mask())
+            return np.ma.MaskedArray(data, ~observed)
+        values = values.detach().cpu()
+        # numpy has no bfloat16
+        values = (values.float() if values.dtype == torch.bfloat16 else values).numpy()
+    if isinstance(values, list | tuple) and any(hasattr(row, "mask") for row in values):
+        values = np.ma.array(values)
+    return values if np.ma.is_masked(values) else np.asarray(values)
+
+
+def _uneven_row(rows: Any, name: str) -> InputError | None:
+    if not isinstance(rows, list | tuple):
+        return None
+    widths = [len(row) if isinstance(row, list | tuple) or np.ndim(row) else 1 for row in rows]
+    for frame, width in enumerate(widths):
+        if width != widths[0]:
+            return InputError(
+                f"this row of {name} has {width} values and the first has {widths[0]}; "
+                "in a list of sequences, each must have the shape (frames, features)",
+                frame=frame,
+            )
+    return None

@@ -1,0 +1,137 @@
+"""CRFsuite: a `sklearn_crfsuite.CRF`, the path of a model file, or an open `pycrfsuite.Tagger`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from importlib.util import find_spec
+from typing import Any
+
+from ..cyx._emissions import TokenError
+from ..inference import InputError, Potentials
+from ..inference._potentials import check_scores
+from ._base import Adapter, Path, for_each, is_instance, make_chain, skips
+from ._batches import Piece, as_list, cut, frames_of
+from ._crfsuite_file import ModelFile, read_model_file
+from ._crfsuite_tagger import Probe
+
+
+class CrfsuiteAdapter(Adapter):
+    supports = "CRFsuite models (sklearn_crfsuite.CRF, pycrfsuite.Tagger, the path of a model file)"
+    options = frozenset({"missing", "states"})
+
+    @classmethod
+    def accepts(cls, model: object) -> bool:
+        return (
+            isinstance(model, str | os.PathLike)
+            or is_instance(model, "sklearn_crfsuite", "CRF")
+            or is_instance(model, "pycrfsuite", "Tagger")
+        )
+
+    def __init__(self, model: Any, *, missing: str = "raise", states: Any = None) -> None:
+        self._skip_missing = skips(missing)
+        self._model: ModelFile | Probe
+        if is_instance(model, "pycrfsuite", "Tagger"):
+            self._model = Probe(model)
+            transition, self._score = self._model.transition(), self._model.score
+        else:
+            self._model = read_model_file(_path_of(model))
+            transition, self._score = self._model.transition, self._model.attributes.score
+        labels = self._model.labels
+        self._chain = make_chain(
+            len(labels), transition, states=labels if states is None else states
+        )
+        self.states = self._chain.states
+
+    def split(self, X: Any, lengths: Any = None) -> list[Any]:
+        """`X` is a list of sequences, unless it can only be one: an ItemSequence, or all dicts."""
+        if _is_packed(X):
+            sequences = [X] if lengths is None else cut(self._tokens(X), lengths)
+        else:
+            sequences = as_list(X)
+            if lengths is not None:
+                sequences = cut(sequences, lengths)
+            elif sequences and all(isinstance(item, dict) for item in sequences):
+                sequences = [sequences]
+        return [self._tokens_or_fault(sequence) for sequence in sequences]
+
+    def read_one(self, x: Any) -> Potentials:
+        tokens = self._tokens(x)
+        try:
+            emission = self._score(tokens, self._skip_missing)
+        except TokenError as error:
+            cause, position = error.args
+            raise InputError(cause, frame=position) from error.__cause__
+        check_scores("emission", emission, by_frame=True)
+        emission.flags.writeable = False
+        return self._chain._with_emission(emission)
+
+    def host_paths(self, X: Any, lengths: Any = None) -> list[Path]:
+        if self._skip_missing or find_spec("pycrfsuite") is None:
+            return super().host_paths(X, lengths)  # Viterbi too, on the same scores
+        state_of = dict(zip(self._model.labels, self.states, strict=True))
+
+        def tag(sequence: Any) -> Path:
+            try:
+                return tuple([state_of[label] for label in self._probe.tag(self._tokens(sequence))])
+            except SystemError:  # How python-crfsuite reports a bad feature; ours says which.
+                self.read_one(sequence)
+                raise
+
+        return for_each(tag, self.split(X, lengths))
+
+    @cached_property
+    def _probe(self) -> Probe:
+        return self._model if isinstance(self._model, Probe) else Probe.of_bytes(self._model.data)
+
+    def _tokens_or_fault(self, sequence: Any) -> list[Any] | Piece:
+        try:
+            return self._tokens(sequence)
+        except InputError as fault:
+            return Piece(fault=fault)
+
+    def _tokens(self, sequence: Any) -> list[Any]:
+        tokens = frames_of(sequence)
+        if _is_packed(tokens):
+            tokens = self._probe.unpack(tokens)
+        if type(tokens) is not list:
+            if isinstance(tokens, Mapping | set) or not isinstance(tokens, Iterable):
+                raise InputError(
+                    f"a sequence must be a list of tokens, not {type(tokens).__name__}"
+                )
+            if hasattr(tokens, "columns"):
+                raise InputError('a DataFrame is not a list of tokens; use .to_dict("records")')
+            tokens = list(tokens)
+        if not tokens:
+            raise InputError("the sequence is empty")
+        if isinstance(tokens[0], str):
+            self._refuse_lone_token(tokens)
+        return list(tokens)
+
+    def _refuse_lone_token(self, names: list[Any]) -> None:
+        """A token mistaken for a sequence would be read letter by letter, without an error."""
+        if not all(isinstance(name, str) for name in names):
+            return
+        words = [name for name in names if len(name) > 1]
+        try:
+            known = [word for word in words if self._score([[word]], False).std() > 1e-12]
+        except TokenError:
+            return
+        if known:
+            raise InputError(
+                f"{known[0]!r} is a feature of the model but stands where a token should; "
+                "a token is a list of features, a sequence a list of tokens, X a list of sequences"
+            )
+
+
+def _is_packed(sequence: object) -> bool:
+    return type(sequence) is not list and is_instance(sequence, "pycrfsuite", "ItemSequence")
+
+
+def _path_of(model: Any) -> Any:
+    if isinstance(model, str | os.PathLike):
+        return model
+    if model.modelfile.name is None:
+        raise InputError(f"this {type(model).__name__} is not fitted")
+    return model.modelfile.name

@@ -1,0 +1,94 @@
+"""Asks an open `pycrfsuite.Tagger`, which shows neither its file nor its exact weights."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ..cyx._emissions import flatten
+from ..inference import InputError
+from ..inference._potentials import Floats
+
+# A tagger holds one current sequence, and several adapters may share it. Its calls keep the GIL,
+# so one lock for all taggers loses nothing.
+_LOCK = threading.Lock()
+_LEAST_EXACT = 1e-200  # A smaller probability may have passed through denormals.
+
+
+class Probe:
+    """Recovers a tagger's scores, up to constants that cancel in the posterior."""
+
+    def __init__(self, tagger: Any, model_bytes: bytes | None = None) -> None:
+        self._tagger = tagger
+        self._model_bytes = model_bytes  # A tagger opened in memory does not keep them alive.
+        try:
+            self.labels: tuple[str, ...] = tuple(tagger.labels())
+        except (ValueError, RuntimeError) as error:
+            raise InputError(f"the Tagger has no usable model open: {error}") from error
+        if not self.labels:
+            raise InputError("the CRFsuite model has no labels: it was trained on no data")
+
+    @classmethod
+    def of_bytes(cls, model_bytes: bytes) -> Probe:
+        """A tagger of our own, on bytes that `parse_model` has passed."""
+        import pycrfsuite
+
+        tagger = pycrfsuite.Tagger()
+        tagger.open_inmemory(model_bytes)
+        return cls(tagger, model_bytes)
+
+    def transition(self) -> Floats:
+        """On two tokens without features, P(a, b) is proportional to exp(transition[a, b])."""
+        with _LOCK:
+            self._tagger.set([[], []])
+            pairs = [[self._tagger.probability([a, b]) for b in self.labels] for a in self.labels]
+        if not np.min(pairs) > _LEAST_EXACT:
+            raise InputError("the Tagger's transition weights overflow; pass its model file")
+        return np.log(np.array(pairs, dtype=np.float64))
+
+    def score(self, tokens: Iterable[Any], skip_missing: bool) -> Floats:
+        return np.array([self._score_token(token) for token in flatten(tokens, skip_missing)])
+
+    def tag(self, tokens: Any) -> list[str]:
+        with _LOCK:
+            return list(self._tagger.tag(tokens))
+
+    def unpack(self, packed: Any) -> list[dict[str, float]]:
+        """The tokens of an `ItemSequence`, whose `items` drops repeats of a name unannounced."""
+        remedy = "pass the features that it was made from"
+        try:
+            tokens: list[dict[str, float]] = packed.items()
+        except UnicodeDecodeError:
+            raise InputError(f"the ItemSequence has a name that is not UTF-8; {remedy}") from None
+        if tokens and all(np.isfinite(value) for token in tokens for value in token.values()):
+            ours, theirs = self._marginals(tokens), self._marginals(packed)
+            if not np.allclose(ours, theirs, rtol=1e-10, atol=_LEAST_EXACT):
+                raise InputError(
+                    "the ItemSequence cannot be read back exactly, as a token repeats a name or "
+                    f"its scores overflow; {remedy}"
+                )
+        return tokens
+
+    def _score_token(self, token: dict[bytes, float]) -> Floats:
+        """Alone, a token's marginals are the softmax of its scores.
+
+        CRFsuite overflows at scores near 709. Scores are linear in the values, so such a token is
+        asked about at a smaller scale.
+        """
+        scale = 1.0
+        while scale < 1e190:
+            (marginals,) = self._marginals([{name: value / scale for name, value in token.items()}])
+            if all(marginal > _LEAST_EXACT for marginal in marginals):
+                scores: Floats = scale * np.log(marginals)
+                return scores
+            scale *= 16
+        return np.full(len(self.labels), np.nan)
+
+    def _marginals(self, tokens: Any) -> list[list[float]]:
+        marginal = self._tagger.marginal
+        with _LOCK:
+            self._tagger.set(tokens)
+            return [[marginal(label, t) for label in self.labels] for t in range(len(tokens))]

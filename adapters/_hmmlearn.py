@@ -1,0 +1,152 @@
+"""hmmlearn: every model class, and subclasses that define their own emissions."""
+
+from __future__ import annotations
+
+import copy
+import sys
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ..inference import InputError
+from ..inference._potentials import Floats
+from ._arrays import Array, as_numbers, as_whole_numbers
+from ._base import Path, for_each, is_instance, make_chain
+from ._batches import cut
+from ._bulk import HOST_ERRORS, BulkAdapter, score_in_blocks, wrong_width
+from ._gaussian import gaussian_scorer
+
+_EMISSIONS = "hmmlearn._emissions"
+_FAMILIES = {
+    "gaussian": "BaseGaussianHMM",
+    "categorical": "BaseCategoricalHMM",
+    "mixture": "BaseGMMHMM",
+    "multinomial": "BaseMultinomialHMM",
+    "poisson": "BasePoissonHMM",
+}
+_EMISSION_METHODS = (
+    "_compute_log_likelihood",
+    "_compute_likelihood",
+    "_compute_log_weighted_gaussian_densities",
+)
+
+
+class HmmlearnAdapter(BulkAdapter):
+    supports = "hmmlearn models"
+
+    @classmethod
+    def accepts(cls, model: object) -> bool:
+        return is_instance(model, "hmmlearn.base", "_AbstractHMM")
+
+    def __init__(self, model: Any, *, missing: str = "raise", states: Any = None) -> None:
+        start, transition = _probabilities(model, "startprob_"), _probabilities(model, "transmat_")
+        self._host = host = _checked_copy(model, start, transition)
+        with np.errstate(divide="ignore"):
+            chain = make_chain(len(start), np.log(transition), np.log(start), states=states)
+        self._family, is_overridden = _family(model)
+        # A subclass's emissions may look at neighbouring frames, or take extra columns.
+        self._frames_are_independent = not is_overridden
+        self._least_columns = 1 if self._family in (None, "categorical") else host.n_features
+        super().__init__(chain, None if is_overridden else self._least_columns, missing)
+        self._gaussian = None
+        if self._family == "gaussian" and not is_overridden:
+            self._gaussian = _read_gaussians(host)
+        for state in np.flatnonzero(~transition.any(axis=1)):
+            warnings.warn(
+                f"row {state} of transmat_ is all zero: nothing leaves state "
+                f"{self.states[state]!r}, so it can only be the last frame of a sequence",
+                stacklevel=4,
+            )
+
+    def host_paths(self, X: Any, lengths: Any = None) -> list[Path]:
+        sequences = self.split(X, lengths)
+        parts = self._complete_frames(sequences)
+        if not parts:
+            return super().host_paths(sequences)
+        parts = for_each(self._as_host_input, parts)
+        host = copy.copy(self._host)
+        host._check = lambda: None  # It has passed, and would refuse a row of zeros.
+        counts = [len(part) for part in parts]
+        path = host.predict(np.concatenate(parts), counts).tolist()
+        return [self._name_path(part) for part in cut(path, counts)]
+
+    def _score(self, frames: Array) -> Floats:
+        if self._gaussian is not None:
+            return self._gaussian(frames)
+        frames = self._as_host_input(frames)
+        if self._frames_are_independent:
+            return score_in_blocks(self._host._compute_log_likelihood, frames, len(self.states))
+        try:
+            scores = self._host._compute_log_likelihood(frames.copy())
+            emission = np.array(scores, dtype=np.float64, order="C")
+        except (*HOST_ERRORS, AttributeError) as error:
+            raise InputError(f"the model cannot score this sequence: {error}") from error
+        if emission.shape != (len(frames), len(self.states)):
+            raise InputError(
+                f"the model returned scores of shape {emission.shape} for {len(frames)} frames "
+                f"and {len(self.states)} states"
+            )
+        return emission
+
+    def _as_host_input(self, frames: Array) -> Array:
+        """Refuse what hmmlearn would broadcast, wrap around or score as impossible."""
+        if frames.shape[1] < self._least_columns:
+            raise wrong_width(frames, self._least_columns)
+        if not self._frames_are_independent:
+            return frames
+        if self._family == "categorical":
+            return as_whole_numbers(frames, "symbol", self._host.n_features)
+        if self._family in ("multinomial", "poisson"):
+            return as_whole_numbers(frames, "count")
+        return frames
+
+
+def _probabilities(model: Any, name: str) -> Floats:
+    if getattr(model, name, None) is None:
+        raise InputError(f"this {type(model).__name__} is not fitted: it has no {name}")
+    values = np.asarray(as_numbers(getattr(model, name), name), dtype=np.float64)
+    shape = (model.n_components,) * (2 if name == "transmat_" else 1)
+    if values.shape != shape or values.size == 0:
+        raise InputError(f"the model's {name} has shape {values.shape}; it must be {shape}")
+    if not values.min() >= 0:
+        raise InputError(f"the model's {name} holds {values.min()}, which is not a probability")
+    return values
+
+
+def _checked_copy(model: Any, start: Floats, transition: Floats) -> Any:
+    """A shallow copy that has passed hmmlearn's `_check`, which assigns to the model."""
+    host = copy.copy(model)
+    host.startprob_ = start
+    host.transmat_ = transition + np.diag(~transition.any(axis=1))
+    try:
+        host._check()
+    except AttributeError as error:
+        raise InputError(f"this {type(model).__name__} is not fitted: {error}") from error
+    except HOST_ERRORS as error:
+        raise InputError(f"this {type(model).__name__} is not valid: {error}") from error
+    host.transmat_ = transition
+    return host
+
+
+def _family(model: Any) -> tuple[str | None, bool]:
+    """Which of hmmlearn's emission families the model derives from, and whether it departs."""
+    for family, name in _FAMILIES.items():
+        if is_instance(model, _EMISSIONS, name):
+            base = getattr(sys.modules[_EMISSIONS], name)
+            return family, any(
+                method in vars(model)
+                or getattr(type(model), method, None) is not getattr(base, method, None)
+                for method in _EMISSION_METHODS
+            )
+    return None, True
+
+
+def _read_gaussians(host: Any) -> Any:
+    # The public covars_ expands to full matrices, and has the wrong shape when spherical.
+    if not hasattr(host, "_covars_"):
+        raise InputError(f"this {type(host).__name__} is not fitted: it has no covars_")
+    means, covariances = as_numbers(host.means_, "means_"), as_numbers(host._covars_, "covars_")
+    if means.ndim != 2 or len(means) != host.n_components:
+        raise InputError(f"the model's means_ has shape {means.shape}; it needs one row a state")
+    return gaussian_scorer(means, covariances, host.covariance_type)
