@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import sys
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..inference import InputError
+from ._detection import is_instance
 
 Array = NDArray[Any]
 
@@ -54,15 +54,13 @@ def as_whole_numbers(frames: Array, noun: str, limit: int = 2**53) -> NDArray[np
 
 
 def _convert(values: Any) -> Array:
-    torch = sys.modules.get("torch")
-    if torch is not None and isinstance(values, getattr(torch, "Tensor", ())):
-        if isinstance(values, torch.masked.MaskedTensor):
-            data, observed = _convert(values.get_data()), _convert(values.get_mask())
-            return np.ma.MaskedArray(data, ~observed)
+    if is_instance(values, "torch.masked", "MaskedTensor"):
+        return np.ma.MaskedArray(_convert(values.get_data()), ~_convert(values.get_mask()))
+    if is_instance(values, "torch", "Tensor"):
         values = values.detach().cpu()
         # numpy has no bfloat16
-        values = (values.float() if values.dtype == torch.bfloat16 else values).numpy()
-    if isinstance(values, list | tuple) and any(hasattr(row, "mask") for row in values):
+        values = (values.float() if str(values.dtype) == "torch.bfloat16" else values).numpy()
+    elif type(values) in (list, tuple) and any(map(np.ma.isMaskedArray, values)):
         values = np.ma.array(values)
     return values if np.ma.is_masked(values) else np.asarray(values)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any, ClassVar, TypeVar
@@ -111,9 +110,3 @@ def make_chain(
 ) -> Potentials:
     """A model's checked transitions, for `_with_emission` to share among its sequences."""
     return Potentials(np.zeros((1, n_states)), transition, start, end, states)
-
-
-def is_instance(value: object, module: str, name: str) -> bool:
-    """`isinstance` without an import: a class that was never loaded has no instances."""
-    kind = getattr(sys.modules.get(module), name, None)
-    return isinstance(kind, type) and isinstance(value, kind)

@@ -65,8 +65,8 @@ class BulkAdapter(Adapter):
 
     def _read_together(self, sequences: list[Any]) -> list[Potentials]:
         parts = [self._frames(sequence) for sequence in sequences]
-        is_plain = all(type(part) is np.ndarray for part in parts)
-        emission = self._emission(np.concatenate(parts) if is_plain else np.ma.concatenate(parts))
+        arrays: Any = np if all(type(part) is np.ndarray for part in parts) else np.ma
+        emission = self._emission(arrays.concatenate(parts))
         bounds = pairwise(accumulate(map(len, parts), initial=0))
         return [
             self._potentials(sequence, emission[start:stop])
@@ -125,12 +125,11 @@ class BulkAdapter(Adapter):
             remedy = 'missing="skip" only skips a frame whose values are all missing'
         else:
             remedy = 'pass missing="skip" to treat frames of NaN or masked values as unobserved'
-        refuse(
-            unexpected, np.where(masked, "masked", "NaN") if unexpected.any() else frames, remedy
-        )
-        return (
-            np.flatnonzero(~unobserved) if type(frames) is not np.ndarray or absent.any() else None
-        )
+        if unexpected.any():
+            refuse(unexpected, np.where(masked, "masked", "NaN"), remedy)
+        if type(frames) is np.ndarray and not absent.any():
+            return None
+        return np.flatnonzero(~unobserved)
 
     def _complete_frames(self, sequences: list[Any]) -> list[Array] | None:
         """The checked frames of each sequence, or None if any value is missing."""

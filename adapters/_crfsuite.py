@@ -11,10 +11,11 @@ from typing import Any
 from ..cyx._emissions import TokenError
 from ..inference import InputError, Potentials
 from ..inference._potentials import check_scores
-from ._base import Adapter, Path, for_each, is_instance, make_chain, skips
+from ._base import Adapter, Path, for_each, make_chain, skips
 from ._batches import Piece, as_list, cut, frames_of
 from ._crfsuite_file import ModelFile, read_model_file
 from ._crfsuite_tagger import Probe
+from ._detection import is_instance
 
 
 class CrfsuiteAdapter(Adapter):
@@ -43,6 +44,13 @@ class CrfsuiteAdapter(Adapter):
             len(labels), transition, states=labels if states is None else states
         )
         self.states = self._chain.states
+
+    @property
+    def attributes(self) -> frozenset[str]:
+        """The names of the features that the model has a weight for."""
+        if isinstance(self._model, Probe):
+            raise InputError("a Tagger does not show its attributes; pass its model file")
+        return self._model.attribute_names
 
     def split(self, X: Any, lengths: Any = None) -> list[Any]:
         """`X` is a list of sequences, unless it can only be one: an ItemSequence, or all dicts."""

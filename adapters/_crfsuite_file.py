@@ -9,7 +9,7 @@ from __future__ import annotations
 import os
 import struct
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,11 @@ class ModelFile:
     labels: tuple[str, ...]
     transition: Floats
     attributes: AttributeWeights
+    attribute_starts: Indices
+
+    @cached_property
+    def attribute_names(self) -> frozenset[str]:
+        return frozenset(_decode(self.data, self.attribute_starts))
 
 
 def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
@@ -61,13 +66,10 @@ def parse_model(data: bytes) -> ModelFile:
     if n_labels == 0:
         raise InputError("the CRFsuite model has no labels: it was trained on no data")
     features = _read_features(_chunk(data, features_at, b"FEAT"), n_labels)
-    label_starts = _read_names(data, labels_at, n_labels).tolist()
+    label_starts = _read_names(data, labels_at, n_labels)
     if n_labels > MAX_LABELS:
         raise TooLargeError(f"the model has {n_labels:,} labels; the limit is {MAX_LABELS:,}")
-    labels = tuple(
-        data[start : data.index(0, start)].decode("utf-8", "backslashreplace")
-        for start in label_starts
-    )
+    labels = tuple(_decode(data, label_starts))
     _require(len(set(labels)) == n_labels, "two labels have the same name")
     name_starts = _read_names(data, attributes_at, n_attributes)
     _, moves = _read_lists(data, label_lists_at, _TRANSITION_FEATURE, n_labels, features)
@@ -80,7 +82,12 @@ def parse_model(data: bytes) -> ModelFile:
         attributes = AttributeWeights(data, name_starts, bounds, targets, weights, n_labels)
     except ValueError as error:
         raise _damaged(str(error)) from None
-    return ModelFile(data, labels, transition, attributes)
+    return ModelFile(data, labels, transition, attributes, name_starts)
+
+
+def _decode(data: bytes, starts: Indices) -> list[str]:
+    names = (data[start : data.index(0, start)] for start in starts.tolist())
+    return [name.decode("utf-8", "backslashreplace") for name in names]
 
 
 def _damaged(cause: str) -> InputError:

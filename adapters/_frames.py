@@ -128,7 +128,9 @@ class FrameAdapter(Adapter):
             return self._sized
         parts = [item.frames if isinstance(item, Piece) else item for item in sequences]
         widths = Counter(part.shape[1] for part in parts if np.size(part))
-        return self._of_size(widths.most_common(1)[0][0] if widths else 1)
+        # One column would be a binary classifier's, with its other class left out: refuse it.
+        del widths[1]
+        return self._of_size(widths.most_common(1)[0][0] if widths else 2)
 
     def _of_size(self, n_states: int) -> _SizedAdapter:
         _check_size(n_states)

@@ -12,15 +12,15 @@ from ..inference import InputError
 from ..inference._potentials import Floats
 from ._arrays import Array
 
+Scorer = Callable[[Array], Floats]
+
 # Past this many features, the host's BLAS calls beat a plain loop over a full covariance.
 _MOST_FULL_FEATURES = 16
 _LEAST_VARIANCE = np.finfo(np.float64).tiny
 _LOG_2_PI = math.log(2 * math.pi)
 
 
-def gaussian_scorer(
-    means: Array, covariances: Array, kind: str
-) -> Callable[[Array], Floats] | None:
+def gaussian_scorer(means: Array, covariances: Array, kind: str) -> Scorer | None:
     """A function from frames to their (frames, states) log-densities, or None to use the host's."""
     means = np.array(means, dtype=np.float64, order="C")
     n_states, n_features = means.shape
@@ -40,13 +40,13 @@ def gaussian_scorer(
     return _full(means, expanded) if n_features <= _MOST_FULL_FEATURES else None
 
 
-def _diagonal(means: Floats, variances: Floats) -> Callable[[Array], Floats]:
+def _diagonal(means: Floats, variances: Floats) -> Scorer:
     peaks = -0.5 * (np.log(variances) + _LOG_2_PI).sum(axis=1)
     precisions = 1 / variances
     return lambda frames: _emissions.diagonal_gaussian(_doubles(frames), means, precisions, peaks)
 
 
-def _full(means: Floats, covariances: Floats) -> Callable[[Array], Floats] | None:
+def _full(means: Floats, covariances: Floats) -> Scorer | None:
     try:
         factors = np.ascontiguousarray(np.linalg.cholesky(covariances), dtype=np.float64)
     except np.linalg.LinAlgError:

@@ -12,10 +12,11 @@ import numpy as np
 from ..inference import InputError
 from ..inference._potentials import Floats
 from ._arrays import Array, as_numbers, as_whole_numbers
-from ._base import Path, for_each, is_instance, make_chain
+from ._base import Path, for_each, make_chain
 from ._batches import cut
 from ._bulk import HOST_ERRORS, BulkAdapter, score_in_blocks, wrong_width
-from ._gaussian import gaussian_scorer
+from ._detection import is_instance
+from ._gaussian import Scorer, gaussian_scorer
 
 _EMISSIONS = "hmmlearn._emissions"
 _FAMILIES = {
@@ -142,7 +143,7 @@ def _family(model: Any) -> tuple[str | None, bool]:
     return None, True
 
 
-def _read_gaussians(host: Any) -> Any:
+def _read_gaussians(host: Any) -> Scorer | None:
     # The public covars_ expands to full matrices, and has the wrong shape when spherical.
     if not hasattr(host, "_covars_"):
         raise InputError(f"this {type(host).__name__} is not fitted: it has no covars_")

@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from .. import inference
 from ..inference import ImpossibleSequenceError, InputError, Potentials
 from ..inference._potentials import Floats
 from ._arrays import Array, as_numbers, as_whole_numbers, refuse
-from ._base import Path, for_each, is_instance, make_chain
+from ._base import Path, for_each, make_chain
 from ._batches import Piece, frames_of, is_split, split_rows
 from ._bulk import HOST_ERRORS, BulkAdapter, score_in_blocks
+from ._detection import is_instance
 
 _DISTRIBUTIONS = "pomegranate.distributions"
 _NON_NEGATIVE = ("Bernoulli", "Exponential", "Gamma", "Poisson")
@@ -57,37 +59,31 @@ class PomegranateAdapter(BulkAdapter):
 
     def host_paths(self, X: Any, lengths: Any = None) -> list[Path]:
         """Each frame's likeliest state, from one call of `predict` for each length."""
+        sequences = self.split(X, lengths)
+        parts = for_each(self._host_frames, sequences)
+        priors = [_priors_of(sequence) for sequence in sequences]
+        batches = defaultdict(list)
+        for index, part in enumerate(parts):
+            batches[len(part), priors[index] is None].append(index)
+        paths = {}
+        try:
+            for batch in batches.values():
+                found = self._predict([parts[i] for i in batch], [priors[i] for i in batch])
+                paths.update(zip(batch, found, strict=True))
+        except HOST_ERRORS:  # It fails on a single frame, and on masks with some distributions.
+            paths = dict(enumerate(for_each(self._likeliest_states, sequences)))
+        return [self._name_path(paths[index]) for index in range(len(sequences))]
+
+    def _predict(self, parts: list[Array], priors: list[Any]) -> Any:
         import torch
 
-        sequences = self.split(X, lengths)
-        batches = defaultdict(list)
-        for index, frames in enumerate(for_each(self._host_frames, sequences)):
-            batches[len(frames), _priors_of(sequences[index]) is None].append((index, frames))
-        paths: dict[int, Path] = {}
-        for (_, has_no_priors), batch in batches.items():
-            indices, parts = zip(*batch, strict=True)
-            stack: Any = np.ma.stack if any(map(np.ma.is_masked, parts)) else np.stack
-            priors = None
-            if not has_no_priors:
-                rows = np.stack([sequences[index].priors for index in indices])
-                priors = self._tensor(rows / rows.sum(axis=2, keepdims=True))
-            try:
-                with torch.no_grad():
-                    found = self._host.predict(self._tensor(stack(parts)), priors=priors)
-            except HOST_ERRORS:  # It fails on one frame, and on masks with some distributions.
-                from ..inference import Posterior
+        weights = None if priors[0] is None else self._tensor(np.stack(priors))
+        with torch.no_grad():
+            return self._host.predict(self._tensor(np.ma.stack(parts)), priors=weights).tolist()
 
-                chains = self.read([sequences[index] for index in indices], errors="collect")
-                found = []
-                for index, chain in zip(indices, chains, strict=True):
-                    if isinstance(chain, InputError):
-                        chain.sequence = index
-                        raise chain from None
-                    found.append(Posterior(chain).frame_marginals().argmax(axis=1))
-            paths.update(
-                zip(indices, (self._name_path(row.tolist()) for row in found), strict=True)
-            )
-        return [paths[index] for index in range(len(sequences))]
+    def _likeliest_states(self, sequence: Any) -> Any:
+        posterior = inference.Posterior(self._read_alone(sequence))
+        return posterior.frame_marginals().argmax(axis=1).tolist()
 
     def _host_frames(self, sequence: Any) -> Array:
         """Checked frames, with the unobserved ones masked."""
@@ -98,10 +94,8 @@ class PomegranateAdapter(BulkAdapter):
 
     def _with_priors(self, sequence: Any, priors: Any) -> Piece:
         try:
-            frames, priors = (
-                frames_of(sequence),
-                np.ma.filled(frames_of(priors).astype(float), np.nan),
-            )
+            frames = frames_of(sequence)
+            priors = np.ma.filled(frames_of(priors).astype(np.float64), np.nan)
             shape = (len(frames), len(self.states))
             if priors.shape != shape:
                 raise InputError(f"its priors have shape {priors.shape}; they must be {shape}")
@@ -151,11 +145,12 @@ class PomegranateAdapter(BulkAdapter):
             refuse((values < 0) & is_non_negative, values, "the model takes no negative values")
         for limit in np.unique(limits[np.isfinite(limits)]):
             as_whole_numbers(np.where(limits == limit, values, 0), "symbol", int(limit))
-        is_whole = np.isfinite(limits).all() or values.dtype.kind != "f"
-        values = values.astype(np.int64 if is_whole else np.float64)
-        return (
-            np.ma.MaskedArray(values, np.ma.getmask(frames)) if np.ma.is_masked(frames) else values
-        )
+        if np.isfinite(limits).all() or values.dtype.kind != "f":
+            values = values.astype(np.int64)
+        else:
+            values = values.astype(np.float32 if values.itemsize <= 4 else np.float64, copy=False)
+        mask = np.ma.getmask(frames)
+        return np.ma.MaskedArray(values, mask) if mask.any() else values
 
     def _tensor(self, values: Array) -> Any:
         import torch

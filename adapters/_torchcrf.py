@@ -8,9 +8,10 @@ import numpy as np
 
 from ..inference._potentials import Floats
 from ._arrays import Array, as_numbers
-from ._base import Path, is_instance, make_chain
+from ._base import Path, make_chain
 from ._batches import is_split, split_rows, unmask
 from ._bulk import BulkAdapter
+from ._detection import is_instance
 
 
 class TorchCrfAdapter(BulkAdapter):
