@@ -70,7 +70,7 @@ def _make_parser() -> argparse.ArgumentParser:
     for name in SUBCOMMANDS:
         try:
             module = importlib.import_module(f".{name}", __name__)
-        except ModuleNotFoundError:  # TEMPORARY
+        except ImportError:  # TEMPORARY
             continue
         description = module.__doc__ or ""
         subparser = subparsers.add_parser(

@@ -1,0 +1,76 @@
+"""Sequences from CRFsuite's text format.
+
+A line is a frame: its label, then attributes, between tabs. An attribute is `name` or
+`name:value`, with `\\:` and `\\\\` for those characters in a name. A blank line ends a sequence.
+"""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Collection, Iterator
+from itertools import groupby
+
+from ..inference.errors import InputError
+from ._records import ReadOptions, Record
+from ._text import Source, checked, quote, read_lines
+
+_ESCAPE_OR_COLON = re.compile(r"\\([\\:])|:")
+# Training files may weight a sequence; decoding has no use for that.
+_DECLARATION = "@weight:"
+
+
+def read_crfsuite(source: Source, options: ReadOptions) -> Iterator[Record]:
+    if options.attributes is None:
+        raise InputError(f"{source.name}: CRFsuite's text format needs a CRFsuite model")
+    lines = enumerate(read_lines(source, options.encoding), 1)
+    kept = (pair for pair in lines if not pair[1].startswith(_DECLARATION))
+    blocks = (block for blank, block in groupby(kept, lambda pair: pair[1].isspace()) if not blank)
+    for index, block in enumerate(blocks):
+        numbers: list[int] = []
+        labels: list[str] = []
+        record = Record(source.name, index, [], labels if options.truth else None, lines=numbers)
+        for frame, (number, line) in enumerate(block):
+            numbers.append(number)
+            label, *fields = line.rstrip("\n").split("\t")
+            try:
+                if not fields and len(label.split()) > 1:
+                    raise InputError(f"{quote(label)} has no tabs between label and attributes")
+                record.frames.append(_attributes(fields))
+            except InputError as error:
+                record.fail(error.cause, frame)
+                break
+            labels.append(_split(label)[0] if "\\" in label else label)
+        if index == 0 and record.error is None and not _any_known(record, options.attributes):
+            warnings.warn(f"{record.place()}: the model knows none of its attributes", stacklevel=1)
+        yield record
+
+
+def _any_known(record: Record, known: Collection[str]) -> bool:
+    return any(name in known for frame in record.frames for name in frame)
+
+
+def _attributes(fields: list[str]) -> dict[str, float]:
+    attributes: dict[str, float] = {}
+    for field in filter(None, fields):
+        name, value = _split(checked(field))
+        try:
+            attributes[name] = attributes.get(name, 0.0) + (float(value) if value else 1.0)
+        except ValueError:
+            raise InputError(
+                f"in {quote(field)}, the value {quote(value)} is not a number with a decimal "
+                "point. A colon that is part of a name is written \\:"
+            ) from None
+    return attributes
+
+
+def _split(field: str) -> tuple[str, str]:
+    """The unescaped name, and what follows the first bare colon."""
+    name, start = "", 0
+    for match in _ESCAPE_OR_COLON.finditer(field):
+        name += field[start : match.start()]
+        start = match.end()
+        if match[1] is None:
+            return name, field[start:]
+        name += match[1]
+    return name + field[start:], ""
