@@ -1,0 +1,231 @@
+# The paper's table over (segments so far, state). Only a band of its rows holds any mass at one
+# frame; the band is the vector axis, and what falls off it is counted.
+
+cdef enum:
+    MARGIN = 16              # room before row 0 and after row T, for shifted and padded loads
+    TAPE_LIMIT = 2_000_000   # numbers kept for the backward pass before a checkpoint replaces them
+
+
+cdef struct Frame:
+    Py_ssize_t low, high  # the rows that were kept
+    Py_ssize_t on_tape    # where its entries are, if it is in the block on the tape
+
+
+cdef struct Checkpoint:
+    Py_ssize_t frame, saved  # a block's first frame, and where the table before it is saved
+
+
+@cython.final
+cdef class Band:
+    """The forward pass, dropping at most exp(log_cut) of mass. A `length` confines it to that."""
+
+    cdef readonly double log_lost
+    cdef Chain chain
+    cdef Graph graph
+    cdef Memory memory
+    cdef Stack tape, checkpoints, saved
+    cdef Frame* frames
+    cdef Py_ssize_t pitch, length
+    cdef double cut, lost
+    cdef double* leaving  # [state, row] at the current frame: alpha times emission
+    cdef double* before   # the same at the frame before
+    cdef double* ahead
+    cdef Pulse pulse
+
+    def __cinit__(self, Chain chain not None, double log_cut, Py_ssize_t length=-1):
+        cdef bint logs = chain.graph.logs
+        cdef Py_ssize_t t
+        self.chain, self.graph, self.memory, self.length = chain, chain.graph, Memory(), length
+        self.tape, self.saved = Stack(sizeof(double)), Stack(sizeof(double))
+        self.checkpoints = Stack(sizeof(Checkpoint))
+        # An odd number of cache lines, so that the states' rows do not evict each other.
+        self.pitch = ((chain.n_frames if length < 0 else length) + 2 * MARGIN) // 16 * 16 + 24
+        # Each frame adds one row, so at most T + 1 are ever dropped.
+        self.cut, self.lost = from_log(logs, log_cut - log(chain.n_frames + 1)), zero(logs)
+        with nogil:
+            self.frames = <Frame*>self.memory.take(<double>chain.n_frames * sizeof(Frame), True)
+            self.leaving, self.before = self.new_table(), self.new_table()
+            self.ahead = self.memory.doubles(self.graph.n_states)
+            for t in range(chain.n_frames):
+                if t == 0 or self.tape.size > TAPE_LIMIT:
+                    self.save_checkpoint(t)
+                self.advance(t)
+                self.trim(t)
+        self.log_lost = log_add(to_log(logs, self.lost), to_log(False, chain.leak))
+
+    def log_lengths(self):
+        """log P(length is c), from c = 0 to the end of the band."""
+        cdef bint logs = self.graph.logs
+        cdef Frame last = self.frames[self.chain.n_frames - 1]
+        cdef Py_ssize_t row, j
+        cdef double total
+        result = np.full(last.high, -np.inf)
+        cdef double[::1] out = result
+        for row in range(last.low, last.high):
+            total = zero(logs)
+            for j in range(self.graph.n_states):
+                total = plus(logs, total, self.leaving[j * self.pitch + row])
+            out[row] = to_log(logs, total)
+        return result
+
+    def log_joint(self, Py_ssize_t length):
+        """log P(label l at position i, and that length), shape (length, L). Uses up the band."""
+        cdef bint logs = self.graph.logs
+        cdef Py_ssize_t block, t, stop = self.chain.n_frames
+        cdef Checkpoint checkpoint
+        check_room(8.0 * self.graph.n_labels * length)
+        result = np.full((self.graph.n_labels, length + 1), zero(logs))
+        cdef double[:, ::1] joint = result
+        cdef double* rest = self.new_table()
+        cdef double* later = self.new_table()
+        with nogil:
+            for block in range(self.checkpoints.size - 1, -1, -1):
+                checkpoint = (<Checkpoint*>self.checkpoints.at(block))[0]
+                if stop < self.chain.n_frames:
+                    self.replay(checkpoint, stop)
+                for t in range(stop - 1, checkpoint.frame - 1, -1):
+                    rest, later = later, rest
+                    self.retreat(t, length, rest, later)
+                    self.collect(t, length, rest, &joint[0, 0])
+                stop = checkpoint.frame
+        if logs:
+            return result.T[1:]
+        return np.log(result, out=np.full_like(result, -np.inf), where=result > 0).T[1:]
+
+    cdef double* new_table(self) except NULL nogil:
+        # Zeroed pages cost nothing until the band reaches them.
+        return <double*>self.memory.take(8.0 * self.graph.n_states * self.pitch, True) + 8
+
+    cdef inline Frame reach(self, Py_ssize_t t) noexcept nogil:
+        """The rows that frame t can reach, before any are trimmed."""
+        cdef Frame rows = self.frames[t]
+        rows.low = self.frames[t - 1].low if t else 0
+        rows.high = self.frames[t - 1].high + 1 if t else 2
+        return rows
+
+    cdef int advance(self, Py_ssize_t t) except -1 nogil:
+        cdef const Rows* rows = self.graph.rows
+        cdef bint logs = self.graph.logs
+        cdef Arcs arcs = self.graph.incoming
+        cdef const double* emission = self.chain.emission + t * self.graph.stride
+        cdef const double* weight = arcs.weight + (t - 1 if t else 0) * self.graph.step
+        cdef Frame span = self.reach(t)
+        cdef Py_ssize_t k, row, pitch = self.pitch, width = padded(rows, span.high - span.low)
+        self.frames[t].on_tape = self.tape.size
+        cdef double* entry = <double*>self.tape.push(width * self.graph.n_states)
+        self.leaving, self.before = self.before, self.leaving
+        if t == 0:
+            fill(entry, width * self.graph.n_states, zero(logs))
+            for k in range(self.graph.n_states):
+                row = self.graph.label[k] != IGNORED
+                entry[k * width + row] = self.chain.first_alpha
+                self.leaving[k * pitch + row] = times(logs, self.chain.first_alpha, emission[k])
+                self.leaving[k * pitch + 1 - row] = zero(logs)
+            return 0
+        for k in range(self.graph.n_states):
+            self.before[k * pitch + span.low - 1] = zero(logs)
+            self.before[k * pitch + span.high - 1] = zero(logs)
+        # entry_t(k, i)   = Σ_{j opens k} leaving_{t-1}(j, i-1) A(j, k)
+        # leaving_t(k, i) = emission_t(k) (entry_t(k, i) + Σ_{j silent} leaving_{t-1}(j, i) A(j, k))
+        for k in range(self.graph.n_states):
+            rows.mix_indexed(
+                entry + k * width, width, NULL, one(logs), self.before + span.low - 1, pitch,
+                arcs.other + arcs.opening[k], weight + arcs.opening[k],
+                arcs.first[k + 1] - arcs.opening[k])
+            rows.mix_indexed(
+                self.leaving + k * pitch + span.low, width, entry + k * width, emission[k],
+                self.before + span.low, pitch, arcs.other + arcs.first[k], weight + arcs.first[k],
+                arcs.opening[k] - arcs.first[k])
+        return beat(&self.pulse, width * (self.graph.n_arcs + 1))
+
+    cdef void trim(self, Py_ssize_t t) noexcept nogil:
+        cdef Frame span = self.reach(t)
+        cdef Py_ssize_t j
+        for j in range(self.graph.n_states):
+            self.ahead[j] = self.chain.ahead(t, j)
+        if self.length >= 0:  # rows that cannot end at the length are no loss
+            span.high = min(span.high, self.length + 1)
+            span.low = min(span.high, max(span.low, self.length - (self.chain.n_frames - 1 - t)))
+        while span.high > span.low and self.drops(span.high - 1):
+            span.high -= 1
+        while span.high > span.low and self.drops(span.low):
+            span.low += 1
+        self.frames[t] = span
+
+    cdef inline bint drops(self, Py_ssize_t row) noexcept nogil:
+        cdef bint logs = self.graph.logs
+        cdef double mass = zero(logs)
+        cdef Py_ssize_t j
+        for j in range(self.graph.n_states):
+            mass = plus(logs, mass, times(logs, self.leaving[j * self.pitch + row], self.ahead[j]))
+        if mass <= self.cut:
+            self.lost = plus(logs, self.lost, mass)
+        return mass <= self.cut
+
+    cdef void retreat(
+        self, Py_ssize_t t, Py_ssize_t length, double* rest, double* later
+    ) noexcept nogil:
+        cdef const Rows* rows = self.graph.rows
+        cdef bint logs = self.graph.logs
+        cdef Arcs arcs = self.graph.outgoing
+        cdef const double* emission = self.chain.emission + t * self.graph.stride
+        cdef const double* weight = arcs.weight + t * self.graph.step
+        cdef Py_ssize_t j, row, low = self.frames[t].low, high = self.frames[t].high
+        cdef double* out
+        if t == self.chain.n_frames - 1:
+            for j in range(self.graph.n_states):
+                for row in range(low, high):
+                    rest[j * self.pitch + row] = emission[j] if row == length else zero(logs)
+            return
+        cdef Frame following = self.frames[t + 1]
+        for j in range(self.graph.n_states):
+            fill(later + j * self.pitch + low, following.low - low, zero(logs))
+            fill(later + j * self.pitch + following.high, high + 1 - following.high, zero(logs))
+        # rest_t(j, i) = emission_t(j) (Σ_{k silent} A(j, k) rest_{t+1}(k, i)
+        #                               + Σ_{k opened} A(j, k) rest_{t+1}(k, i+1))
+        for j in range(self.graph.n_states):
+            out = rest + j * self.pitch + low
+            rows.mix_indexed(
+                out, high - low, NULL, one(logs), later + low + 1, self.pitch,
+                arcs.other + arcs.opening[j], weight + arcs.opening[j],
+                arcs.first[j + 1] - arcs.opening[j])
+            rows.mix_indexed(
+                out, high - low, out, emission[j], later + low, self.pitch,
+                arcs.other + arcs.first[j], weight + arcs.first[j], arcs.opening[j] - arcs.first[j])
+
+    cdef int collect(
+        self, Py_ssize_t t, Py_ssize_t length, const double* rest, double* joint
+    ) except -1 nogil:
+        cdef Frame span = self.reach(t)
+        cdef Py_ssize_t k, width = padded(self.graph.rows, span.high - span.low)
+        cdef Py_ssize_t low = self.frames[t].low, high = min(self.frames[t].high, length + 1)
+        cdef const double* entry = <double*>self.tape.at(span.on_tape + low - span.low)
+        # joint(label of k, i) += entry_t(k, i) rest_t(k, i)
+        for k in range(self.graph.n_states if high > low else 0):
+            if self.graph.label[k] != IGNORED:
+                self.graph.rows.add_products(
+                    joint + self.graph.label[k] * (length + 1) + low, high - low,
+                    entry + k * width, rest + k * self.pitch + low)
+        return beat(&self.pulse, width * (self.graph.n_arcs + 1))
+
+    cdef int save_checkpoint(self, Py_ssize_t t) except -1 nogil:
+        cdef Checkpoint* checkpoint = <Checkpoint*>self.checkpoints.push(1)
+        cdef Py_ssize_t j, low = self.reach(t).low, width = self.reach(t).high - low
+        checkpoint.frame, checkpoint.saved = t, self.saved.size
+        for j in range(self.graph.n_states):
+            memcpy(self.saved.push(width), self.leaving + j * self.pitch + low, 8 * width)
+        self.tape.size = 0
+        return 0
+
+    cdef int replay(self, Checkpoint checkpoint, Py_ssize_t stop) except -1 nogil:
+        """Put the frames from a checkpoint to `stop` back on the tape."""
+        cdef Frame span = self.reach(checkpoint.frame)
+        cdef Py_ssize_t j, t, width = span.high - span.low
+        for j in range(self.graph.n_states):
+            memcpy(
+                self.leaving + j * self.pitch + span.low,
+                self.saved.at(checkpoint.saved + j * width), 8 * width)
+        self.tape.size = 0
+        for t in range(checkpoint.frame, stop):
+            self.advance(t)
+        return 0

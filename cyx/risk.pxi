@@ -1,0 +1,167 @@
+# The mean normalised edit distance from a candidate to a set of draws, and what each single edit
+# of the candidate would do to it. With before[i, j] the distance between the first i and j labels
+# of the two and after[i, j] that between the rest, an edit at i costs min_j (before + after).
+
+cdef enum:
+    FAR = 1 << 28
+    WIDEST = 96  # columns of a table. Distances up to nearly this are exact, larger ones bounds.
+
+
+@cython.final
+cdef class Risk:
+    """`draws` are as `draw` gives them, and `shares` add up to 1."""
+
+    cdef list draws, shares
+    cdef int n_labels
+    # One candidate against one draw. Row i of a table holds the columns from low[i] on.
+    cdef const int* candidate
+    cdef const int* other
+    cdef Py_ssize_t n, m, width
+    cdef int* low
+    cdef int* before
+    cdef int* after
+    # The risk after each edit. For a label put in, it is that of a label that matches nothing,
+    # less the label's saving. Even rows are insertions before i, odd rows replace i.
+    cdef double* deleted    # [i]
+    cdef double* unmatched  # [row]
+    cdef double* saving     # [row, label]
+    cdef Py_ssize_t* saved_in  # [label]: the last turn that credited it
+    cdef Py_ssize_t turn
+
+    def __cinit__(self, list draws, list shares, int n_labels):
+        self.draws, self.shares, self.n_labels = draws, shares, n_labels
+
+    def assess(self, const int[::1] candidate):
+        """The risk, and (gain, start, stop, label) for the best edit at each place that has one.
+
+        An edit replaces candidate[start:stop] with the label, or with nothing if that is -1.
+        """
+        cdef Memory memory = Memory()
+        cdef Py_ssize_t i, n = candidate.shape[0], n_draws = len(self.draws)
+        cdef const int** others = <const int**>memory.take(8.0 * n_draws, False)
+        cdef Py_ssize_t* sizes = memory.offsets(n_draws)
+        cdef double* shares = memory.doubles(n_draws)
+        cdef double risk = 0.0
+        cdef int distance
+        cdef Pulse pulse = new_pulse()
+        for i in range(n_draws):
+            others[i], sizes[i] = <const int*><char*>self.draws[i], len(self.draws[i]) // 4
+            shares[i] = self.shares[i]
+        self.candidate, self.n, self.turn = &candidate[0] if n else NULL, n, 0
+        self.low, self.saved_in = memory.zeros(n + 1), memory.offsets(self.n_labels)
+        self.before = <int*>memory.take(8.0 * (n + 1) * WIDEST, False)
+        self.after = self.before + (n + 1) * WIDEST
+        self.deleted, self.unmatched = memory.filled(n, 0.0), memory.filled(2 * n + 1, 0.0)
+        self.saving = memory.filled((2.0 * n + 1) * self.n_labels, 0.0)
+        with nogil:
+            for i in range(n_draws):
+                self.other, self.m = others[i], sizes[i]
+                distance = self.fill_before(max(n - self.m, self.m - n) + 3)
+                if self.width < min(distance + 2, <int>WIDEST):
+                    distance = self.fill_before(distance + 1)
+                self.fill_after()
+                self.tally(distance, shares[i])
+                risk += shares[i] * distance / max(n, self.m, 1)
+                beat(&pulse, 8 * (n + 1) * self.width)
+        return risk, self.best_edits(risk)
+
+    cdef inline int cell(self, const int* table, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+        j -= self.low[i]
+        return table[i * self.width + j] if <size_t>j < <size_t>self.width else FAR
+
+    cdef int fill_before(self, Py_ssize_t limit) noexcept nogil:
+        """The distance, exact if it is at most `limit` and that fits in the table."""
+        cdef Py_ssize_t i, j, column, leader = 0, gap = self.m - self.n
+        cdef bint fits = limit < WIDEST
+        # An alignment of cost `limit` stays on the diagonals from this one to `limit` above it.
+        cdef Py_ssize_t lowest = -((limit - gap) // 2)
+        cdef int* row
+        cdef int cost, distance = FAR
+        self.width = limit + 1 if fits else WIDEST
+        # before[i, j] = min(before[i-1, j] + 1, before[i, j-1] + 1, before[i-1, j-1] + mismatch)
+        for i in range(self.n + 1):
+            # Past the widest table, the band follows the best cell of the row above.
+            self.low[i] = max(0, i + lowest) if fits else (
+                min(max(self.low[i - 1], leader + 1 - WIDEST // 2), self.m) if i else 0)
+            row, cost, leader = self.before + i * self.width, FAR, self.low[i]
+            for column in range(self.width):
+                j = self.low[i] + column
+                if j > self.m:
+                    cost = FAR
+                elif i == 0 or j == 0:
+                    cost = i + j
+                else:
+                    cost = min(
+                        cost + 1, self.cell(self.before, i - 1, j) + 1,
+                        self.cell(self.before, i - 1, j - 1)
+                        + (self.candidate[i - 1] != self.other[j - 1]))
+                row[column] = cost
+                if not fits and cost < row[leader - self.low[i]]:
+                    leader = j
+        for j in range(self.low[self.n], min(self.m + 1, self.low[self.n] + self.width)):
+            distance = min(distance, self.cell(self.before, self.n, j) + self.m - j)
+        return distance
+
+    cdef void fill_after(self) noexcept nogil:
+        cdef Py_ssize_t i, j, column
+        cdef int cost
+        for i in range(self.n, -1, -1):
+            cost = FAR
+            for column in range(self.width - 1, -1, -1):
+                j = self.low[i] + column
+                if j > self.m:
+                    cost = FAR
+                elif i == self.n or j == self.m:
+                    cost = self.n - i + self.m - j
+                else:
+                    cost = min(
+                        cost + 1, self.cell(self.after, i + 1, j) + 1,
+                        self.cell(self.after, i + 1, j + 1) + (self.candidate[i] != self.other[j]))
+                self.after[i * self.width + column] = cost
+
+    cdef void tally(self, int distance, double share) noexcept nogil:
+        cdef double shorter = share / max(self.n - 1, self.m, 1)
+        cdef double same = share / max(self.n, self.m, 1), longer = share / max(self.n + 1, self.m)
+        cdef Py_ssize_t i, j
+        cdef int without
+        for i in range(self.n + 1):
+            self.tally_label(2 * i, i, i, distance + 1, longer)
+            if i < self.n:
+                without = distance + 1
+                for j in range(self.low[i], self.low[i] + self.width):
+                    without = min(
+                        without, self.cell(self.before, i, j) + self.cell(self.after, i + 1, j))
+                self.deleted[i] += shorter * without
+                self.tally_label(2 * i + 1, i, i + 1, min(without, distance) + 1, same)
+
+    cdef inline void tally_label(
+        self, Py_ssize_t row, Py_ssize_t start, Py_ssize_t stop, int unmatched, double weight
+    ) noexcept nogil:
+        """Putting a label in place of candidate[start:stop]; it may be matched with other[j]."""
+        cdef Py_ssize_t j, last = min(self.m, self.low[start] + self.width)
+        cdef int[WIDEST] around
+        for j in range(self.low[start], last):
+            around[j - self.low[start]] = (
+                self.cell(self.before, start, j) + self.cell(self.after, stop, j + 1))
+            unmatched = min(unmatched, around[j - self.low[start]] + 1)
+        self.unmatched[row] += weight * unmatched
+        self.turn += 1
+        for j in range(self.low[start], last):
+            if around[j - self.low[start]] < unmatched and self.saved_in[self.other[j]] < self.turn:
+                self.saved_in[self.other[j]] = self.turn
+                self.saving[row * self.n_labels + self.other[j]] += weight
+
+    cdef list best_edits(self, double risk):
+        cdef Py_ssize_t row
+        cdef int label, chosen
+        cdef double lowest
+        edits = []
+        for row in range(2 * self.n + 1):
+            chosen, lowest = -1, self.deleted[row // 2] if row % 2 else risk
+            for label in range(self.n_labels):
+                if self.unmatched[row] - self.saving[row * self.n_labels + label] < lowest:
+                    chosen = label
+                    lowest = self.unmatched[row] - self.saving[row * self.n_labels + label]
+            if lowest < risk - 1e-12:
+                edits.append((risk - lowest, row // 2, (row + 1) // 2, chosen))
+        return edits

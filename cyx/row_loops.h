@@ -1,0 +1,284 @@
+/* The body of one path of rows.h, which includes this file once for each.
+ *
+ * A row's length n is rounded up to whole vectors unless noted, so rows need that much room.
+ * "Rounded up" means to LEAST: TINY for scaled weights, no change for logarithms.
+ */
+#ifdef IN_LOGS
+#define ZERO (-INFINITY)
+#define LEAST (-INFINITY)
+#else
+#define ZERO 0.0
+#define LEAST TINY
+#define ADD(a, b) ((a) + (b))
+#define MUL(a, b) ((a) * (b))
+#endif
+#ifndef MULADD
+#define MULADD(a, b, c) ADD(MUL(a, b), c)
+#endif
+#define LOAD PATH(load)
+#define STORE PATH(store)
+
+/* Run BODY(vectors) from column `at` on, four vectors at a time and then the rest. The count is
+ * a constant in each call, so the sums stay in registers. */
+#define IN_BLOCKS(BODY)                                                                          \
+    for (at = 0; n - at > 3 * LANES; at += 4 * LANES)                                            \
+        BODY(4);                                                                                 \
+    if (n - at > 2 * LANES)                                                                      \
+        BODY(3);                                                                                 \
+    else if (n - at > LANES)                                                                     \
+        BODY(2);                                                                                 \
+    else if (n > at)                                                                             \
+        BODY(1)
+
+INLINE TARGET vec LOAD(const double *from)
+{
+    vec v;
+    memcpy(&v, from, sizeof v);
+    return v;
+}
+
+INLINE TARGET void STORE(double *to, vec v) { memcpy(to, &v, sizeof v); }
+
+#ifndef LOAD_FIRST
+/* The first n values, then -inf. Nothing past them is read. */
+INLINE TARGET vec PATH(load_first)(const double *from, ptrdiff_t n)
+{
+    double lanes[LANES];
+    for (int i = 0; i < LANES; i++)
+        lanes[i] = i < n ? from[i] : -INFINITY;
+    return LOAD(lanes);
+}
+#define LOAD_FIRST PATH(load_first)
+#endif
+
+/* exp(x) for x <= 0, rounded up: x = k log 2 + r, and exp(x) = 2^k exp(r) by Taylor's series. */
+INLINE TARGET vec PATH(weight_of)(vec x)
+{
+#ifdef IN_LOGS
+    return x;
+#else
+    static const double inverse_factorial[] = {
+        1.0, 1.0, 1.0 / 2, 1.0 / 6, 1.0 / 24, 1.0 / 120, 1.0 / 720, 1.0 / 5040, 1.0 / 40320,
+        1.0 / 362880, 1.0 / 3628800, 1.0 / 39916800, 1.0 / 479001600};
+    /* Adding this rounds to a whole number and leaves k plus the exponent bias in the low bits. */
+    const vec shifter = SPLAT(6755399441055744.0 + 1023);
+    x = MAX(x, SPLAT(LOG_TINY));
+    vec shifted = MULADD(x, SPLAT(1.4426950408889634), shifter);
+    vec k = shifted - shifter;
+    vec r = MULADD(k, SPLAT(-6.93147180369123816490e-01), x);
+    r = MULADD(k, SPLAT(-1.90821492927058770002e-10), r);
+    /* Even and odd powers apart: two short chains run side by side. */
+    vec square = r * r, even = SPLAT(inverse_factorial[12]), odd = SPLAT(inverse_factorial[11]);
+    for (int power = 10; power >= 0; power -= 2)
+        even = MULADD(even, square, SPLAT(inverse_factorial[power]));
+    for (int power = 9; power >= 1; power -= 2)
+        odd = MULADD(odd, square, SPLAT(inverse_factorial[power]));
+    return MULADD(odd, r, even) * TO_EXPONENT(shifted);
+#endif
+}
+
+/* out[t, :] = exp(scores[t, :] - max scores[t, :]), rounded up. Returns the sum of the maxima.
+ * `scores` has exactly n columns, and rows of `out` are padded to whole vectors. */
+static TARGET double PATH(load_scores)(double *out, ptrdiff_t n, const double *scores,
+                                       ptrdiff_t pitch, ptrdiff_t count)
+{
+    const ptrdiff_t last = (n - 1) / LANES * LANES;
+    double total = 0.0;
+    for (ptrdiff_t t = 0; t < count; t++, scores += n) {
+        vec tail = LOAD_FIRST(scores + last, n - last), top = tail;
+        for (ptrdiff_t i = 0; i < last; i += LANES)
+            top = MAX(top, LOAD(scores + i));
+        double largest = LARGEST(top);
+        if (largest == -INFINITY)
+            return -INFINITY;
+        total += largest;
+        for (ptrdiff_t i = 0; i < last; i += LANES)
+            STORE(out + t * pitch + i, LOAD(scores + i) - SPLAT(largest));
+        STORE(out + t * pitch + last, tail - SPLAT(largest));
+    }
+    for (ptrdiff_t i = 0; i < count * pitch; i += LANES)
+        STORE(out + i, PATH(weight_of)(LOAD(out + i)));
+    return total;
+}
+
+/* row *= factor, rounded up. Returns the largest result. */
+static TARGET double PATH(scale)(double *row, ptrdiff_t n, double factor)
+{
+    vec top = SPLAT(ZERO);
+    for (ptrdiff_t i = 0; i < n; i += LANES) {
+        vec scaled = MAX(MUL(LOAD(row + i), SPLAT(factor)), SPLAT(LEAST));
+        STORE(row + i, scaled);
+        top = MAX(top, scaled);
+    }
+    return LARGEST(top);
+}
+
+/* out = a * b, rounded up. Returns the largest result. */
+static TARGET double PATH(multiply)(double *out, ptrdiff_t n, const double *a, const double *b)
+{
+    vec top = SPLAT(ZERO);
+    for (ptrdiff_t i = 0; i < n; i += LANES) {
+        vec product = MAX(MUL(LOAD(a + i), LOAD(b + i)), SPLAT(LEAST));
+        STORE(out + i, product);
+        top = MAX(top, product);
+    }
+    return LARGEST(top);
+}
+
+/* out += a * b, on exactly n values. */
+static TARGET void PATH(add_products)(double *out, ptrdiff_t n, const double *a, const double *b)
+{
+    ptrdiff_t i = 0;
+    for (; i + LANES <= n; i += LANES)
+        STORE(out + i, MULADD(LOAD(a + i), LOAD(b + i), LOAD(out + i)));
+    for (; i < n; i++) /* never in logarithms, which have one lane */
+        out[i] += a[i] * b[i];
+}
+
+/* sum = Σ_a weight[a * step] * rows[index[a], :], on `block` vectors. No index means a itself. */
+INLINE TARGET void PATH(sum_rows)(vec *sum, const int block, const double *rows, ptrdiff_t pitch,
+                                  const int indexed, const int *index, const double *weight,
+                                  ptrdiff_t step, ptrdiff_t count)
+{
+    vec other[4]; /* a second set of sums hides the latency of the first */
+    ptrdiff_t a = 0;
+    for (int b = 0; b < block; b++)
+        sum[b] = other[b] = SPLAT(ZERO);
+    for (; a + 1 < count; a += 2) {
+        const double *first = rows + (indexed ? index[a] : a) * pitch;
+        const double *second = rows + (indexed ? index[a + 1] : a + 1) * pitch;
+        for (int b = 0; b < block; b++) {
+            sum[b] = MULADD(SPLAT(weight[a * step]), LOAD(first + b * LANES), sum[b]);
+            other[b] = MULADD(SPLAT(weight[(a + 1) * step]), LOAD(second + b * LANES), other[b]);
+        }
+    }
+    if (a < count) {
+        const double *last = rows + (indexed ? index[a] : a) * pitch;
+        for (int b = 0; b < block; b++)
+            sum[b] = MULADD(SPLAT(weight[a * step]), LOAD(last + b * LANES), sum[b]);
+    }
+    for (int b = 0; b < block; b++)
+        sum[b] = ADD(sum[b], other[b]);
+}
+
+/* out = Σ_a weight[a * step] * rows[a, :] */
+static TARGET void PATH(mix)(double *out, ptrdiff_t n, const double *rows, ptrdiff_t pitch,
+                             const double *weight, ptrdiff_t step, ptrdiff_t count)
+{
+    ptrdiff_t at;
+    vec sum[4];
+#define BODY(block)                                                                              \
+    do {                                                                                         \
+        PATH(sum_rows)(sum, block, rows + at, pitch, 0, NULL, weight, step, count);              \
+        for (int b = 0; b < block; b++)                                                          \
+            STORE(out + at + b * LANES, sum[b]);                                                 \
+    } while (0)
+    IN_BLOCKS(BODY);
+#undef BODY
+}
+
+/* out = factor * (onto + Σ_a weight[a] * rows[index[a], :]), rounded up. `onto` may be NULL. */
+static TARGET void PATH(mix_indexed)(double *out, ptrdiff_t n, const double *onto, double factor,
+                                     const double *rows, ptrdiff_t pitch, const int *index,
+                                     const double *weight, ptrdiff_t count)
+{
+    ptrdiff_t at;
+    vec sum[4];
+#define BODY(block)                                                                              \
+    do {                                                                                         \
+        PATH(sum_rows)(sum, block, rows + at, pitch, 1, index, weight, 1, count);                \
+        for (int b = 0; b < block; b++) {                                                        \
+            if (onto)                                                                            \
+                sum[b] = ADD(sum[b], LOAD(onto + at + b * LANES));                               \
+            STORE(out + at + b * LANES, MAX(MUL(sum[b], SPLAT(factor)), SPLAT(LEAST)));          \
+        }                                                                                        \
+    } while (0)
+    IN_BLOCKS(BODY);
+#undef BODY
+}
+
+INLINE TARGET vec PATH(bound_block)(const int block, double *out, ptrdiff_t n, double *table,
+                                    const double *moves, ptrdiff_t count, const double *next,
+                                    const double *next_emission, double next_boost,
+                                    const double *emission)
+{
+    vec stay[4], best[4], top = SPLAT(ZERO);
+    for (int b = 0; b < block; b++) {
+        ptrdiff_t own = count * n + b * LANES;
+        stay[b] = MUL(LOAD(moves + own), MUL(LOAD(next_emission + b * LANES), SPLAT(next_boost)));
+        best[b] = MULADD(stay[b], LOAD(table + own), SPLAT(LEAST));
+        STORE(table + own, best[b]);
+    }
+    for (ptrdiff_t l = 0; l < count; l++)
+        for (int b = 0; b < block; b++) {
+            ptrdiff_t cell = l * n + b * LANES;
+            vec opened = MUL(LOAD(moves + cell), SPLAT(next[l]));
+            vec sum = MULADD(stay[b], LOAD(table + cell), opened);
+            STORE(table + cell, sum);
+            best[b] = MAX(best[b], sum);
+        }
+    for (int b = 0; b < block; b++) {
+        vec bound = MAX(MUL(best[b], LOAD(emission + b * LANES)), SPLAT(LEAST));
+        STORE(out + b * LANES, bound);
+        top = MAX(top, bound);
+    }
+    return top;
+}
+
+/* One frame of the bound where every state is its own label. Rows 0..count-1 of `moves` hold the
+ * weights into each label and row `count` those of staying; the same row of `table` is for ending.
+ *     stay        = moves[count, :] * next_emission * next_boost
+ *     table[l, :] = stay * table[l, :] + moves[l, :] * next[l]
+ *     out         = emission * max_l table[l, :], rounded up.     Returns the largest of out. */
+static TARGET double PATH(bound_step)(double *out, ptrdiff_t n, double *table,
+                                      const double *moves, ptrdiff_t count, const double *next,
+                                      const double *next_emission, double next_boost,
+                                      const double *emission)
+{
+    ptrdiff_t at;
+    vec top = SPLAT(ZERO);
+#define BODY(block)                                                                              \
+    top = MAX(top, PATH(bound_block)(block, out + at, n, table + at, moves + at, count, next,    \
+                                     next_emission + at, next_boost, emission + at))
+    IN_BLOCKS(BODY);
+#undef BODY
+    return LARGEST(top);
+}
+
+/* 12 * LANES independent multiply-adds a round, all in registers: the rate to compare against. */
+static TARGET double PATH(multiply_adds)(ptrdiff_t rounds, double factor)
+{
+    vec sum[12];
+    for (int i = 0; i < 12; i++)
+        sum[i] = SPLAT(factor * i);
+    for (ptrdiff_t round = 0; round < rounds; round++)
+        for (int i = 0; i < 12; i++)
+            sum[i] = MULADD(sum[i], SPLAT(factor), SPLAT(factor));
+    for (int i = 1; i < 12; i++)
+        sum[0] = ADD(sum[0], sum[i]);
+    return LARGEST(sum[0]);
+}
+
+static const Rows PATH(rows) = {
+    PATH_NAME,          LANES,     PATH(load_scores), PATH(scale),      PATH(multiply),
+    PATH(add_products), PATH(mix), PATH(mix_indexed), PATH(bound_step), PATH(multiply_adds)};
+
+#undef PATH
+#undef PATH_NAME
+#undef IN_LOGS
+#undef TARGET
+#undef LANES
+#undef vec
+#undef ZERO
+#undef LEAST
+#undef SPLAT
+#undef ADD
+#undef MUL
+#undef MULADD
+#undef MAX
+#undef LARGEST
+#undef TO_EXPONENT
+#undef LOAD
+#undef LOAD_FIRST
+#undef STORE
+#undef IN_BLOCKS

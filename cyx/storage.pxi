@@ -1,0 +1,166 @@
+# Storage that works without the GIL and is freed with its owner, after an error too.
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.stdlib cimport calloc, free, malloc, realloc
+from libc.string cimport memcpy, memset
+from libc.time cimport CLOCKS_PER_SEC, clock, clock_t
+
+from ._memory import UNCHECKED_BYTES, refuse, require_memory
+
+cdef double unchecked_bytes = UNCHECKED_BYTES
+
+
+cdef int check_room(double n_bytes) except -1 nogil:
+    if n_bytes > unchecked_bytes:
+        with gil:
+            require_memory(n_bytes)
+    return 0
+
+
+cdef void* allocated(void* block, double n_bytes) except NULL nogil:
+    if block == NULL:
+        with gil:
+            refuse(n_bytes)
+    return block
+
+
+@cython.final
+cdef class Memory:
+    """Blocks of fixed size, aligned for any vector, and freed together."""
+
+    cdef void* newest  # each block begins with the address of the one before
+
+    def __dealloc__(self):
+        self.clear()
+
+    cdef void clear(self) noexcept nogil:
+        cdef void* block
+        while self.newest != NULL:
+            block, self.newest = self.newest, (<void**>self.newest)[0]
+            free(block)
+
+    cdef void* take(self, double n_bytes, bint zeroed) except NULL nogil:
+        # Sizes are doubles so that a product of them cannot wrap around.
+        check_room(n_bytes)
+        cdef size_t size = <size_t>n_bytes + 64
+        cdef void* block = allocated(calloc(size, 1) if zeroed else malloc(size), n_bytes)
+        (<void**>block)[0], self.newest = self.newest, block
+        return <char*>block + 64 - <size_t>block % 64
+
+    cdef double* doubles(self, double count) except NULL nogil:
+        return <double*>self.take(count * sizeof(double), False)
+
+    cdef double* filled(self, double count, double value) except NULL nogil:
+        cdef double* row = self.doubles(count)
+        fill(row, <Py_ssize_t>count, value)
+        return row
+
+    cdef int* zeros(self, double count) except NULL nogil:
+        return <int*>self.take(count * sizeof(int), True)
+
+    cdef Py_ssize_t* offsets(self, double count) except NULL nogil:
+        return <Py_ssize_t*>self.take(count * sizeof(Py_ssize_t), True)
+
+
+@cython.final
+cdef class Stack:
+    """An array that grows at its end. Growing moves it."""
+
+    cdef char* data
+    cdef Py_ssize_t size, capacity, item_size
+
+    def __cinit__(self, Py_ssize_t item_size):
+        self.item_size = item_size
+
+    def __dealloc__(self):
+        free(self.data)
+
+    cdef inline void* at(self, Py_ssize_t index) noexcept nogil:
+        return self.data + index * self.item_size
+
+    cdef void* push(self, Py_ssize_t count) except NULL nogil:
+        """Room for `count` more items."""
+        cdef Py_ssize_t wanted = 2 * self.size + count + 64
+        cdef double n_bytes = <double>wanted * self.item_size
+        if self.size + count >= self.capacity:
+            check_room(n_bytes)
+            self.data = <char*>allocated(realloc(self.data, <size_t>n_bytes), n_bytes)
+            self.capacity = wanted
+        self.size += count
+        return self.at(self.size - count)
+
+
+cdef struct Ranked:
+    double key
+    Py_ssize_t item
+
+
+cdef inline bint precedes(Ranked a, Ranked b) noexcept nogil:
+    return a.key > b.key or (a.key == b.key and a.item < b.item)
+
+
+@cython.final
+cdef class Heap:
+    """Items by falling key. Of equal keys, the lower item comes first."""
+
+    cdef Stack entries
+
+    def __cinit__(self):
+        self.entries = Stack(sizeof(Ranked))
+
+    cdef inline double top_key(self) noexcept nogil:
+        return (<Ranked*>self.entries.data).key if self.entries.size else -INFINITY
+
+    cdef int push(self, double key, Py_ssize_t item) except -1 nogil:
+        self.entries.push(1)
+        cdef Ranked* heap = <Ranked*>self.entries.data
+        cdef Py_ssize_t hole = self.entries.size - 1
+        cdef Ranked entry
+        entry.key, entry.item = key, item
+        while hole and precedes(entry, heap[(hole - 1) // 2]):
+            heap[hole] = heap[(hole - 1) // 2]
+            hole = (hole - 1) // 2
+        heap[hole] = entry
+        return 0
+
+    cdef Py_ssize_t pop(self) noexcept nogil:
+        cdef Ranked* heap = <Ranked*>self.entries.data
+        cdef Py_ssize_t item = heap[0].item, size = self.entries.size - 1, hole = 0, child = 1
+        while child < size:
+            child += child + 1 < size and precedes(heap[child + 1], heap[child])
+            if not precedes(heap[child], heap[size]):
+                break
+            heap[hole] = heap[child]
+            hole, child = child, 2 * child + 1
+        heap[hole] = heap[size]
+        self.entries.size = size
+        return item
+
+
+cdef struct Pulse:
+    Py_ssize_t work
+    clock_t last_check
+
+
+cdef inline int beat(Pulse* pulse, Py_ssize_t work) except -1 nogil:
+    """Count work done, and about 20 times a second let Python raise KeyboardInterrupt."""
+    pulse.work += work
+    return check_signals(pulse) if pulse.work > 2_000_000 else 0
+
+
+cdef int check_signals(Pulse* pulse) except -1 nogil:
+    cdef clock_t now = clock()
+    pulse.work = 0
+    if pulse.last_check == 0:
+        pulse.last_check = now
+    elif not 0 <= now - pulse.last_check < CLOCKS_PER_SEC // 20:
+        pulse.last_check = now
+        with gil:
+            PyErr_CheckSignals()
+    return 0
+
+
+cdef inline Pulse new_pulse() noexcept nogil:
+    cdef Pulse pulse
+    memset(&pulse, 0, sizeof(pulse))
+    return pulse
