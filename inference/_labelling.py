@@ -41,18 +41,25 @@ class Labelling:
     Attributes:
         labels: the distinct output labels, in the order of their first state.
         label_of: (M,), each state's index into `labels`, or IGNORED.
+        class_of: (M,), a number for each state's label, ignored ones told apart too.
         opens: (M, M), whether the move from i to j opens a segment with j's label. A move into
             an ignored state never opens; a move into another label always does.
     """
 
     labels: tuple[Hashable, ...]
     label_of: NDArray[np.int32]
+    class_of: NDArray[np.int32]
     opens: NDArray[np.bool_]
 
     def collapse(self, path: NDArray[np.integer[Any]]) -> tuple[Hashable, ...]:
-        """The output of a path of state indices."""
+        """The labels that a path of state indices spells."""
+        return self.names(self.output(path))
+
+    def output(self, path: NDArray[np.integer[Any]]) -> list[int]:
+        """The same, as indices into `labels`."""
         opened = np.concatenate([self.label_of[path[:1]] >= 0, self.opens[path[:-1], path[1:]]])
-        return self.names(self.label_of[path[opened]].tolist())
+        indices: list[int] = self.label_of[path[opened]].tolist()
+        return indices
 
     def names(self, indices: Iterable[int]) -> tuple[Hashable, ...]:
         labels = self.labels
@@ -72,33 +79,34 @@ class Labelling:
         return indices
 
 
-LabelSpec = Labelling | str | Sequence[Hashable] | Mapping[Any, Hashable] | None
+LabelSpec = str | Sequence[Hashable] | Mapping[Any, Hashable] | None
 
 
 def make_labelling(
     states: Sequence[Hashable], labels: LabelSpec = None, ignore: Iterable[Hashable] = ()
 ) -> Labelling:
     """Read the `labels=` and `ignore=` options."""
-    if isinstance(labels, Labelling):
-        return labels
     if isinstance(labels, str):
         names, restarts = _read_tags(states, labels)
     else:
         names, restarts = _read_names(states, labels), None
     try:
-        distinct = dict.fromkeys(names)
+        distinct = {name: index for index, name in enumerate(dict.fromkeys(names))}
     except TypeError as error:
         raise InputError(f"labels must be hashable: {error}") from None
     ignored = _read_ignored(ignore, list(distinct))
-    kept = tuple(name for name in distinct if name not in ignored)
-    index_of = {name: index for index, name in enumerate(kept)}
-    label_of = np.array([index_of.get(name, IGNORED) for name in names], dtype=np.int32)
+    kept = tuple(distinct)
+    label_of = class_of = np.array([distinct[name] for name in names], dtype=np.int32)
+    if ignored:
+        kept = tuple(name for name in distinct if name not in ignored)
+        index_of = {name: index for index, name in enumerate(kept)}
+        label_of = np.array([index_of.get(name, IGNORED) for name in names], dtype=np.int32)
     opens = label_of[:, None] != label_of
     if restarts is not None:
         opens |= restarts
     if ignored:
         opens &= label_of != IGNORED
-    return Labelling(kept, label_of, opens)
+    return Labelling(kept, label_of, class_of, opens)
 
 
 def preview(names: Sequence[Hashable], most: int = 12) -> str:
@@ -141,6 +149,8 @@ def _read_tags(
 
 
 def _read_ignored(ignore: Any, labels: list[Hashable]) -> list[Hashable]:
+    if ignore is None:
+        return []
     one_label = isinstance(ignore, str | bytes) or not isinstance(ignore, Iterable)
     ignored = [ignore] if one_label else as_labels("ignore", ignore)
     if unknown := [name for name in ignored if name not in labels]:

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..cyx._memory import require_memory
 from .errors import InputError, TooLargeError
 
 Floats = NDArray[np.float64]
 
 MAX_FRAMES = 2**31 - 2
 MAX_STATES = 2**15
-# Sums of this many nats over any number of frames stay finite. Lower scores count as given.
+# Sums of this many nats over any number of frames stay finite.
 MAX_SCORE = 1e200
 
 
@@ -107,7 +108,10 @@ def _as_floats(name: str, values: Any) -> Floats:
         given = np.asarray(values)
         if given.dtype.kind not in "fiubO":
             raise TypeError(f"it holds {given.dtype}")
+        require_memory(8.0 * given.size)
         array = np.array(given, dtype=np.float64, order="C")
+    except MemoryError as error:
+        raise TooLargeError(f"{name} is too large: {error}") from None
     except (TypeError, ValueError, RuntimeError, OverflowError) as error:
         raise InputError(f"{name} is not an array of real numbers: {error}") from error
     array.flags.writeable = False

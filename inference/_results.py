@@ -6,6 +6,8 @@ import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 
+from ._display import decoding_html, decoding_text
+
 
 @dataclass(frozen=True, slots=True)
 class Decoding:
@@ -31,6 +33,17 @@ class Decoding:
     @property
     def probability(self) -> float:
         return math.exp(self.log_prob)
+
+    def __repr__(self) -> str:
+        values = ((name, getattr(self, name)) for name in self.__dataclass_fields__)
+        shown = (f"{name}={value!r}" for name, value in values if value is not None)
+        return f"Decoding({', '.join(shown)})"
+
+    def __str__(self) -> str:
+        return decoding_text(self)
+
+    def _repr_html_(self) -> str:
+        return decoding_html(self)
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,9 +1,20 @@
 """The order of states in an HMM or CRF, summed over every way to place the boundaries."""
 
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from . import cyx
+from ._functions import decode, posterior, potentials
+from .adapters import FrameModel, sticky_transition
 from .inference import (
+    Calibration,
     Decoding,
     ImpossibleSequenceError,
     InputError,
+    Lexicon,
+    Posterior,
     Potentials,
     Segment,
     TooLargeError,
@@ -12,12 +23,37 @@ from .inference import (
 )
 
 __all__ = [
+    "Calibration",
     "Decoding",
+    "FrameModel",
     "ImpossibleSequenceError",
     "InputError",
+    "Lexicon",
+    "Posterior",
     "Potentials",
     "Segment",
     "TooLargeError",
     "UnsupportedModelError",
     "compress",
+    "cyx",
+    "decode",
+    "posterior",
+    "potentials",
+    "sticky_transition",
 ]
+
+if TYPE_CHECKING:
+    from . import datasets as datasets
+    from . import evaluation as evaluation
+    from . import plot as plot
+
+    __version__: str
+else:
+
+    def __getattr__(name: str) -> Any:
+        """What is slow to import is imported on first use."""
+        if name in ("datasets", "evaluation", "plot"):
+            return importlib.import_module(f".{name}", __name__)
+        if name == "__version__":
+            return importlib.import_module("importlib.metadata").version(__name__)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,153 @@
+"""The decoding methods, and the options that choose among them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..cyx import _kernel
+from ._best import best_sequences
+from ._checks import one_of, real_number, whole_number
+from ._engine import Engine
+from ._least_edit import DEFAULT_SAMPLES, least_edit
+from ._lexicon import Lexicon, LexiconSpec, as_lexicon
+from ._potentials import Floats
+from ._ranking import rank_words
+from ._results import Decoding
+from .errors import ImpossibleSequenceError, InputError
+
+METHODS = ("map", "edit", "positionwise", "viterbi", "framewise")
+DECODER_OPTIONS = ("lexicon", "length", "budget", "samples", "seed")
+
+Seed: TypeAlias = "int | np.random.Generator | None"  # quoted: numpy imports its generators on use
+
+# Narrow enough to be quick, and wide enough that a likely length seldom needs a second pass.
+_FIRST_BAND_TOLERANCE = 1e-11
+_METHODS_TAKING = {
+    "lexicon": ("map",),
+    "length": ("map", "positionwise"),
+    "budget": ("map", "edit"),
+    "samples": ("edit",),
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Decoder:
+    """A method with its options, checked once for any number of sequences."""
+
+    method: str
+    lexicon: Lexicon | None
+    length: int | None
+    budget: float | None
+    samples: int
+    seed: int
+
+    def __call__(self, engine: Engine) -> Decoding:
+        if self.method == "map":
+            return self._most_probable(engine)
+        if self.method == "edit":
+            draws = _kernel.draw(engine.chain, self.samples, self.seed)
+            return least_edit(engine, draws, self._most_probable(engine))
+        labelling = engine.model.labelling
+        if self.method == "positionwise":
+            labels = self._positionwise(engine)
+        elif self.method == "viterbi":
+            labels = labelling.output(engine.best_path()[0])
+        else:
+            labels = labelling.output(_likeliest_states(engine))
+        return Decoding(labelling.names(labels), engine.log_prob(labels))
+
+    def _most_probable(self, engine: Engine) -> Decoding:
+        if self.lexicon is not None:
+            if found := rank_words(engine, self.lexicon, 1):
+                return found[0]
+            raise ImpossibleSequenceError("every word of the lexicon has probability zero")
+        if self.length is None:
+            return best_sequences(engine, 1, self.budget)[0]
+        if self.length <= len(engine.scores) and (
+            found := best_sequences(engine, 1, self.budget, self.length)
+        ):
+            return found[0]
+        raise _impossible_length(self.length)
+
+    def _positionwise(self, engine: Engine) -> list[int]:
+        band = engine.length_band(_FIRST_BAND_TOLERANCE)
+        length = int(band.log_lengths().argmax()) if self.length is None else self.length
+        marginals = position_marginals(engine, length, band)
+        labels: list[int] = marginals.argmax(axis=1).tolist() if length else []
+        return labels
+
+
+def make_decoder(
+    method: str = "map",
+    lexicon: LexiconSpec | None = None,
+    length: int | None = None,
+    budget: float | None = None,
+    samples: int | None = None,
+    seed: Seed = 0,
+) -> Decoder:
+    one_of("method", method, METHODS)
+    given = {"lexicon": lexicon, "length": length, "budget": budget, "samples": samples}
+    for name, value in given.items():
+        if value is not None and method not in _METHODS_TAKING[name]:
+            takers = " or ".join(map(repr, _METHODS_TAKING[name]))
+            raise InputError(f"{name}= goes with method {takers}, not with {method!r}")
+    if lexicon is not None and (length is not None or budget is not None):
+        raise InputError("lexicon= searches all of its words, so it takes no length= or budget=")
+    return Decoder(
+        method,
+        None if lexicon is None else as_lexicon(lexicon),
+        None if length is None else whole_number("length", length),
+        read_budget(budget),
+        DEFAULT_SAMPLES if samples is None else whole_number("samples", samples, 1),
+        read_seed(seed),
+    )
+
+
+def read_budget(budget: float | None) -> float | None:
+    return None if budget is None else real_number("budget", budget, 0, math.inf)
+
+
+def read_seed(seed: Seed) -> int:
+    """The 64 bits that start the kernel's generator."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**64, dtype=np.uint64))
+    whole_number("seed", seed)
+    return int(seed) % 2**64
+
+
+def position_marginals(engine: Engine, length: int, band: _kernel.Band | None = None) -> Floats:
+    if length <= len(engine.scores):
+        marginals = engine.marginals(length, band or engine.length_band(_FIRST_BAND_TOLERANCE))
+        if marginals is not None:
+            return marginals
+    raise _impossible_length(length)
+
+
+def _impossible_length(length: int) -> ImpossibleSequenceError:
+    return ImpossibleSequenceError(f"no sequence of length {length} is possible for this input")
+
+
+def _likeliest_states(engine: Engine) -> NDArray[np.intp]:
+    """At each frame, the likeliest state of the likeliest label: tags still mark boundaries."""
+    model = engine.model
+    occupancy, class_of = engine.occupancy(), model.labelling.class_of
+    if model.topology.origin is not None:
+        occupancy = sum_columns(occupancy, model.topology.origin, len(class_of))
+    likeliest = sum_columns(occupancy, class_of, int(class_of.max()) + 1).argmax(axis=1)
+    states: NDArray[np.intp]
+    states = np.where(class_of == likeliest[:, None], occupancy, -1.0).argmax(axis=1)
+    return states
+
+
+def sum_columns(table: Floats, group_of: NDArray[np.integer[Any]], n_groups: int) -> Floats:
+    """Add up the columns of each group. Those of group -1 are left out."""
+    sums = np.zeros((len(table), n_groups))
+    for column, group in enumerate(group_of.tolist()):
+        if group >= 0:
+            sums[:, group] += table[:, column]
+    return sums

@@ -1,0 +1,152 @@
+"""One sequence's kernels, and the rule that makes their answers exact.
+
+A pass first runs on scaled weights and narrow windows, and reports a bound on the mass that it
+lost. While that is not negligible beside the answer itself, the pass is run again: with wider
+windows, and then on logarithms.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..cyx import _kernel
+from ..cyx._kernel import LOG_TOLERATED_LOSS, Band, Chain, Guide, Spelling
+from ._model import Model
+from ._potentials import Floats
+from .errors import ImpossibleSequenceError
+
+# A retry cuts this far below the answer: enough for a million windows to lose under 1e-10 of it.
+_RETRY_DEPTH = 40.0
+# Scaled weights can be trusted this many nats below the best that the guide allows.
+_SCALED_REACH = 230.0
+_DEEPEST_FINITE_CUT = -1e6
+# Past this many frames times segments, the tight guide saves more than it costs.
+_LARGE_TABLE = 1e6
+
+
+class Effort:
+    """How carefully a pass is to be run."""
+
+    __slots__ = ("log_cut", "logs")
+
+    def __init__(self, logs: bool, log_cut: float = math.inf) -> None:
+        self.logs = logs
+        self.log_cut = log_cut
+
+    def sufficed(self, log_answer: float, log_lost: float, log_root: float = 0.0) -> bool:
+        """Whether the loss is negligible. If it is not, step up for the next run."""
+        if log_lost <= log_answer + LOG_TOLERATED_LOSS:
+            return True
+        reach = log_root - _SCALED_REACH
+        wanted = log_answer - _RETRY_DEPTH
+        if log_answer == -math.inf:  # nothing was found, so there is no telling how deep it lies
+            wanted = reach if self.log_cut > reach else log_root + 8 * (self.log_cut - log_root)
+            wanted = wanted if wanted > log_root + _DEEPEST_FINITE_CUT else -math.inf
+        stuck = wanted > self.log_cut - 1
+        if stuck and self.logs:
+            wanted = self.log_cut - _RETRY_DEPTH
+        self.logs = self.logs or stuck or not wanted >= reach > -math.inf
+        self.log_cut = wanted
+        return False
+
+
+class Engine:
+    """The chains and guides of one sequence, each made when first needed and never changed."""
+
+    __slots__ = ("_chains", "_guides", "_occupancy", "chain", "logs", "model", "scores")
+
+    def __init__(self, model: Model, emission: Floats) -> None:
+        self.model = model
+        self.scores = model.scores(emission)
+        self._chains: dict[bool, Chain] = {}
+        self._guides: dict[tuple[bool, bool], Guide] = {}
+        self._occupancy: Floats | None = None
+        self.logs = not self.chain_in(logs=False).usable
+        if self.logs:
+            self._chains.clear()
+        self.chain = self.chain_in(self.logs)
+        if not self.chain.usable:
+            self.best_path()  # raises, with the frame
+
+    def chain_in(self, logs: bool) -> Chain:
+        if logs not in self._chains:
+            self._chains[logs] = Chain(self.model.graph(logs), self.scores)
+        return self._chains[logs]
+
+    def guide(self, logs: bool, tight: bool = True) -> Guide:
+        if (logs, tight) not in self._guides:
+            self._guides[logs, tight] = Guide(self.chain_in(logs), tight)
+        return self._guides[logs, tight]
+
+    def best_path(self) -> tuple[NDArray[np.integer[Any]], float]:
+        """The best path, in the user's states, and its score."""
+        path, score = _kernel.best_path(self.model.graph(logs=True), self.scores)
+        if path is None:
+            frame, last = int(score), len(self.scores) - 1
+            cause = "no path reaches this frame" if frame <= last else "no path may end here"
+            raise ImpossibleSequenceError(
+                f"the model gives the input probability zero: {cause}", frame=min(frame, last)
+            )
+        origin = self.model.topology.origin
+        return (path if origin is None else origin[path]), score
+
+    def occupancy(self) -> Floats:
+        """P(state | x) at each frame, for the kernel's states."""
+        if self._occupancy is None:
+            self._occupancy = _kernel.state_occupancy(self.chain)
+        return self._occupancy
+
+    def spelling(self, labels: Sequence[int], *, keep: bool = False) -> Spelling | None:
+        """The exact sum over the ways to spell a sequence; None if there is none."""
+        if len(labels) > len(self.scores) or self._repeats_in_vain(labels):
+            return None
+        sequence = np.array(labels, dtype=np.int32)
+        tight = len(labels) * len(self.scores) > _LARGE_TABLE
+        effort = Effort(self.logs)
+        while True:
+            spelling = Spelling(self.guide(effort.logs, tight), sequence, effort.log_cut, keep)
+            if effort.sufficed(spelling.log_prob, spelling.log_lost, spelling.log_root):
+                return spelling if spelling.log_prob > -math.inf else None
+
+    def log_prob(self, labels: Sequence[int]) -> float:
+        spelling = self.spelling(labels)
+        return -math.inf if spelling is None else min(spelling.log_prob, 0.0)
+
+    def length_band(self, tolerance: float) -> Band:
+        """The table over all lengths, less at most `tolerance` of its mass."""
+        # Half the tolerance is left for rounding, and half is for the band to drop.
+        chain = self.chain if self.chain.leak <= tolerance / 2 else self.chain_in(logs=True)
+        return Band(chain, math.log(tolerance / 2) if tolerance else -math.inf)
+
+    def marginals(self, length: int, band: Band) -> Floats | None:
+        """P(label at position | x, length), from `band` if it is wide enough; None if impossible."""
+        effort = Effort(self.logs)
+        while not effort.sufficed(log_prob := _log_prob_of(length, band), band.log_lost):
+            band = Band(self.chain_in(effort.logs), effort.log_cut, length)
+        if log_prob == -math.inf:
+            return None
+        marginals: Floats = np.exp(band.log_joint(length) - log_prob, order="C")
+        return self.without_leak(marginals, 0.0 if effort.logs else math.exp(-log_prob))
+
+    def without_leak(self, probabilities: Floats, magnified: float = 1.0) -> Floats:
+        """Set to zero what may be nothing but rounding, so that the impossible stays so."""
+        probabilities[probabilities <= self.chain.leak * magnified] = 0.0
+        return np.minimum(probabilities, 1.0, out=probabilities)
+
+    def _repeats_in_vain(self, labels: Sequence[int]) -> bool:
+        repeated = [label for label, following in pairwise(labels) if label == following]
+        if not repeated:
+            return False
+        repeatable = self.chain.graph.repeatable_labels()
+        return not all(repeatable[label] for label in repeated)
+
+
+def _log_prob_of(length: int, band: Band) -> float:
+    log_lengths = band.log_lengths()
+    return float(log_lengths[length]) if length < len(log_lengths) else -math.inf

@@ -1,0 +1,222 @@
+"""The distribution over orders of labels for one input."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+
+from ..cyx import _kernel
+from ._best import best_sequences
+from ._checks import real_number, sized, whole_number
+from ._decoders import Seed, make_decoder, position_marginals, read_budget, read_seed, sum_columns
+from ._display import posterior_html, posterior_text
+from ._durations import MinDuration
+from ._engine import Engine
+from ._labelling import LabelSpec
+from ._lexicon import LexiconSpec, as_lexicon
+from ._model import CalibrationSpec, Model
+from ._potentials import Floats, Potentials
+from ._ranking import rank_words
+from ._results import Decoding, Segment
+from .errors import ImpossibleSequenceError, InputError
+
+
+class Posterior:
+    """P(order of labels | x), summed over every way to place the boundaries.
+
+    Threads may share one.
+
+    Args:
+        potentials: the model's scores for x.
+        labels: a label for each state, as a sequence or a mapping from state names; states may
+            share one. "bio" reads B-, I-, E-, S-, L-, U- and O tags. Default: the state names.
+        ignore: labels that are dropped after collapsing: A, background, A gives (A, A).
+        min_duration: the fewest frames that a segment may have, for all labels or by label.
+        calibration: a `Calibration`, or the path of a saved one.
+        tolerance: the most mass that `length_distribution` may leave out.
+
+    Raises:
+        ImpossibleSequenceError: if the model gives x probability zero.
+    """
+
+    @sized
+    def __init__(
+        self,
+        potentials: Potentials,
+        *,
+        labels: LabelSpec = None,
+        ignore: Iterable[Hashable] = (),
+        min_duration: MinDuration = None,
+        calibration: CalibrationSpec = None,
+        tolerance: float = 1e-9,
+    ) -> None:
+        if not isinstance(potentials, Potentials):
+            raise InputError(
+                f"Posterior takes Potentials, not {type(potentials).__name__}; for a model and "
+                f"its input, call runless.posterior(model, x)"
+            )
+        model = Model(potentials, labels, ignore, min_duration, calibration)
+        tolerance = 0.0 if tolerance == 0 else real_number("tolerance", tolerance, 0, 1)
+        self.__setstate__((potentials, model, tolerance))
+
+    def __getstate__(self) -> tuple[Potentials, Model, float]:
+        return self._potentials, self._engine.model, self._tolerance
+
+    def __setstate__(self, state: tuple[Potentials, Model, float]) -> None:
+        self._potentials, model, self._tolerance = state
+        self._engine = Engine(model, self._potentials.emission)
+        self._labelling = model.labelling
+        self._lengths: tuple[Floats, float] | None = None
+
+    @property
+    def potentials(self) -> Potentials:
+        return self._potentials
+
+    @property
+    def labels(self) -> tuple[Hashable, ...]:
+        """The distinct output labels, in the order of their first state."""
+        return self._labelling.labels
+
+    @property
+    def n_frames(self) -> int:
+        return self._engine.chain.n_frames
+
+    @property
+    def log_partition(self) -> float:
+        """The log of the sum over all paths: for an HMM, log P(x)."""
+        return self._engine.chain.log_partition
+
+    @property
+    def dropped_mass(self) -> float:
+        """A bound on the probability that `length_distribution` leaves out."""
+        return self._length_table()[1]
+
+    @sized
+    def log_prob(self, sequence: Iterable[Hashable]) -> float:
+        """log P(sequence | x), however small; -inf if it is impossible."""
+        return self._engine.log_prob(self._labelling.indices(sequence))
+
+    def length_distribution(self) -> Floats:
+        """`p[c]` is P(there are c segments | x). It stops where the rest is below the tolerance."""
+        return self._length_table()[0].copy()
+
+    @sized
+    def marginals(self, length: int) -> Floats:
+        """(length, len(labels)): P(the label at each position | x, that many segments)."""
+        return position_marginals(self._engine, whole_number("length", length))
+
+    @sized
+    def frame_marginals(self) -> Floats:
+        """(n_frames, len(labels)): P(the label at each frame | x). Ignored labels hold the rest."""
+        engine = self._engine
+        label_of = engine.model.topology.labelling.label_of
+        return engine.without_leak(sum_columns(engine.occupancy(), label_of, len(self.labels)))
+
+    @sized
+    def best_path(self) -> tuple[tuple[Hashable, ...], float]:
+        """Viterbi's answer: the name of a state for each frame, and that path's log score."""
+        path, score = self._engine.best_path()
+        states = self._potentials.states
+        return tuple([states[state] for state in path.tolist()]), score
+
+    @sized
+    def decode(
+        self,
+        method: str = "map",
+        *,
+        lexicon: LexiconSpec | None = None,
+        length: int | None = None,
+        budget: float | None = None,
+        samples: int | None = None,
+        seed: Seed = 0,
+    ) -> Decoding:
+        """One order of labels.
+
+        Args:
+            method: "map" for the most probable; "edit" for the least expected normalised edit
+                distance; "positionwise" for the likeliest length and then the likeliest label at
+                each position; or the baselines "viterbi" and "framewise".
+            lexicon: the allowed sequences, for "map".
+            length: the number of segments, if it is known, for "map" and "positionwise".
+            budget: how many prefixes the search may make before it gives up its proof. One of over
+                4 kB counts for more. The default is 20,000, and grows with the input.
+            samples, seed: the draws from which "edit" estimates its risk; 100 by default.
+        """
+        return make_decoder(method, lexicon, length, budget, samples, seed)(self._engine)
+
+    @sized
+    def top_k(self, k: int, *, budget: float | None = None) -> list[Decoding]:
+        """The k most probable sequences, best first; fewer if fewer are possible."""
+        k, budget = whole_number("k", k), read_budget(budget)
+        return best_sequences(self._engine, k, budget) if k else []
+
+    @sized
+    def rank(self, lexicon: LexiconSpec, k: int | None = None) -> list[Decoding]:
+        """The k best words of a lexicon (default: all), best first, less the impossible ones."""
+        words = as_lexicon(lexicon)
+        k = len(words) if k is None else whole_number("k", k)
+        return rank_words(self._engine, words, k) if k else []
+
+    @sized
+    def sample(self, n: int, *, seed: Seed = None) -> list[tuple[Hashable, ...]]:
+        """n independent draws."""
+        draws = _kernel.draw(self._engine.chain, whole_number("n", n), read_seed(seed))
+        names = {draw: self._labelling.names(memoryview(draw).cast("i")) for draw in set(draws)}
+        return [names[draw] for draw in draws]
+
+    @sized
+    def align(self, sequence: Iterable[Hashable], *, level: float = 0.9) -> list[Segment]:
+        """Where each label of a sequence lies, with a credible interval of `level` for its start."""
+        level = real_number("level", level, 0, 1)
+        labels = self._labelling.indices(sequence)
+        spelling = self._engine.spelling(labels, keep=True)
+        if spelling is None:
+            raise ImpossibleSequenceError("the sequence to align has probability zero")
+        frames = self.frame_marginals()
+        spans, intervals = spelling.best_spans().tolist(), spelling.start_intervals(level).tolist()
+        return [
+            Segment(
+                self.labels[label],
+                start,
+                stop,
+                (low, high),
+                float(frames[start:stop, label].mean()),
+            )
+            for label, (start, stop), (low, high) in zip(labels, spans, intervals, strict=True)
+        ]
+
+    @sized
+    def span_probability(self, label: Hashable, start: int, stop: int) -> float:
+        """P(the frames `start:stop` are exactly one segment of this label | x)."""
+        (index,) = self._labelling.indices([label])
+        start, stop = whole_number("start", start), whole_number("stop", stop)
+        if not start < stop <= self.n_frames:
+            raise InputError(f"{start}:{stop} is not a span within the {self.n_frames} frames")
+        chain = self._engine.chain
+        probability = _kernel.span_probability(chain, self._engine.occupancy(), index, start, stop)
+        return min(probability, 1.0) if probability > chain.leak else 0.0
+
+    def __repr__(self) -> str:
+        return f"<Posterior over {len(self.labels)} labels, given {self.n_frames} frames>"
+
+    def __str__(self) -> str:
+        return posterior_text(repr(self), self.top_k(3))
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        return posterior_html(repr(self), self.top_k(5))
+
+    @sized
+    def _length_table(self) -> tuple[Floats, float]:
+        if self._lengths is None:
+            band = self._engine.length_band(self._tolerance)
+            lengths = np.exp(band.log_lengths())
+            if self._engine.chain.leak <= self._tolerance / 2:
+                lengths = self._engine.without_leak(lengths)
+            self._lengths = np.trim_zeros(lengths, "b"), math.exp(band.log_lost)
+        return self._lengths
