@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterable
 from numbers import Integral, Real
@@ -50,6 +51,11 @@ class FrameModel:
         self.states = None if states is None else tuple(as_labels("states", states))
         self.scores = scores
         FrameAdapter(self)  # Refuse a bad argument here, not at the first use.
+        if self.transition is not None and _is_stochastic(self.transition):
+            warnings.warn(
+                "transition looks like a matrix of probabilities, but it is read as natural logs",
+                stacklevel=2,
+            )
 
     def __repr__(self) -> str:
         n_states = _count_states(self, self.states)
@@ -193,6 +199,10 @@ def _copy(name: str, values: ArrayLike | None) -> Floats | None:
         wanted = "(states, states)" if name == "transition" else "(states,)"
         raise InputError(f"{name} has shape {array.shape}; it must be {wanted}")
     return array
+
+
+def _is_stochastic(matrix: Floats) -> bool:
+    return bool(matrix.min() >= 0) and np.allclose(matrix.sum(axis=1), 1)
 
 
 def _count_states(model: FrameModel, names: Any) -> int | None:

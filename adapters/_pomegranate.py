@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -66,13 +67,15 @@ class PomegranateAdapter(BulkAdapter):
         for index, part in enumerate(parts):
             batches[len(part), priors[index] is None].append(index)
         paths = {}
-        try:
-            for batch in batches.values():
+        for batch in batches.values():
+            # It fails on a single frame, and on masks with some distributions.
+            with suppress(*HOST_ERRORS):
                 found = self._predict([parts[i] for i in batch], [priors[i] for i in batch])
                 paths.update(zip(batch, found, strict=True))
-        except HOST_ERRORS:  # It fails on a single frame, and on masks with some distributions.
-            paths = dict(enumerate(for_each(self._likeliest_states, sequences)))
-        return [self._name_path(paths[index]) for index in range(len(sequences))]
+        return for_each(
+            lambda i: self._name_path(paths.get(i) or self._likeliest_states(sequences[i])),
+            range(len(sequences)),
+        )
 
     def _predict(self, parts: list[Array], priors: list[Any]) -> Any:
         import torch
