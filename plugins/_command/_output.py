@@ -1,0 +1,117 @@
+"""Writing results: a table for people, CSV or JSON Lines for programs."""
+
+from __future__ import annotations
+
+import contextlib
+import csv
+import io
+import json
+import math
+import os
+import re
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import IO, Any
+
+from ..inference._files import atomic_write
+from ._terminal import printable, width
+
+FORMAT_VERSION = 1
+FORMATS = ("table", "csv", "jsonl")
+
+Row = Mapping[str, Any]
+
+_SUFFIXES = {
+    ".csv": "csv",
+    ".jsonl": "jsonl",
+    ".ndjson": "jsonl",
+    ".json": "jsonl",
+    ".txt": "table",
+}
+# Where the list separator is a semicolon, a spreadsheet starts a new cell after each one.
+_FORMULA = re.compile(r'(^|;)(?=[\s"]*[=+\-@＝＋－＠])')
+_NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
+
+
+def choose_format(chosen: str | None, path: str | None) -> str:
+    if chosen is not None:
+        return chosen
+    if path is not None and path != "-":
+        return _SUFFIXES.get(os.path.splitext(path)[1].lower(), "csv")
+    return "table" if sys.stdout.isatty() else "csv"
+
+
+@contextlib.contextmanager
+def open_output(path: str | None) -> Iterator[IO[str]]:
+    if path is not None and path != "-":
+        with atomic_write(path) as stream:
+            yield stream
+        return
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    yield sys.stdout
+
+
+def write_jsonl(stream: IO[str], rows: Iterable[Row]) -> None:
+    """Everything outside printable ASCII is escaped, so this is safe to show at a terminal too."""
+    for row in rows:
+        fields = _for_json({"version": FORMAT_VERSION, **row})
+        stream.write(json.dumps(fields, allow_nan=False) + "\n")
+
+
+class CsvWriter:
+    def __init__(self, stream: IO[str], columns: Sequence[str]) -> None:
+        self._writer = csv.writer(stream, lineterminator="\n")
+        self._columns = columns
+        self._started = False
+
+    def write(self, rows: Iterable[Row]) -> None:
+        if not self._started:
+            self._writer.writerow(["version", *self._columns])
+            self._started = True
+        for row in rows:
+            cells = [_for_csv(row.get(column)) for column in self._columns]
+            self._writer.writerow([FORMAT_VERSION, *cells])
+
+
+class TableWriter:
+    """Aligned columns, widened as rows come. `columns` maps each heading to "<" or ">"."""
+
+    def __init__(self, stream: IO[str], columns: Mapping[str, str]) -> None:
+        self._stream = stream
+        self._columns = columns
+        self._widths: dict[str, int] = {}
+
+    def write(self, rows: Iterable[Mapping[str, str]]) -> None:
+        lines = [{name: printable(row.get(name, "")) for name in self._columns} for row in rows]
+        if not self._widths:
+            lines.insert(0, {name: name for name in self._columns})
+        for name in self._columns:
+            self._widths[name] = max(
+                [self._widths.get(name, 0), *(width(line[name]) for line in lines)]
+            )
+        for line in lines:
+            cells = (self._padded(name, cell) for name, cell in line.items())
+            self._stream.write("  ".join(cells).rstrip() + "\n")
+
+    def _padded(self, name: str, cell: str) -> str:
+        padding = " " * (self._widths[name] - width(cell))
+        return cell + padding if self._columns[name] == "<" else padding + cell
+
+
+def _for_csv(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, str) and not _NEGATIVE_NUMBER.fullmatch(value):
+        return _FORMULA.sub(r"\1'", printable(value))
+    return value
+
+
+def _for_json(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _for_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_for_json(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else str(value)

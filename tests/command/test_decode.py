@@ -1,0 +1,214 @@
+import io
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from runless import Posterior, Potentials
+from runless.inference import METHODS
+
+WALKS = "decode model.npz walks.csv"
+
+
+def orders(outcome):
+    return [tuple(row["order"].split()) for row in outcome.rows]
+
+
+def best(walks, **options):
+    return [Posterior(item, **options).decode().sequence for item in walks.potentials()]
+
+
+def test_the_two_state_example_where_viterbi_is_wrong(run):
+    emission = np.log([[0.7, 0.3], [0.3, 0.7]])[[0, 0, 0, 0, 1, 0, 1, 0, 1, 1]]
+    np.savez("two.npz", version=1, transition=np.log([[0.9, 0.1], [0.1, 0.9]]), emission=emission)
+    assert run("decode two.npz -n 2 --format table").out.splitlines() == [
+        "id  rank  probability  certified  order",
+        "0      1        0.574        yes  0 1",
+        "       2        0.191        yes  0",
+    ]
+    assert orders(run("decode two.npz --method viterbi")) == [("0",)]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_each_method_gives_the_librarys_answer(run, walks, method):
+    outcome = run(f"{WALKS} --method {method}")
+    expected = [Posterior(item).decode(method) for item in walks.potentials()]
+    assert orders(outcome) == [decoding.sequence for decoding in expected]
+    assert [float(row["log_prob"]) for row in outcome.rows] == pytest.approx(
+        [decoding.log_prob for decoding in expected]
+    )
+    assert {row["version"] for row in outcome.rows} == {"1"}
+    assert outcome.err == ""
+
+
+def test_n_best_with_alignments(run, walks):
+    objects = run(f"{WALKS} -n 3 --align --format jsonl").objects
+    rows = iter(run(f"{WALKS} -n 3 --align").rows)
+    for index, (found, item) in enumerate(zip(objects, walks.potentials(), strict=True)):
+        assert (found["version"], found["id"], found["error"]) == (1, f"walk{index}", None)
+        posterior = Posterior(item)
+        for written, decoding in zip(found["decodings"], posterior.top_k(3), strict=True):
+            assert tuple(written["order"]) == decoding.sequence
+            segments = posterior.align(decoding.sequence)
+            for fields, segment in zip(written["segments"], segments, strict=True):
+                expected = [segment.label, segment.start, segment.stop, *segment.start_interval]
+                names = ["label", "start", "stop", "start_low", "start_high"]
+                assert [fields[name] for name in names] == expected
+                assert fields["confidence"] == pytest.approx(segment.confidence)
+                row = next(rows)
+                assert [row[name] for name in names] == list(map(str, expected))
+    assert next(rows, None) is None
+
+
+@pytest.mark.parametrize("options", ["", "-n 2", "-n 2 --align"])
+def test_a_weighted_lexicon(run, walks, options):
+    words = {"anna": 5, "ax": 1, "xan": 0.01, "nx": 2}
+    Path("words").write_text("".join(f"{word}\t{weight}\n" for word, weight in words.items()))
+    objects = run(f"{WALKS} --lexicon words --format jsonl {options}").objects
+    for found, item in zip(objects, walks.potentials(), strict=True):
+        expected = Posterior(item).rank(words, 2 if options else 1)
+        assert [tuple(d["order"]) for d in found["decodings"]] == [d.sequence for d in expected]
+        assert found["decodings"][0]["score"] == pytest.approx(expected[0].score)
+
+
+@pytest.mark.parametrize(
+    ("line", "options"),
+    [
+        ("--labels u,u,v", {"labels": list("uuv")}),
+        ("--labels a=n", {"labels": list("nnx")}),
+        ("--ignore X", {"ignore": ["x"]}),
+        ("--min-duration 4", {"min_duration": 4}),
+        ("--min-duration a=5", {"min_duration": {"a": 5}}),
+    ],
+)
+def test_label_options(run, walks, line, options):
+    assert orders(run(f"{WALKS} {line}")) == best(walks, **options) != best(walks)
+
+
+def test_a_known_length(run, walks):
+    assert {len(order) for order in orders(run(f"{WALKS} --length 5"))} == {5}
+
+
+@pytest.mark.parametrize("options", ["", "-n 3 --align"])
+def test_threads_change_nothing(run, walks, options):
+    assert run(f"{WALKS} -j 3 {options}").out == run(f"{WALKS} {options}").out
+
+
+@pytest.mark.parametrize("form", ["csv", "jsonl", "npy", "npz"])
+def test_standard_input_in_each_format(run, walks, form):
+    stream = io.BytesIO()
+    if form == "csv":
+        stream.write(Path("walks.csv").read_text().encode("utf-16"))
+    elif form == "npz":
+        np.savez(stream, *walks.scores)
+    for scores in walks.scores:
+        if form == "npy":
+            np.save(stream, scores)
+        elif form == "jsonl":
+            stream.write(f"{json.dumps(scores.tolist())}\n".encode())
+    assert orders(run("decode model.npz", stdin=stream.getvalue())) == best(walks)
+
+
+def test_several_files_are_told_apart(run, walks):
+    np.save("one.npy", walks.scores[0])
+    outcome = run("decode model.npz one.npy walks.csv")
+    assert [row["id"] for row in outcome.rows][:2] == ["one.npy:0", "walks.csv:walk0"]
+
+
+@pytest.mark.parametrize("options", ["", "-n 1"])
+def test_a_bad_sequence_stops_the_run_or_is_skipped(run, walks, options):
+    lines = ["[[3, 0, 0]]", "[[0, 0, 0], null]", "[[1, 2]]", "[]", "oops", "[[0, 0, 3]]"]
+    lines.insert(5, "[[-Infinity, -Infinity, -Infinity]]")
+    Path("data.jsonl").write_text("\n".join(lines))
+    Path("out.csv").write_text("old")
+    line = f"decode model.npz data.jsonl {options}"
+
+    stopped = run(f"{line} -o out.csv", status=1)
+    assert stopped.err.startswith("runless: error: data.jsonl, line 2, sequence 1, frame 1: ")
+    assert "--missing skip" in stopped.err
+    assert Path("out.csv").read_text() == "old"
+    assert not list(Path().glob(".*"))
+
+    going = run(f"{line} --keep-going", status=3)
+    assert [row["order"] for row in going.rows] == ["a", "", "", "", "", "", "x"]
+    assert [bool(row["error"]) for row in going.rows] == [False, *[True] * 5, False]
+    assert going.err.count("runless: skipped: ") == 5
+    assert not run(f"{line} -k --missing skip", status=3).rows[1]["error"]
+
+
+def test_the_suffix_of_the_output_chooses_its_format(run, walks):
+    assert run(f"{WALKS} -o out.jsonl").out == ""
+    assert Path("out.jsonl").read_text() == run(f"{WALKS} --format jsonl").out
+
+
+def test_progress_goes_to_standard_error_alone(run, walks):
+    outcome = run(f"{WALKS} --progress")
+    assert " sequences" in outcome.err
+    assert outcome.out == run(WALKS).out
+
+
+def test_an_impossible_order_is_valid_json(run):
+    # State 0 is the likeliest at both positions, but cannot follow itself.
+    weights = np.array([[0, 0.2, 0.2], [0.3, 0, 0], [0.3, 0, 0]])
+    with np.errstate(divide="ignore"):
+        np.savez("m.npz", version=1, transition=np.log(weights), emission=np.zeros((2, 3)))
+    (found,) = run("decode m.npz --method positionwise --align --format jsonl").objects
+    assert found["decodings"] == [
+        {"order": [0, 0], "probability": 0, "log_prob": None, "certified": False, "segments": []}
+    ]
+
+
+@pytest.mark.parametrize(
+    ("label", "in_csv"),
+    [
+        ("=1+1", "'=1+1"),
+        ("+A1", "'+A1"),
+        ("-A1", "'-A1"),
+        ("@SUM(A1)", "'@SUM(A1)"),
+        ("a;=1+1", "a;'=1+1"),
+        ("\x1b[2J\x9b\u202e", r"\x1b[2J\x9b\u202e"),
+        ("-1", "-1"),
+        ("B-語", "B-語"),
+    ],
+)
+def test_labels_and_ids_stay_text(run, label, in_csv):
+    np.savez("m.npz", version=1, transition=[[0.0]], states=[label], emission=[[0.0]], ids=[label])
+    (row,) = run("decode m.npz").rows
+    assert row["id"] == row["order"] == run("decode m.npz --align").rows[0]["label"] == in_csv
+    assert run("decode m.npz --format jsonl").objects[0]["decodings"][0]["order"] == [label]
+    for form in ("table", "csv", "jsonl"):
+        assert run(f"decode m.npz --align --format {form}").out.replace("\n", "").isprintable()
+
+
+def test_transitions_that_vary_by_step(run):
+    rng = np.random.default_rng(1)
+    emission, steps, end = rng.normal(size=(8, 3)), rng.normal(size=(6, 3, 3)), [0, -math.inf, 1]
+    np.savez("m.npz", version=1, transition=steps, end=end, emission=emission, lengths=[3, 5])
+    parts = [(emission[:3], steps[:2]), (emission[3:], steps[2:])]
+    expected = [Posterior(Potentials(*part, end=end)).decode().log_prob for part in parts]
+    assert [float(row["log_prob"]) for row in run("decode m.npz").rows] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (f"{WALKS} absent.csv", "absent.csv: No such file"),
+        (f"{WALKS} -o walks.csv", "walks.csv is one of the inputs"),
+        (f"{WALKS} -o absent/out.csv", "absent/out.csv: No such file"),
+        (f"{WALKS} --labels u,v", "--labels has 2 labels for the 3 states"),
+        (f"{WALKS} --ignore q", "--ignore: 'q' is not among"),
+        (f"{WALKS} --min-duration long", "--min-duration takes"),
+        (f"{WALKS} --features a,n", "the features read were a, n;"),
+        (f"{WALKS} -n 2 --method edit", "needs --method map"),
+        (f"{WALKS} --save-calibration c.json", "needs --calibrate"),
+        (f"{WALKS} --calibration walks.csv", "walks.csv"),
+        ("decode model.npz --lexicon -", "only once"),
+        ("decode walks.csv model.npz", "walks.csv is not a model"),
+    ],
+)
+def test_a_mistake_gets_one_line(run, walks, line, message):
+    outcome = run(line, status=1)
+    assert message in outcome.err
+    assert (outcome.out, outcome.err.count("\n")) == ("", 1)
