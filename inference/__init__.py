@@ -3,6 +3,7 @@
 from ._batch import decode_all
 from ._calibration import Calibration
 from ._decoders import METHODS
+from ._fitting import calibrate
 from ._labelling import compress
 from ._lexicon import Lexicon
 from ._posterior import Posterior
@@ -22,6 +23,7 @@ __all__ = [
     "Segment",
     "TooLargeError",
     "UnsupportedModelError",
+    "calibrate",
     "compress",
     "decode_all",
 ]

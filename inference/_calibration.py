@@ -14,7 +14,7 @@ import numpy as np
 from ._checks import real_number, whole_number
 from ._durations import Topology, with_substates
 from ._files import atomic_write
-from ._labelling import Labelling, preview
+from ._labelling import IGNORED, Labelling, preview
 from ._potentials import Floats
 from .errors import InputError
 
@@ -38,7 +38,7 @@ class Calibration:
 
     Attributes:
         emission_scale: multiplies every emission score.
-        switch_penalty: is taken from the score of each segment after the first.
+        switch_penalty: is taken from the score of each segment.
         biases: by label, added to the score of each of its frames.
         n_substates: each segment passes through this many sub-states, which discourages short ones.
         trials: what cross-validation found for each candidate, if this was fitted.
@@ -126,8 +126,13 @@ class Calibration:
             raise InputError(f"{path} is not a calibration that can be read: {cause}") from None
 
     def _applied_to(self, topology: Topology) -> Topology:
-        transition = topology.transition - self.switch_penalty * topology.labelling.opens
-        return with_substates(replace(topology, transition=transition), self.n_substates)
+        labelling = topology.labelling
+        penalised = replace(
+            topology,
+            transition=topology.transition - self.switch_penalty * labelling.opens,
+            start=topology.start - self.switch_penalty * (labelling.label_of != IGNORED),
+        )
+        return with_substates(penalised, self.n_substates)
 
     def _state_biases(self, labelling: Labelling) -> Floats:
         if unknown := [label for label in self.biases if label not in labelling.labels]:

@@ -139,9 +139,7 @@ def _likeliest_states(engine: Engine) -> NDArray[np.intp]:
     if model.topology.origin is not None:
         occupancy = sum_columns(occupancy, model.topology.origin, len(class_of))
     likeliest = sum_columns(occupancy, class_of, int(class_of.max()) + 1).argmax(axis=1)
-    states: NDArray[np.intp]
-    states = np.where(class_of == likeliest[:, None], occupancy, -1.0).argmax(axis=1)
-    return states
+    return np.asarray(np.where(class_of == likeliest[:, None], occupancy, -1.0).argmax(axis=1))
 
 
 def sum_columns(table: Floats, group_of: NDArray[np.integer[Any]], n_groups: int) -> Floats:

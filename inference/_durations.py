@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +15,7 @@ from ._labelling import IGNORED, Labelling
 from ._potentials import MAX_STATES, Floats
 from .errors import TooLargeError
 
-MinDuration = int | Mapping[Hashable, int] | None
+MinDuration = int | Mapping[Any, int] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +32,14 @@ class Topology:
 def with_min_duration(topology: Topology, min_duration: MinDuration) -> Topology:
     """Forbid every path with a shorter segment, and leave the scores of the others alone."""
     labelling = topology.labelling
-    if not isinstance(min_duration, Mapping):
-        min_duration = dict.fromkeys(labelling.labels, min_duration)  # type: ignore[arg-type]
-    frames = [1] * len(labelling.labels)
-    for index, value in zip(labelling.indices(min_duration), min_duration.values(), strict=True):
-        frames[index] = whole_number("min_duration", value, 1)
+    if isinstance(min_duration, Mapping):
+        frames = [1] * len(labelling.labels)
+        for index, least in zip(
+            labelling.indices(min_duration), min_duration.values(), strict=True
+        ):
+            frames[index] = whole_number("min_duration", least, 1)
+    else:
+        frames = [whole_number("min_duration", min_duration, 1)] * len(labelling.labels)
     return _split(topology, frames, lingering=False)
 
 

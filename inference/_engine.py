@@ -104,7 +104,7 @@ class Engine:
 
     def spelling(self, labels: Sequence[int], *, keep: bool = False) -> Spelling | None:
         """The exact sum over the ways to spell a sequence; None if there is none."""
-        if len(labels) > len(self.scores) or self._repeats_in_vain(labels):
+        if len(labels) > min(len(self.scores), len(self.without_vain_repeats(labels))):
             return None
         sequence = np.array(labels, dtype=np.int32)
         tight = len(labels) * len(self.scores) > _LARGE_TABLE
@@ -125,7 +125,7 @@ class Engine:
         return Band(chain, math.log(tolerance / 2) if tolerance else -math.inf)
 
     def marginals(self, length: int, band: Band) -> Floats | None:
-        """P(label at position | x, length), from `band` if it is wide enough; None if impossible."""
+        """P(label at position | x, length), from `band` if wide enough; None if impossible."""
         effort = Effort(self.logs)
         while not effort.sufficed(log_prob := _log_prob_of(length, band), band.log_lost):
             band = Band(self.chain_in(effort.logs), effort.log_cut, length)
@@ -139,12 +139,12 @@ class Engine:
         probabilities[probabilities <= self.chain.leak * magnified] = 0.0
         return np.minimum(probabilities, 1.0, out=probabilities)
 
-    def _repeats_in_vain(self, labels: Sequence[int]) -> bool:
-        repeated = [label for label, following in pairwise(labels) if label == following]
-        if not repeated:
-            return False
+    def without_vain_repeats(self, labels: Sequence[int]) -> list[int]:
+        """Merge equal neighbours where the model cannot open that label twice in a row."""
+        if all(a != b for a, b in pairwise(labels)):
+            return list(labels)
         repeatable = self.chain.graph.repeatable_labels()
-        return not all(repeatable[label] for label in repeated)
+        return [b for a, b in pairwise([-1, *labels]) if a != b or repeatable[b]]
 
 
 def _log_prob_of(length: int, band: Band) -> float:

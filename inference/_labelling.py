@@ -94,8 +94,9 @@ def make_labelling(
         distinct = {name: index for index, name in enumerate(dict.fromkeys(names))}
     except TypeError as error:
         raise InputError(f"labels must be hashable: {error}") from None
-    ignored = _read_ignored(ignore, list(distinct))
-    kept = tuple(distinct)
+    kept, ignored = tuple(distinct), read_ignored(ignore)
+    if unknown := [name for name in ignored if name not in kept]:
+        raise InputError(f"cannot ignore {preview(unknown)}: the labels are {preview(kept)}")
     label_of = class_of = np.array([distinct[name] for name in names], dtype=np.int32)
     if ignored:
         kept = tuple(name for name in distinct if name not in ignored)
@@ -148,11 +149,9 @@ def _read_tags(
     return types, ends[:, None] | begins
 
 
-def _read_ignored(ignore: Any, labels: list[Hashable]) -> list[Hashable]:
+def read_ignored(ignore: Any) -> list[Hashable]:
+    """`ignore=` may be one label or several."""
     if ignore is None:
         return []
     one_label = isinstance(ignore, str | bytes) or not isinstance(ignore, Iterable)
-    ignored = [ignore] if one_label else as_labels("ignore", ignore)
-    if unknown := [name for name in ignored if name not in labels]:
-        raise InputError(f"cannot ignore {preview(unknown)}: the labels are {preview(labels)}")
-    return ignored
+    return [ignore] if one_label else as_labels("ignore", ignore)

@@ -33,10 +33,8 @@ def least_edit(engine: Engine, draws: list[bytes], most_probable: Decoding) -> D
     trail = _descend(risk, start)
 
     # The descent may pass through repeats, since with two labels it could not move otherwise.
-    repeatable = engine.chain.graph.repeatable_labels()
-    last = trail[-1][1]
-    merged = [b for a, b in zip([-1, *last], last, strict=False) if a != b or repeatable[b]]
-    if merged != last:
+    merged = engine.without_vain_repeats(trail[-1][1])
+    if merged != trail[-1][1]:
         trail[-1] = (_assess(risk, merged)[0], merged)
 
     def log_prob_of(labels: list[int]) -> float:

@@ -6,6 +6,7 @@ import math
 import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import chain, groupby
 from numbers import Real
 from typing import Any
@@ -62,6 +63,8 @@ class Lexicon:
             weights = words.values()
         spelt = [_read_word(index, word) for index, word in enumerate(words)]
         if isinstance(words, set | frozenset):  # their order, which breaks ties, varies by run
+            if weights is not None:
+                raise InputError("a set has no order to match weights= with; pass a mapping")
             spelt.sort(key=repr)
         self._weights = dict.fromkeys(spelt, 1.0) if weights is None else _add_up(spelt, weights)
         if not self._weights:
@@ -74,8 +77,8 @@ class Lexicon:
     def __repr__(self) -> str:
         return f"<Lexicon of {len(self):,} words>"
 
-    def __getstate__(self) -> dict[str, object]:
-        return {"_weights": self._weights, "_indexes": {}}
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Lexicon, (self._weights,)
 
     def _index(self, labels: Word, repeatable: Sequence[bool]) -> Index:
         key = (labels, tuple(repeatable))
@@ -88,7 +91,17 @@ LexiconSpec = Lexicon | Iterable[Iterable[Hashable]] | Mapping[Any, float]
 
 
 def as_lexicon(lexicon: LexiconSpec) -> Lexicon:
-    return lexicon if isinstance(lexicon, Lexicon) else Lexicon(lexicon)
+    if isinstance(lexicon, Lexicon):
+        return lexicon
+    # A loop that passes the same list of strings each time should not pay for its trie each time.
+    if isinstance(lexicon, list | tuple) and set(map(type, lexicon)) == {str}:
+        return _last_of_strings(tuple(lexicon))
+    return Lexicon(lexicon)
+
+
+@lru_cache(maxsize=1)
+def _last_of_strings(words: tuple[str, ...]) -> Lexicon:
+    return Lexicon(words)
 
 
 def _read_word(index: int, word: Any) -> Word:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Hashable, Iterable
+from typing import Any
 
 import numpy as np
 
@@ -54,9 +55,6 @@ class Model:
         if min_duration is not None:
             self.topology = with_min_duration(self.topology, min_duration)
 
-    def __getstate__(self) -> tuple[None, dict[str, object]]:
-        return None, {name: getattr(self, name) for name in self.__slots__} | {"_graphs": {}}
-
     def serves(self, potentials: Potentials) -> bool:
         """Whether these potentials differ from the template in their emissions alone."""
         ours = self._template
@@ -94,6 +92,13 @@ class Model:
                 logs,
             )
         return self._graphs[logs]
+
+
+def model_for(potentials: Potentials, previous: Model | None, options: dict[str, Any]) -> Model:
+    """The previous model if it serves these potentials too; else a new one."""
+    if previous is not None and previous.serves(potentials):
+        return previous
+    return Model(potentials, **options)
 
 
 def _same(a: Floats, b: Floats) -> bool:

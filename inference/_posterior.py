@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,9 @@ from ._decoders import Seed, make_decoder, position_marginals, read_budget, read
 from ._display import posterior_html, posterior_text
 from ._durations import MinDuration
 from ._engine import Engine
-from ._labelling import LabelSpec
+from ._labelling import LabelSpec, read_ignored
 from ._lexicon import LexiconSpec, as_lexicon
-from ._model import CalibrationSpec, Model
+from ._model import CalibrationSpec, Model, read_calibration
 from ._potentials import Floats, Potentials
 from ._ranking import rank_words
 from ._results import Decoding, Segment
@@ -58,18 +59,20 @@ class Posterior:
                 f"Posterior takes Potentials, not {type(potentials).__name__}; for a model and "
                 f"its input, call runless.posterior(model, x)"
             )
-        model = Model(potentials, labels, ignore, min_duration, calibration)
-        tolerance = 0.0 if tolerance == 0 else real_number("tolerance", tolerance, 0, 1)
-        self.__setstate__((potentials, model, tolerance))
-
-    def __getstate__(self) -> tuple[Potentials, Model, float]:
-        return self._potentials, self._engine.model, self._tolerance
-
-    def __setstate__(self, state: tuple[Potentials, Model, float]) -> None:
-        self._potentials, model, self._tolerance = state
-        self._engine = Engine(model, self._potentials.emission)
-        self._labelling = model.labelling
+        self._potentials = potentials
+        self._tolerance = 0.0 if tolerance == 0 else real_number("tolerance", tolerance, 0, 1)
+        self._options: dict[str, Any] = {
+            "labels": labels,
+            "ignore": read_ignored(ignore),
+            "min_duration": min_duration,
+            "calibration": read_calibration(calibration),
+        }
+        self._engine = Engine(Model(potentials, **self._options), potentials.emission)
+        self._labelling = self._engine.model.labelling
         self._lengths: tuple[Floats, float] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(Posterior, tolerance=self._tolerance, **self._options), (self._potentials,)
 
     @property
     def potentials(self) -> Potentials:
@@ -168,13 +171,24 @@ class Posterior:
         return [names[draw] for draw in draws]
 
     @sized
-    def align(self, sequence: Iterable[Hashable], *, level: float = 0.9) -> list[Segment]:
-        """Where each label of a sequence lies, with a credible interval of `level` for its start."""
+    def align(
+        self, sequence: Iterable[Hashable] | Decoding, *, level: float = 0.9
+    ) -> list[Segment]:
+        """Where each label lies, with a credible interval of `level` for its start.
+
+        In a `Decoding`, a doubled letter that the model cannot split gives one segment.
+        """
         level = real_number("level", level, 0, 1)
-        labels = self._labelling.indices(sequence)
+        if isinstance(sequence, Decoding):
+            labels = self._engine.without_vain_repeats(self._labelling.indices(sequence.sequence))
+        else:
+            labels = self._labelling.indices(sequence)
         spelling = self._engine.spelling(labels, keep=True)
         if spelling is None:
-            raise ImpossibleSequenceError("the sequence to align has probability zero")
+            raise ImpossibleSequenceError(
+                "the sequence to align has probability zero; if it is a lexicon's word with a "
+                "doubled letter, pass its Decoding"
+            )
         frames = self.frame_marginals()
         spans, intervals = spelling.best_spans().tolist(), spelling.start_intervals(level).tolist()
         return [

@@ -75,6 +75,9 @@ class Potentials:
         n_frames, n_states = self._emission.shape
         return f"<Potentials of {n_frames} frames and {n_states} states>"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Potentials, (self._emission, self._transition, self._start, self._end, self._states)
+
     def _with_emission(self, emission: Floats) -> Potentials:
         """Another sequence under the same (M, M) transitions, with no copy and no check.
 
@@ -119,7 +122,7 @@ def _as_floats(name: str, values: Any) -> Floats:
 
 
 def _read_emission(values: ArrayLike) -> Floats:
-    shape = getattr(values, "shape", ())
+    shape: tuple[int, ...] = getattr(values, "shape", ())
     if len(shape) == 2 and (shape[0] > MAX_FRAMES or shape[1] > MAX_STATES):
         raise TooLargeError(
             f"emission has shape {tuple(shape)}; the limits are {MAX_FRAMES:,} frames and "

@@ -6,7 +6,9 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import cyx
+from ._estimator import Upgraded, upgrade
 from ._functions import decode, posterior, potentials
+from ._scorer import make_scorer
 from .adapters import FrameModel, sticky_transition
 from .inference import (
     Calibration,
@@ -34,12 +36,15 @@ __all__ = [
     "Segment",
     "TooLargeError",
     "UnsupportedModelError",
+    "Upgraded",
     "compress",
     "cyx",
     "decode",
+    "make_scorer",
     "posterior",
     "potentials",
     "sticky_transition",
+    "upgrade",
 ]
 
 if TYPE_CHECKING:

@@ -7,6 +7,9 @@ from typing import Any, Literal, overload
 
 from .adapters import HOST_OPTIONS, adapter_for
 from .inference import Decoding, InputError, Posterior, Potentials, decode_all
+from .inference._decoders import read_seed
+from .inference._lexicon import as_lexicon
+from .inference._model import read_calibration
 
 
 def potentials(model: Any, x: Any, **host_options: Any) -> Potentials:
@@ -16,7 +19,7 @@ def potentials(model: Any, x: Any, **host_options: Any) -> Potentials:
 
 def posterior(model: Any, x: Any = None, **options: Any) -> Posterior:
     """The distribution over orders for one sequence, with the options of `Posterior` and hosts."""
-    host_options, options = split_options(options)
+    host_options, options = _split_options(options)
     if isinstance(model, Potentials) and x is None and not host_options:
         return Posterior(model, **options)
     return Posterior(potentials(model, x, **host_options), **options)
@@ -52,34 +55,57 @@ def decode(
         client: a `distributed.Client`, to decode on its cluster.
         options: those of `Posterior`, of `Posterior.decode`, and of the host, such as `missing`.
     """
-    host_options, options = split_options(options)
+    host_options, options = _split_options(options)
     options.update(method=method, n_jobs=n_jobs)
     if client is not None:
-        from ._cluster import decode_on_cluster
-
-        return decode_on_cluster(client, model, X, lengths, errors, host_options, options)
-    items = read_batch(model, X, lengths, errors, host_options)
-    return decode_all(items, errors=errors, **options)
+        return _decode_on_cluster(client, model, X, lengths, errors, host_options, options)
+    return decode_all(_read(model, X, lengths, errors, host_options), errors=errors, **options)
 
 
-def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+def _split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Those for the adapter, and the rest."""
     host_options = {name: value for name, value in options.items() if name in HOST_OPTIONS}
     return host_options, {name: options[name] for name in options if name not in host_options}
 
 
-def is_potentials(model: Any) -> bool:
-    """Whether this is `Potentials`, or a list of them, in place of a model."""
+def _is_potentials(model: Any) -> bool:
     if isinstance(model, list | tuple):
         return not model or isinstance(model[0], Potentials)
     return isinstance(model, Potentials)
 
 
-def read_batch(
+def _read(
     model: Any, X: Any, lengths: Any, errors: str, host_options: dict[str, Any]
 ) -> Sequence[Potentials | InputError]:
-    if not is_potentials(model):
+    if not _is_potentials(model):
         return adapter_for(model, **host_options).read(X, lengths, errors=errors)
     if X is not None or lengths is not None or host_options:
         raise InputError("Potentials already hold their input, so they take no X or host options")
     return [model] if isinstance(model, Potentials) else model
+
+
+def _decode_on_cluster(
+    client: Any,
+    model: Any,
+    X: Any,
+    lengths: Any,
+    errors: str,
+    host_options: dict[str, Any],
+    options: dict[str, Any],
+) -> list[Decoding | InputError]:
+    from ._cluster import can_travel, decode_on_cluster
+
+    # Mistakes are found here, and files are read here, since workers may not see them.
+    decode_all([], errors=errors, **options)
+    options["calibration"] = read_calibration(options.get("calibration"))
+    if options.get("lexicon") is not None:
+        options["lexicon"] = as_lexicon(options["lexicon"])
+    options["seed"] = read_seed(options.get("seed", 0))
+    if not _is_potentials(model):
+        sequences = adapter_for(model, **host_options).split(X, lengths)
+        # Each sequence now carries its share of the options that go frame by frame.
+        adapter = adapter_for(model, **host_options | {"priors": None, "mask": None})
+        if can_travel(adapter):
+            return decode_on_cluster(client, adapter, sequences, errors, options)
+    potentials = _read(model, X, lengths, errors, host_options)
+    return decode_on_cluster(client, None, potentials, errors, options)
