@@ -1,0 +1,93 @@
+import io
+import xml.etree.ElementTree as ElementTree
+
+import numpy as np
+import pytest
+
+from runless import InputError, Posterior, Potentials, plot
+
+matplotlib = pytest.importorskip("matplotlib")
+matplotlib.use("agg")
+pyplot = pytest.importorskip("matplotlib.pyplot")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")
+
+
+def make(path, states, strength=1.5, **options):
+    n_states = len(states)
+    noise = np.random.default_rng(0).normal(size=(len(path), n_states))
+    emission = strength * np.eye(n_states)[path] + noise
+    return Posterior(Potentials(emission, 4 * np.eye(n_states), states=states), **options)
+
+
+@pytest.fixture
+def posterior():
+    return make(np.repeat([0, 2, 1], 12), "abc")
+
+
+def curves(ax):
+    steps = [line for line in ax.lines if line.get_drawstyle() == "steps-post"]
+    return np.column_stack([line.get_ydata()[:-1] for line in steps])
+
+
+@pytest.mark.parametrize("sequence", [None, "abcb"])
+def test_frames_shows_the_marginals_the_segments_and_their_intervals(posterior, sequence):
+    ax = plot.frames(posterior, sequence, level=0.8)
+    np.testing.assert_allclose(curves(ax), posterior.frame_marginals())
+    segments = posterior.align(sequence or posterior.decode().sequence, level=0.8)
+    *_, band, whiskers = ax.collections
+    spans = [tuple(path.get_extents().intervalx) for path in band.get_paths()]
+    assert spans == [(segment.start, segment.stop) for segment in segments]
+    intervals = [tuple(line[:, 0]) for line in whiskers.get_segments()]
+    assert intervals == [segment.start_interval for segment in segments[1:]]
+
+
+def test_lengths_shows_the_distribution(posterior):
+    bars = {round(bar.get_center()[0]): bar.get_height() for bar in plot.lengths(posterior).patches}
+    assert list(bars.values()) == pytest.approx(posterior.length_distribution()[list(bars)])
+    assert sum(bars.values()) > 0.99
+
+
+def test_positions_shows_the_marginals(posterior):
+    likeliest = int(posterior.length_distribution().argmax())
+    for length, expected in ((None, likeliest), (5, 5)):
+        (image,) = plot.positions(posterior, length).images
+        np.testing.assert_allclose(image.get_array().T, posterior.marginals(expected))
+
+
+@pytest.mark.parametrize("draw", [plot.frames, plot.lengths, plot.positions])
+def test_given_axes_are_used(posterior, draw):
+    _, ax = pyplot.subplots()
+    assert draw(posterior, ax=ax) is ax
+    assert ax.has_data()
+    assert len(pyplot.get_fignums()) == 1
+
+
+@pytest.mark.parametrize("draw", [plot.frames, plot.positions])
+def test_labels_stay_text(draw):
+    labels = ["$x^{$", "_hidden", r"\$1$", "<b>\x1b"]
+    stream = io.StringIO()
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        draw(make(np.repeat(range(4), 9), labels, strength=5)).figure.savefig(stream, format="svg")
+    texts = set(ElementTree.fromstring(stream.getvalue()).itertext())
+    assert {*labels[:3], r"<b>\x1b"} <= texts
+
+
+def test_long_input_with_many_labels_is_thinned():
+    posterior = make(np.repeat(range(40), 200), range(40), strength=9)
+    drawn = curves(plot.frames(posterior))
+    assert drawn.shape == (4000, 20)
+    means = posterior.frame_marginals().reshape(4000, 2, 40).mean(axis=1)
+    np.testing.assert_allclose(drawn, means[:, drawn.argmax(axis=0) // 100], atol=1e-12)
+
+
+def test_an_empty_answer():
+    posterior = make([0], "ab", strength=20, ignore="a")
+    assert not plot.frames(posterior).texts
+    assert plot.lengths(posterior).patches[0].get_height() == pytest.approx(1)
+    with pytest.raises(InputError, match="length 0"):
+        plot.positions(posterior)
