@@ -17,6 +17,8 @@ cdef double LEAST_FACTOR = 1e-40
 cdef double MOST_FACTOR = 1e40
 # Lighter segments, on a scale where the frame's total is 1, count as 0: denormals are slow.
 cdef double NEGLIGIBLE = 1e-200
+# An end of a segment that is less probable than this would be lost in rounding the counts.
+cdef double UNCOUNTED = 1e-16
 
 
 def sweep(
@@ -53,9 +55,10 @@ def sweep(
     # Newest first, so that a row lines up with `duration`; and a frame changes only `factor`.
     cdef double[:, ::1] opened = np.empty((n_labels, np.diff(bounds).max()))
     cdef double[::1] factor = np.empty(n_labels)
+    cdef const double[:, ::1] into = np.ascontiguousarray(transition.T)
     cdef double* by_age
     cdef double arriving, total
-    cdef Py_ssize_t sequence, start, stop, t, i, j, n_open
+    cdef Py_ssize_t sequence, start, stop, t, j, n_open
 
     with nogil:
         for sequence in range(bounds.shape[0] - 1):
@@ -69,9 +72,7 @@ def sweep(
                 for j in range(n_labels):
                     arriving = 1
                     if t > start:
-                        arriving = 0
-                        for i in range(n_labels):
-                            arriving += leaving[t - 1, i] * transition[i, j]
+                        arriving = _dot(&leaving[t - 1, 0], &into[j, 0], n_labels)
                     entering[t, j] = arriving
                     by_age = &opened[j, stop - 1 - t]
                     if not LEAST_FACTOR < factor[j] < MOST_FACTOR:
@@ -87,7 +88,7 @@ def sweep(
                 for j in range(n_labels):
                     factor[j] *= total
                     leaving[t, j] *= total
-                    if counting:
+                    if counting and leaving[t, j] * future[t, j] > UNCOUNTED:
                         _add_multiple(
                             &counts[j, 0],
                             &opened[j, stop - 1 - t],
@@ -182,8 +183,6 @@ cdef inline void _add_multiple(
     # In pairs, read before they are written, which compilers turn into one vector operation.
     cdef double even, odd
     cdef Py_ssize_t k = 0
-    if weight < NEGLIGIBLE:
-        return
     while k + 2 <= n:
         even, odd = sums[k] + weight * values[k], sums[k + 1] + weight * values[k + 1]
         sums[k], sums[k + 1] = even, odd

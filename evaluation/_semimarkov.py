@@ -45,11 +45,11 @@ def expectations(scores: Scores, bounds: Bounds) -> tuple[float, Scores]:
     )
     after, from_start = after[::-1], from_start[::-1]
     before, to_end, lengths = sweep(inside, first, last, duration, transition, bounds, scale, after)
-    if not np.isfinite(lengths).all():
-        raise FloatingPointError("the semi-Markov CRF's scores are too far apart to sum")
 
     starts, ends = before * from_start, to_end * after
     covered = np.cumsum(starts - ends, axis=0) + ends
+    if not np.isfinite(covered[-1]).all():
+        raise FloatingPointError("the semi-Markov CRF's scores are too far apart to sum")
     to_end[bounds[1:] - 1] = 0  # no transition leads into the next sequence
     moves = transition * (to_end[:-1].T @ np.ascontiguousarray(from_start[1:]))
     return float(np.log(scale).sum() + peaks.sum()), Scores(covered, starts, ends, lengths, moves)
@@ -81,7 +81,7 @@ class SemiMarkovCRF:
             loss, gradient = self.loss(position * units)
             return loss, gradient * units
 
-        options = {"maxiter": self.max_iterations, "ftol": 1e-6}
+        options = {"maxiter": self.max_iterations, "ftol": 1e-5, "maxcor": 20}
         found = minimize(rescaled, 0 * units, jac=True, method="L-BFGS-B", options=options)
         self.weights: Floats = found.x * units
         self.n_iterations = int(found.nit)
@@ -99,11 +99,12 @@ class SemiMarkovCRF:
         self._bounds = _bounds([len(frames) for frames in labels])
 
         used = self._count(segmentations)
-        seen = np.tile(abs(features).T @ used.inside > 0, 3)
-        self._pairs = seen | self.all_pairs
+        self._pairs = np.flatnonzero((abs(features).T @ used.inside > 0) | self.all_pairs)
         self._observed = self._pull_back(used, features, self._bounds)
         squares = features.multiply(features) if hasattr(features, "multiply") else features**2
-        self._stiffness = self._pull_back(used, squares, self._bounds)
+        # The frames inside a segment change their label together, which makes them stiffer still.
+        together = used._replace(inside=used.inside * len(used.inside) / (2 * used.first.sum()))
+        self._stiffness = self._pull_back(together, squares, self._bounds)
         return len(self._observed)
 
     def loss(self, weights: Floats) -> tuple[float, Floats]:
@@ -128,11 +129,11 @@ class SemiMarkovCRF:
 
     def scores(self, weights: Floats, features: Matrix, bounds: Bounds) -> Scores:
         """The scores of the sequences, which are linear in the weights."""
-        n_labels, n_pairs = len(self.labels), int(self._pairs.sum())
-        by_feature = np.zeros(self._pairs.shape)
-        by_feature[self._pairs] = weights[:n_pairs]
-        inside, first, last = (features @ block for block in np.hsplit(by_feature, 3))
-        by_label = weights[n_pairs:].reshape(n_labels, -1)
+        n_labels, n_paired = len(self.labels), 3 * len(self._pairs)
+        by_feature = np.zeros((3, features.shape[1] * n_labels))
+        by_feature[:, self._pairs] = weights[:n_paired].reshape(3, -1)
+        inside, first, last = (features @ block.reshape(-1, n_labels) for block in by_feature)
+        by_label = weights[n_paired:].reshape(n_labels, -1)
         first[bounds[:-1]] += by_label[:, 0]
         last[bounds[1:] - 1] += by_label[:, 1]
         transition, by_length = np.hsplit(by_label[:, 2:], [n_labels])
@@ -140,7 +141,7 @@ class SemiMarkovCRF:
 
     def _pull_back(self, used: Scores, features: Matrix, bounds: Bounds) -> Floats:
         """How much each weight is used, given how much each score is: the transpose of `scores`."""
-        by_feature = np.hstack([features.T @ part for part in used[:3]])
+        by_feature = [(features.T @ part).take(self._pairs) for part in used[:3]]
         by_label = np.column_stack(
             [
                 used.first[bounds[:-1]].sum(axis=0),
@@ -149,7 +150,7 @@ class SemiMarkovCRF:
                 used.duration @ self._length_features,
             ]
         )
-        return np.concatenate([by_feature[self._pairs], by_label.ravel()])
+        return np.concatenate([*by_feature, by_label.ravel()])
 
     def _count(self, segmentations: list[list[Any]]) -> Scores:
         n_labels = len(self.labels)
