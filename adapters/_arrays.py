@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..cyx._memory import require_memory
 from ..inference import InputError
+from ..inference._checks import sized
 from ._detection import is_instance
 
 Array = NDArray[Any]
@@ -35,6 +37,12 @@ def as_numbers(values: Any, name: str) -> Array:
         return array.astype(np.float64)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must hold real numbers: {error}") from error
+
+
+@sized
+def require_matrix(n_rows: int, n_columns: int) -> None:
+    """Refuse, before it is allocated, a float64 matrix that would not fit in memory."""
+    require_memory(8.0 * n_rows * n_columns)
 
 
 def refuse(wrong: Array, frames: Array, requirement: str) -> None:

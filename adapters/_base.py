@@ -8,8 +8,8 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from .. import inference
-from ..inference import InputError, Potentials
+from ..inference import InputError, Posterior, Potentials
+from ..inference._checks import one_of
 from ._batches import as_list, cut
 
 Result = TypeVar("Result")
@@ -62,19 +62,17 @@ class Adapter(ABC):
     def host_paths(self, X: Any, lengths: Any = None) -> list[Path]:
         """Each sequence's state at every frame, by the host's own decoder. By default, Viterbi."""
         return for_each(
-            lambda x: inference.Posterior(self.read_one(x)).best_path()[0], self.split(X, lengths)
+            lambda x: Posterior(self.read_one(x)).best_path()[0], self.split(X, lengths)
         )
 
 
 def collects(errors: str) -> bool:
-    if errors not in ("raise", "collect"):
-        raise InputError(f'errors must be "raise" or "collect", not {errors!r}')
+    one_of("errors", errors, ("raise", "collect"))
     return errors == "collect"
 
 
 def skips(missing: str) -> bool:
-    if missing not in ("raise", "skip"):
-        raise InputError(f'missing must be "raise" or "skip", not {missing!r}')
+    one_of("missing", missing, ("raise", "skip"))
     return missing == "skip"
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..inference import InputError, Potentials
 from ..inference._potentials import MAX_SCORE, Floats
-from ._arrays import Array, refuse
+from ._arrays import Array, refuse, require_matrix
 from ._base import Adapter, Path, collects, for_each, read_each, skips
 from ._batches import frames_of, split_rows
 
@@ -65,6 +65,7 @@ class BulkAdapter(Adapter):
 
     def _read_together(self, sequences: list[Any]) -> list[Potentials]:
         parts = [self._frames(sequence) for sequence in sequences]
+        require_matrix(sum(map(len, parts)), parts[0].shape[1])
         arrays: Any = np if all(type(part) is np.ndarray for part in parts) else np.ma
         emission = self._emission(arrays.concatenate(parts))
         bounds = pairwise(accumulate(map(len, parts), initial=0))
@@ -85,6 +86,7 @@ class BulkAdapter(Adapter):
         return frames
 
     def _emission(self, frames: Array) -> Floats:
+        require_matrix(len(frames), len(self.states))
         observed = self._observed(frames)
         if observed is None:
             emission = self._score(frames)

@@ -4,16 +4,21 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import cached_property
 from importlib.util import find_spec
+from itertools import chain
 from typing import Any
+
+import numpy as np
 
 from ..cyx._emissions import TokenError
 from ..inference import InputError, Potentials
-from ..inference._potentials import check_scores
-from ._base import Adapter, Path, for_each, make_chain, skips
+from ..inference._potentials import Floats, check_scores
+from ._arrays import require_matrix
+from ._base import Adapter, Path, collects, for_each, make_chain, read_each, skips
 from ._batches import Piece, as_list, cut, frames_of
-from ._crfsuite_file import ModelFile, read_model_file
+from ._crfsuite_file import read_model_file
 from ._crfsuite_tagger import Probe
 from ._detection import is_instance
 
@@ -32,17 +37,11 @@ class CrfsuiteAdapter(Adapter):
 
     def __init__(self, model: Any, *, missing: str = "raise", states: Any = None) -> None:
         self._skip_missing = skips(missing)
-        self._model: ModelFile | Probe
-        if is_instance(model, "pycrfsuite", "Tagger"):
-            self._model = Probe(model)
-            transition, self._score = self._model.transition(), self._model.score
-        else:
-            self._model = read_model_file(_path_of(model))
-            transition, self._score = self._model.transition, self._model.attributes.score
+        is_tagger = is_instance(model, "pycrfsuite", "Tagger")
+        self._model = Probe(model) if is_tagger else read_model_file(_path_of(model))
         labels = self._model.labels
-        self._chain = make_chain(
-            len(labels), transition, states=labels if states is None else states
-        )
+        names = labels if states is None else states
+        self._chain = make_chain(len(labels), self._model.transition, states=names)
         self.states = self._chain.states
 
     @property
@@ -65,15 +64,18 @@ class CrfsuiteAdapter(Adapter):
         return [self._tokens_or_fault(sequence) for sequence in sequences]
 
     def read_one(self, x: Any) -> Potentials:
-        tokens = self._tokens(x)
-        try:
-            emission = self._score(tokens, self._skip_missing)
-        except TokenError as error:
-            cause, position = error.args
-            raise InputError(cause, frame=position) from error.__cause__
-        check_scores("emission", emission, by_frame=True)
-        emission.flags.writeable = False
-        return self._chain._with_emission(emission)
+        return self._chain._with_emission(self._emission(self._tokens(x)))
+
+    def read(
+        self, X: Any, lengths: Any = None, *, errors: str = "raise"
+    ) -> list[Potentials | InputError]:
+        collect = collects(errors)
+        sequences = self.split(X, lengths)
+        with suppress(InputError):  # The pass below finds the sequences at fault.
+            emission = self._emission(list(chain.from_iterable(map(frames_of, sequences))))
+            parts = cut(emission, [len(tokens) for tokens in sequences])
+            return [self._chain._with_emission(part) for part in parts]
+        return read_each(self.read_one, sequences, collect=collect)
 
     def host_paths(self, X: Any, lengths: Any = None) -> list[Path]:
         if self._skip_missing or find_spec("pycrfsuite") is None:
@@ -92,6 +94,17 @@ class CrfsuiteAdapter(Adapter):
     @cached_property
     def _probe(self) -> Probe:
         return self._model if isinstance(self._model, Probe) else Probe.of_bytes(self._model.data)
+
+    def _emission(self, tokens: list[Any]) -> Floats:
+        require_matrix(len(tokens), len(self.states))
+        try:
+            emission = self._model.score(tokens, self._skip_missing)
+        except TokenError as error:
+            cause, position = error.args
+            raise InputError(cause, frame=position) from error.__cause__
+        check_scores("emission", emission, by_frame=True)
+        emission.flags.writeable = False
+        return emission
 
     def _tokens_or_fault(self, sequence: Any) -> list[Any] | Piece:
         try:
@@ -115,18 +128,21 @@ class CrfsuiteAdapter(Adapter):
             raise InputError("the sequence is empty")
         if isinstance(tokens[0], str):
             self._refuse_lone_token(tokens)
-        return list(tokens)
+        checked: list[Any] = tokens
+        return checked
 
     def _refuse_lone_token(self, names: list[Any]) -> None:
         """A token mistaken for a sequence would be read letter by letter, without an error."""
         if not all(isinstance(name, str) for name in names):
             return
         words = [name for name in names if len(name) > 1]
-        try:
-            known = [word for word in words if self._score([[word]], False).std() > 1e-12]
-        except TokenError:
+        if not words:
             return
-        if known:
+        try:
+            scores = self._model.score([[word] for word in words], False)
+        except TokenError:
+            return  # Scoring the sequence reports it, with its place.
+        if known := [words[index] for index in np.flatnonzero(scores.std(axis=1) > 1e-12)]:
             raise InputError(
                 f"{known[0]!r} is a feature of the model but stands where a token should; "
                 "a token is a list of features, a sequence a list of tokens, X a list of sequences"

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import os
 import struct
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -39,6 +40,12 @@ class ModelFile:
     transition: Floats
     attributes: AttributeWeights
     attribute_starts: Indices
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return parse_model, (self.data,)
+
+    def score(self, tokens: Sequence[Any], skip_missing: bool) -> Floats:
+        return self.attributes.score(tokens, skip_missing)
 
     @cached_property
     def attribute_names(self) -> frozenset[str]:

@@ -40,6 +40,12 @@ class Probe:
         tagger.open_inmemory(model_bytes)
         return cls(tagger, model_bytes)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._model_bytes is None:
+            raise TypeError("an open Tagger cannot be pickled; use the path of its model file")
+        return Probe.of_bytes, (self._model_bytes,)
+
+    @property
     def transition(self) -> Floats:
         """On two tokens without features, P(a, b) is proportional to exp(transition[a, b])."""
         with _LOCK:

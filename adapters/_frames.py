@@ -6,16 +6,16 @@ import math
 import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterable
-from numbers import Integral, Real
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..inference import InputError, Potentials, TooLargeError
+from ..inference._checks import one_of, whole_number
 from ..inference._labelling import as_labels
 from ..inference._potentials import MAX_STATES, Floats
-from ._arrays import Array, as_numbers, refuse
+from ._arrays import Array, as_numbers, refuse, require_matrix
 from ._base import Adapter, Path, for_each, make_chain, skips
 from ._batches import Piece, is_split, split_rows, unmask
 from ._bulk import BulkAdapter
@@ -69,10 +69,9 @@ def sticky_transition(n_states: int, stay: float | ArrayLike) -> Floats:
     `stay` is the probability of remaining for one more frame: one number, or one a state. A mean
     duration of d frames is `stay = 1 - 1 / d`.
     """
-    if not isinstance(n_states, Integral) or n_states < 1:
-        raise InputError(f"n_states must be a whole number from 1, not {n_states!r}")
+    n_states = whole_number("n_states", n_states, 1)
     _check_size(n_states)
-    stays = as_numbers([stay] if isinstance(stay, Real) else stay, "stay").astype(np.float64)
+    stays = as_numbers(stay, "stay").astype(np.float64)
     if stays.shape not in ((), (1,), (n_states,)) or not ((stays >= 0) & (stays <= 1)).all():
         raise InputError(f"stay must be a probability, or {n_states} of them, not {stay!r}")
     if n_states == 1:
@@ -97,8 +96,7 @@ class FrameAdapter(Adapter):
     def __init__(
         self, model: FrameModel, *, mask: Any = None, missing: str = "raise", states: Any = None
     ) -> None:
-        if model.scores not in _READERS:
-            raise InputError(f"scores must be one of {', '.join(_READERS)}, not {model.scores!r}")
+        one_of("scores", model.scores, tuple(_READERS))
         skips(missing)
         self._model, self._mask, self._missing = model, mask, missing
         self._names = model.states if states is None else as_labels("states", states)
@@ -213,3 +211,4 @@ def _count_states(model: FrameModel, names: Any) -> int | None:
 def _check_size(n_states: int) -> None:
     if n_states > MAX_STATES:
         raise TooLargeError(f"there are {n_states:,} states; the limit is {MAX_STATES:,}")
+    require_matrix(n_states, n_states)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -37,13 +38,13 @@ def gaussian_scorer(means: Array, covariances: Array, kind: str) -> Scorer | Non
         ) from None
     if is_diagonal:
         return _diagonal(means, np.maximum(expanded, _LEAST_VARIANCE))
-    return _full(means, expanded) if n_features <= _MOST_FULL_FEATURES else None
+    is_small = kind in ("full", "tied") and n_features <= _MOST_FULL_FEATURES
+    return _full(means, expanded) if is_small else None
 
 
 def _diagonal(means: Floats, variances: Floats) -> Scorer:
     peaks = -0.5 * (np.log(variances) + _LOG_2_PI).sum(axis=1)
-    precisions = 1 / variances
-    return lambda frames: _emissions.diagonal_gaussian(_doubles(frames), means, precisions, peaks)
+    return partial(_score, _emissions.diagonal_gaussian, (means, 1 / variances, peaks))
 
 
 def _full(means: Floats, covariances: Floats) -> Scorer | None:
@@ -52,8 +53,9 @@ def _full(means: Floats, covariances: Floats) -> Scorer | None:
     except np.linalg.LinAlgError:
         return None  # The host has its own repair for a singular covariance.
     peaks = -(np.log(factors.diagonal(axis1=1, axis2=2)) + 0.5 * _LOG_2_PI).sum(axis=1)
-    return lambda frames: _emissions.full_gaussian(_doubles(frames), means, factors, peaks)
+    return partial(_score, _emissions.full_gaussian, (means, factors, peaks))
 
 
-def _doubles(frames: Array) -> Floats:
-    return np.require(frames, np.float64, ("C", "A"))
+def _score(kernel: Callable[..., Floats], parameters: tuple[Floats, ...], frames: Array) -> Floats:
+    doubles = np.ascontiguousarray(frames, dtype=np.float64)
+    return kernel(doubles if doubles.flags.aligned else doubles.copy(), *parameters)

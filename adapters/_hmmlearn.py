@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import sys
 import warnings
 from typing import Any
 
@@ -15,7 +14,7 @@ from ._arrays import Array, as_numbers, as_whole_numbers
 from ._base import Path, for_each, make_chain
 from ._batches import cut
 from ._bulk import HOST_ERRORS, BulkAdapter, score_in_blocks, wrong_width
-from ._detection import is_instance
+from ._detection import is_instance, loaded_class
 from ._gaussian import Scorer, gaussian_scorer
 
 _EMISSIONS = "hmmlearn._emissions"
@@ -42,18 +41,26 @@ class HmmlearnAdapter(BulkAdapter):
 
     def __init__(self, model: Any, *, missing: str = "raise", states: Any = None) -> None:
         start, transition = _probabilities(model, "startprob_"), _probabilities(model, "transmat_")
-        self._host = host = _checked_copy(model, start, transition)
-        with np.errstate(divide="ignore"):
-            chain = make_chain(len(start), np.log(transition), np.log(start), states=states)
+        dead_ends = np.flatnonzero(~transition.any(axis=1)).tolist()
         self._family, is_overridden = _family(model)
-        # A subclass's emissions may look at neighbouring frames, or take extra columns.
-        self._frames_are_independent = not is_overridden
-        self._least_columns = 1 if self._family in (None, "categorical") else host.n_features
-        super().__init__(chain, None if is_overridden else self._least_columns, missing)
+        # hmmlearn's own check takes longer than decoding a short sequence. A plain GaussianHMM,
+        # whose parameters are all read and checked here, can do without it.
+        is_plain = type(model) is loaded_class("hmmlearn.hmm", "GaussianHMM") and not is_overridden
+        is_checked = not (is_plain and _is_normalised(start) and _is_normalised(transition))
+        self._host = _checked_copy(model) if is_checked else model
         self._gaussian = None
         if self._family == "gaussian" and not is_overridden:
-            self._gaussian = _read_gaussians(host)
-        for state in np.flatnonzero(~transition.any(axis=1)):
+            self._gaussian = _read_gaussians(self._host)
+        if self._gaussian is None and not is_checked:
+            self._host = _checked_copy(model)
+
+        with np.errstate(divide="ignore"):
+            chain = make_chain(len(start), np.log(transition), np.log(start), states=states)
+        # A subclass's emissions may look at neighbouring frames, or take extra columns.
+        self._frames_are_independent = not is_overridden
+        self._least_columns = _count_columns(self._host, self._family)
+        super().__init__(chain, None if is_overridden else self._least_columns, missing)
+        for state in dead_ends:
             warnings.warn(
                 f"row {state} of transmat_ is all zero: nothing leaves state "
                 f"{self.states[state]!r}, so it can only be the last frame of a sequence",
@@ -66,8 +73,8 @@ class HmmlearnAdapter(BulkAdapter):
         if not parts:
             return super().host_paths(sequences)
         parts = for_each(self._as_host_input, parts)
-        host = copy.copy(self._host)
-        host._check = lambda: None  # It has passed, and would refuse a row of zeros.
+        host = _checked_copy(self._host)
+        host._check = lambda: None  # It would refuse a row of zeros.
         counts = [len(part) for part in parts]
         path = host.predict(np.concatenate(parts), counts).tolist()
         return [self._name_path(part) for part in cut(path, counts)]
@@ -115,8 +122,13 @@ def _probabilities(model: Any, name: str) -> Floats:
     return values
 
 
-def _checked_copy(model: Any, start: Floats, transition: Floats) -> Any:
+def _is_normalised(probabilities: Floats) -> bool:
+    return bool(abs(probabilities.sum(axis=-1) - 1).max() < 1e-6)
+
+
+def _checked_copy(model: Any) -> Any:
     """A shallow copy that has passed hmmlearn's `_check`, which assigns to the model."""
+    start, transition = _probabilities(model, "startprob_"), _probabilities(model, "transmat_")
     host = copy.copy(model)
     host.startprob_ = start
     host.transmat_ = transition + np.diag(~transition.any(axis=1))
@@ -134,7 +146,7 @@ def _family(model: Any) -> tuple[str | None, bool]:
     """Which of hmmlearn's emission families the model derives from, and whether it departs."""
     for family, name in _FAMILIES.items():
         if is_instance(model, _EMISSIONS, name):
-            base = getattr(sys.modules[_EMISSIONS], name)
+            base = loaded_class(_EMISSIONS, name)
             return family, any(
                 method in vars(model)
                 or getattr(type(model), method, None) is not getattr(base, method, None)
@@ -143,10 +155,19 @@ def _family(model: Any) -> tuple[str | None, bool]:
     return None, True
 
 
+def _count_columns(host: Any, family: str | None) -> int:
+    if family == "gaussian":
+        return len(host.means_[0])
+    return 1 if family in (None, "categorical") else int(host.n_features)
+
+
 def _read_gaussians(host: Any) -> Scorer | None:
     # The public covars_ expands to full matrices, and has the wrong shape when spherical.
-    if not hasattr(host, "_covars_"):
-        raise InputError(f"this {type(host).__name__} is not fitted: it has no covars_")
+    for name in ("means_", "_covars_"):
+        if not hasattr(host, name):
+            raise InputError(
+                f"this {type(host).__name__} is not fitted: it has no {name.lstrip('_')}"
+            )
     means, covariances = as_numbers(host.means_, "means_"), as_numbers(host._covars_, "covars_")
     if means.ndim != 2 or len(means) != host.n_components:
         raise InputError(f"the model's means_ has shape {means.shape}; it needs one row a state")

@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import inference
-from ..inference import ImpossibleSequenceError, InputError, Potentials
+from ..inference import ImpossibleSequenceError, InputError, Posterior, Potentials
 from ..inference._potentials import Floats
 from ._arrays import Array, as_numbers, as_whole_numbers, refuse
 from ._base import Path, for_each, make_chain
@@ -66,7 +65,7 @@ class PomegranateAdapter(BulkAdapter):
         batches = defaultdict(list)
         for index, part in enumerate(parts):
             batches[len(part), priors[index] is None].append(index)
-        paths = {}
+        paths: dict[int, list[int]] = {}
         for batch in batches.values():
             # It fails on a single frame, and on masks with some distributions.
             with suppress(*HOST_ERRORS):
@@ -85,7 +84,7 @@ class PomegranateAdapter(BulkAdapter):
             return self._host.predict(self._tensor(np.ma.stack(parts)), priors=weights).tolist()
 
     def _likeliest_states(self, sequence: Any) -> Any:
-        posterior = inference.Posterior(self._read_alone(sequence))
+        posterior = Posterior(self._read_alone(sequence))
         return posterior.frame_marginals().argmax(axis=1).tolist()
 
     def _host_frames(self, sequence: Any) -> Array:

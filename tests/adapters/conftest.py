@@ -2,7 +2,8 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy.special import logsumexp
+
+logsumexp = np.logaddexp.reduce
 
 
 @pytest.fixture(scope="session")
@@ -13,11 +14,10 @@ def textbook():
         emission, transition = potentials.emission, potentials.transition
         forward, best = [potentials.start + emission[0]], potentials.start + emission[0]
         backward = [potentials.end]
-        with np.errstate(divide="ignore"):
-            for ahead, behind in zip(emission[1:], emission[:0:-1], strict=True):
-                forward.append(logsumexp(forward[-1][:, None] + transition, axis=0) + ahead)
-                backward.append(logsumexp(transition + behind + backward[-1], axis=1))
-                best = (best[:, None] + transition).max(axis=0) + ahead
+        for ahead, behind in zip(emission[1:], emission[:0:-1], strict=True):
+            forward.append(logsumexp(forward[-1][:, None] + transition, axis=0) + ahead)
+            backward.append(logsumexp(transition + behind + backward[-1], axis=1))
+            best = (best[:, None] + transition).max(axis=0) + ahead
         log_partition = logsumexp(forward[-1] + potentials.end)
 
         def score(names):

@@ -148,12 +148,20 @@ def test_scores_past_the_hosts_overflow(textbook, route, crf):
 
 
 def test_awkward_labels_and_unseen_pairs(agrees):
-    names = {"A": "", "B": "x --> y\n", "C": "é"}
+    names = {"A": "", "B": "x --> y\n", "C": " a:\t"}
     ordered = [sorted(labels) for labels in Y]
     crf = CRF(max_iterations=10).fit(X, [[names[label] for label in y] for y in ordered])
     assert adapter_for(crf).read_one(X[0]).transition[2, 0] == 0
     agrees(crf, crf, X[:2])
     agrees(crf.tagger_, crf, X[:2])
+
+
+def test_labels_beyond_ascii(agrees):
+    try:
+        crf = CRF().fit([[["a"], ["b"]]], [["é", "名"]])
+    except UnicodeEncodeError:
+        pytest.skip("this python-crfsuite takes only ASCII labels")
+    agrees(crf, crf, [[["a"], ["b"]]])
 
 
 def test_a_model_with_one_label_and_no_features(agrees):
@@ -269,6 +277,18 @@ def test_an_adapter_outlives_the_models_temporary_file(crf):
     del short_lived
     gc.collect()
     assert adapter.host_paths(X[:1]) == [tuple(crf.predict_single(X[0]))]
+
+
+def test_a_pickled_adapter_carries_the_model_and_not_its_path(crf, tmp_path):
+    path = Path(shutil.copy(crf.modelfile.name, tmp_path / "model"))
+    adapter = adapter_for(path)
+    paths, pickled = adapter.host_paths(X[:2]), pickle.dumps(adapter)
+    path.unlink()
+    twin = pickle.loads(pickled)
+    assert twin.read_one(X[0]).emission.tolist() == adapter.read_one(X[0]).emission.tolist()
+    assert twin.host_paths(X[:2]) == paths
+    with pytest.raises(TypeError, match="an open Tagger cannot be pickled"):
+        pickle.dumps(adapter_for(crf.tagger_))
 
 
 def test_unusable_models_are_refused(crf, tmp_path):

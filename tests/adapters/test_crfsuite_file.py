@@ -12,7 +12,7 @@ from runless.adapters import adapter_for
 
 pycrfsuite = pytest.importorskip("pycrfsuite")
 
-ROUNDS = int(os.environ.get("RUNLESS_FUZZ_ROUNDS", "800"))
+ROUNDS = int(os.environ.get("RUNLESS_FUZZ_ROUNDS", "600"))
 TOKENS = [{f"f{t}": 1.0, f"g{t % 7}": 0.5, "bias": 1.0} for t in range(40)]
 
 

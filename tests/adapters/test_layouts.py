@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from runless import InputError
+from runless import InputError, TooLargeError
 from runless.adapters import FrameModel, adapter_for
 
 TRANSITION = np.array([[0.9, 0.1], [0.3, 0.7]])
@@ -211,6 +211,21 @@ def test_states_can_be_named(model):
     assert named == tuple(adapter.states[state] for state in numbered)
     with pytest.raises(InputError, match="3 state names for 2"):
         adapter_for(model, states="abc")
+
+
+def test_an_adapter_can_be_pickled(model):
+    adapter, gap = adapter_for(model, missing="skip", states="ab"), spoiled(np.nan, slice(None))
+    twin = pickle.loads(pickle.dumps(adapter))
+    assert twin.states == ("a", "b")
+    assert_same(twin.read([X, gap]), adapter.read([X, gap]))
+
+
+def test_input_whose_scores_cannot_fit_is_refused_with_the_size(model):
+    huge = np.broadcast_to(X[:1], (10**12, 2))
+    error, good = adapter_for(model).read([huge, X], errors="collect")
+    assert isinstance(error, TooLargeError)
+    assert "needs 16,000.0 GB" in error.cause
+    assert_same([good], adapter_for(model).read(X))
 
 
 def test_threads_can_share_a_model_and_an_adapter(model, rng):

@@ -112,6 +112,18 @@ def test_a_fitted_model_and_one_from_a_matrix(agrees, rng):
     agrees(model, sequences)
 
 
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_pickled_adapter_escapes_the_hosts_renormalising(textbook, rng, family):
+    distribution, draw = FAMILIES[family]
+    rows, states = np.array([[0.7, 0.3], [0.2, 0.8]]), [distribution(0), distribution(2)]
+    unnormalised = pom.HiddenMarkovModel.from_matrix(rows, states, [0.5, 0.5], [0.1, 0.3])
+    for model in (unnormalised, build(distribution)):
+        x, twin = draw(rng), pickle.loads(pickle.dumps(adapter_for(model)))
+        assert_allclose(
+            textbook(twin.read_one(x)).log_partition, model.log_probability(x), rtol=1e-11
+        )
+
+
 def test_a_long_silent_chain_does_not_underflow(textbook):
     model = pom.HiddenMarkovModel()
     first, last = pom.State(normal(0), name="first"), pom.State(normal(0), name="last")

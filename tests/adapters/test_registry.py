@@ -117,9 +117,9 @@ def test_an_unknown_object_lists_what_is_supported(model, name):
 def test_options_are_checked():
     with pytest.raises(InputError, match=r"priors= does not apply.*mask, missing, states"):
         adapter_for(FrameModel(), priors=[])
-    with pytest.raises(InputError, match='missing must be "raise" or "skip"'):
+    with pytest.raises(InputError, match="missing must be one of 'raise', 'skip'"):
         adapter_for(FrameModel(), missing="drop")
-    with pytest.raises(InputError, match='errors must be "raise" or "collect"'):
+    with pytest.raises(InputError, match="errors must be one of 'raise', 'collect'"):
         adapter_for(FrameModel(), priors=None, missing="raise").read([], errors="ignore")
 
 
