@@ -15,6 +15,8 @@ CHECKED = os.environ.get("RUNLESS_CHECKED") == "1"
 FLAGS = [] if sys.platform == "win32" else ["-O1", "-g"] if CHECKED else ["-O3", "-g0"]
 
 KERNELS = Path("cyx")
+# Apart, so that one kind of build never reuses the other's objects.
+BUILD = "build/checked" if CHECKED else "build"
 
 setup(
     ext_modules=cythonize(
@@ -28,7 +30,7 @@ setup(
             )
             for source in sorted(KERNELS.glob("*.pyx"))
         ],
-        build_dir="build/checked" if CHECKED else "build/cython",
+        build_dir=f"{BUILD}/cython",
         compiler_directives={
             "language_level": 3,
             "boundscheck": CHECKED,
@@ -38,5 +40,5 @@ setup(
             "auto_pickle": False,
         },
     ),
-    options={"build_ext": {"parallel": os.cpu_count()}},
+    options={"build": {"build_base": BUILD}, "build_ext": {"parallel": os.cpu_count()}},
 )

@@ -68,7 +68,7 @@ class Upgraded:
     def fit(self, X: Any, y: Any, lengths: Any = None, **host: Any) -> Upgraded:
         """Calibrate on held-out sequences. `y` has each one's order of labels, or frame labels."""
         if self.calibrate:
-            options = self._options() | {"calibration": None}
+            options: dict[str, Any] = {**self._options(), "calibration": None}
             self.calibration_: Calibration = calibrate(self._read(X, lengths, host), y, **options)
         return self
 
