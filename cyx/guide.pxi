@@ -1,6 +1,7 @@
 # For each frame and state, a weight at least that of any one way for the output to go on.
 # Beta is such a bound, since it sums them all. This one is far tighter:
-#     V_t(j, l) = emission_t(j) (Σ_{k silent} A(j, k) V_{t+1}(k, l) + Σ_{k opens l} A(j, k) U_{t+1}(k))
+#     V_t(j, l) = emission_t(j) (Σ_{k silent} A(j, k) V_{t+1}(k, l)
+#                                + Σ_{k opens l} A(j, k) U_{t+1}(k))
 #     U_t(j)    = max_l V_t(j, l), where one l stands for opening nothing more
 
 
@@ -113,8 +114,8 @@ cdef class Guide:
         for j in range(self.graph.n_states):
             row = table + self.row_at[j] * rows.lanes
             for arc in range(arcs.opening[j], arcs.first[j + 1]):
-                row[self.column[arc]] = plus(
-                    logs, row[self.column[arc]], times(logs, weight[arc], following[arcs.other[arc]]))
+                row[self.column[arc]] = plus(logs, row[self.column[arc]], times(
+                    logs, weight[arc], following[arcs.other[arc]]))
         for j in range(self.graph.n_states):
             row = table + self.row_at[j] * rows.lanes
             width = (self.row_at[j + 1] - self.row_at[j]) * rows.lanes

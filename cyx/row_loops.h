@@ -55,7 +55,7 @@ INLINE TARGET vec PATH(load_first)(const double *from, ptrdiff_t n)
 INLINE TARGET vec PATH(weight_of)(vec x)
 {
 #ifdef IN_LOGS
-    return x;
+    return x < -1e250 ? -INFINITY : x; /* a sum of such numbers could overflow */
 #else
     static const double inverse_factorial[] = {
         1.0, 1.0, 1.0 / 2, 1.0 / 6, 1.0 / 24, 1.0 / 120, 1.0 / 720, 1.0 / 5040, 1.0 / 40320,

@@ -86,7 +86,8 @@ cdef class Spelling:
         cdef Py_ssize_t position, m, t, cell, n_moves
         cdef int slot, width
         cdef double flow
-        # rest_t(j) = Σ_{k silent} A emission rest_{t+1}(k) + Σ_{k opened} A emission child_rest_{t+1}(k)
+        # rest_t(j) = Σ_{k silent} A emission rest_{t+1}(k)
+        #             + Σ_{k opened} A emission child_rest_{t+1}(k)
         for position in range(self.length, -1, -1):
             prefix = self.trellis.prefix(position)
             width = prefix.width

@@ -88,7 +88,8 @@ cdef class Trellis:
         self.moves = <Move*>self.memory.take(
             min(self.graph.n_arcs, <Py_ssize_t>self.graph.largest_group ** 2) * sizeof(Move), False)
         self.entry = self.memory.doubles(3 * cells)
-        self.share, self.leaving = self.entry + <Py_ssize_t>cells, self.entry + 2 * <Py_ssize_t>cells
+        self.share = self.entry + <Py_ssize_t>cells
+        self.leaving = self.share + <Py_ssize_t>cells
         self.row = self.memory.doubles(self.graph.stride)
         for j in range(self.graph.n_states):
             if self.graph.label[j] == IGNORED:
@@ -151,10 +152,10 @@ cdef class Trellis:
         cdef double dropped = zero(logs)
         if parent:
             skipped = self.negligible_frames(
-                self.share, stop - first, made.width, 1, times(logs, cut, total), &dropped)
+                self.share, stop - first - 1, made.width, 1, times(logs, cut, total), &dropped)
             stop -= self.negligible_frames(
-                self.share + (stop - first) * made.width - 1, stop - first, made.width, -1,
-                times(logs, cut, total), &dropped)
+                self.share + (stop - first) * made.width - 1, stop - first - 1 - skipped,
+                made.width, -1, times(logs, cut, total), &dropped)
         made.first, made.entry_stop = first + skipped, stop
         dropped = plus(logs, times(logs, dropped, made.rescaled), self.sweep(
             &made, self.entry + skipped * made.width, cut))
@@ -169,14 +170,14 @@ cdef class Trellis:
         return prefix
 
     cdef inline Py_ssize_t negligible_frames(
-        self, const double* edge, Py_ssize_t n_frames, int width, int direction, double cut,
+        self, const double* edge, Py_ssize_t most, int width, int direction, double cut,
         double* dropped,
     ) noexcept nogil:
         """How many frames from one edge hold no more than `cut`. Adds what they hold to dropped."""
         cdef bint logs = self.graph.logs
         cdef double held = zero(logs), with_next
         cdef Py_ssize_t count = 0, slot
-        while count < n_frames:
+        while count < most:
             with_next = held
             for slot in range(width):
                 with_next = plus(logs, with_next, edge[(count * width + slot) * direction])

@@ -47,10 +47,9 @@ class Effort:
         wanted = log_answer - _RETRY_DEPTH
         if log_answer == -math.inf:  # nothing was found, so there is no telling how deep it lies
             wanted = reach if self.log_cut > reach else log_root + 8 * (self.log_cut - log_root)
-            wanted = wanted if wanted > log_root + _DEEPEST_FINITE_CUT else -math.inf
         stuck = wanted > self.log_cut - 1
-        if stuck and self.logs:
-            wanted = self.log_cut - _RETRY_DEPTH
+        if (stuck and self.logs) or wanted < log_root + _DEEPEST_FINITE_CUT:
+            wanted = -math.inf
         self.logs = self.logs or stuck or not wanted >= reach > -math.inf
         self.log_cut = wanted
         return False
@@ -72,7 +71,8 @@ class Engine:
             self._chains.clear()
         self.chain = self.chain_in(self.logs)
         if not self.chain.usable:
-            self.best_path()  # raises, with the frame
+            self.best_path()  # raises, with the frame, unless scores near -1e308 are to blame
+            raise ImpossibleSequenceError("the probability of the input is too small to represent")
 
     def chain_in(self, logs: bool) -> Chain:
         if logs not in self._chains:
@@ -131,7 +131,9 @@ class Engine:
             band = Band(self.chain_in(effort.logs), effort.log_cut, length)
         if log_prob == -math.inf:
             return None
-        marginals: Floats = np.exp(band.log_joint(length) - log_prob, order="C")
+        log_joint = band.log_joint(length)
+        marginals: Floats = np.exp(log_joint - log_joint.max(1, keepdims=True, initial=-np.inf))
+        marginals /= marginals.sum(axis=1, keepdims=True)
         return self.without_leak(marginals, 0.0 if effort.logs else math.exp(-log_prob))
 
     def without_leak(self, probabilities: Floats, magnified: float = 1.0) -> Floats:

@@ -10,6 +10,8 @@ from enumeration import log_sum
 
 from runless import ImpossibleSequenceError, Lexicon, decode
 
+pytestmark = pytest.mark.exhaustive
+
 
 def close(expected):
     return pytest.approx(expected, rel=0, abs=1e-9)
