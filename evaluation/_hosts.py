@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from importlib.metadata import PackageNotFoundError, version
@@ -22,6 +23,12 @@ DISTRIBUTIONS = {
     "pomegranate": "pomegranate",
     "crfsuite": "sklearn-crfsuite",
 }
+MODULES = {
+    "hmmlearn": "hmmlearn.hmm",
+    "pomegranate": "pomegranate.hmm",
+    "crfsuite": "sklearn_crfsuite",
+}
+FAMILIES = {"hmmlearn": "HMM", "pomegranate": "HMM", "crfsuite": "CRF"}
 
 MOVE_PRIOR = 0.01
 SYMBOL_PRIOR = 0.5
@@ -79,6 +86,12 @@ def installed_hosts() -> list[str]:
         return not (host == "pomegranate" and found.startswith("0."))  # another interface
 
     return [host for host in DISTRIBUTIONS if usable(host)]
+
+
+def import_hosts(hosts: Sequence[str]) -> None:
+    """Ahead of use, so that imports are not timed, and a limit on threads reaches the hosts."""
+    for host in hosts:
+        importlib.import_module(MODULES[host])
 
 
 def can_model(host: str, data: Dataset) -> bool:

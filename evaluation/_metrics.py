@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from ..inference import Decoding, InputError
 from ..inference._labelling import as_labels
+from ..inference._orders import Order, edit_error
 
-Order = tuple[Hashable, ...]
 Orders = Iterable[Iterable[Hashable] | Decoding]
 
 
@@ -36,22 +36,8 @@ def score_each(truths: Orders, predictions: Orders) -> dict[str, NDArray[np.floa
     """Each sequence's "exact" and "eds" score, in percent."""
     true, predicted = read_orders("truths", truths), read_orders("predictions", predictions)
     check_counts(truths=true, predictions=predicted)
-    errors = np.array(
-        [
-            edit_distance(truth, prediction) / max(len(truth), len(prediction), 1)
-            for truth, prediction in zip(true, predicted, strict=True)
-        ]
-    )
+    errors = np.array(list(map(edit_error, true, predicted)))
     return {"exact": 100.0 * (errors == 0), "eds": 100.0 * (1 - errors)}
-
-
-def edit_distance(first: Order, second: Order) -> int:
-    import editdistance
-
-    # editdistance compares hashes, and distinct labels can share one: hash(-1) == hash(-2).
-    codes: dict[Hashable, int] = {}
-    coded = [[codes.setdefault(label, len(codes)) for label in order] for order in (first, second)]
-    return int(editdistance.eval(*coded))
 
 
 def read_list(name: str, values: Any) -> list[Any]:

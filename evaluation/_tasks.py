@@ -43,7 +43,7 @@ class Task:
         folds = self.load(folder)
         if not quick:
             return folds, self.training
-        small = [thinned(fold, *self.quick_sizes) for fold in folds[:3]]
+        small = [thinned(fold, *self.quick_sizes) for fold in folds[:2]]
         return small, replace(self.training, max_iterations=QUICK_ITERATIONS)
 
 
@@ -60,7 +60,7 @@ TASKS = {
                 f"Robot, sensor {percent}%",
                 partial(_robot, percent),
                 "Synthetic: walks on a grid of 20 coloured cells.",
-                quick_sizes=(30, 10, 30),
+                quick_sizes=(20, 3, 16),
             )
             for percent in ROBOT_PERCENTS
         ),
@@ -69,7 +69,8 @@ TASKS = {
             "Single-stroke digits",
             lambda _: [datasets.strokes(seed=SEED)],
             "Synthetic: generated strokes with rounded corners and jitter.",
-            quick_sizes=(80, 20, 60),
+            quick_sizes=(80, 10, 40),
+            training=Training(c2=0.1),
             recognises="digit",
         ),
         Task(
@@ -78,16 +79,16 @@ TASKS = {
             lambda folder: [datasets.names(folder, seed=SEED)],
             "Real letters, collected by Rob Kassel and prepared by Ben Taskar, joined into names. "
             "Every letter is 8 columns wide, which suits a model of durations.",
-            quick_sizes=(80, 20, 60),
+            quick_sizes=(60, 4, 40),
             recognises="name",
         ),
         Task(
             "digit-strings",
             "Digit strings",
             lambda _: [datasets.digit_strings(seed=SEED)],
-            "Real digits, by E. Alpaydin and C. Kaynak and bundled with scikit-learn, joined into "
+            "Real digits, published by E. Alpaydin and bundled with scikit-learn, joined into "
             "strings. The hosts have two states a digit.",
-            quick_sizes=(100, 20, 64),
+            quick_sizes=(60, 8, 40),
             unit="block of images",
             training=Training(parts=2),
         ),
@@ -97,7 +98,7 @@ TASKS = {
             lambda folder: [datasets.pen_digits(folder)],
             "Real pen traces, collected by E. Alpaydin and F. Alimoglu. The direction labels are "
             "derived by rule.",
-            quick_sizes=(200, 20, 100),
+            quick_sizes=(200, 12, 60),
             unit="writer",
             recognises="digit",
         ),
@@ -107,7 +108,7 @@ TASKS = {
             lambda folder: [datasets.gestures(folder, fold=k) for k in range(len(RECORDINGS))],
             "Real Kinect recordings with a specialist's labels, by R. Madeo, P. Wagner and "
             "S. Peres. Each recording is tested with models that never saw it.",
-            quick_sizes=(30, 10, 15),
+            quick_sizes=(24, 4, 15),
             unit="recording",
             training=Training(c2=100),
         ),
@@ -116,7 +117,8 @@ TASKS = {
             "References",
             lambda folder: [datasets.references(folder)],
             "Real references, marked up by Sylvester Keil and the contributors to AnyStyle.",
-            quick_sizes=(150, 20, 100),
+            quick_sizes=(150, 12, 60),
+            training=Training(c2=0.1),
         ),
     )
 }

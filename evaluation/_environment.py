@@ -1,0 +1,53 @@
+"""What a report was run on."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import importlib
+import os
+import platform
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+from ..cyx import vector_path
+
+DISTRIBUTIONS = (
+    *("runless", "numpy", "scipy", "scikit-learn", "hmmlearn", "pomegranate", "torch"),
+    *("python-crfsuite", "sklearn-crfsuite", "fast-ctc-decode"),
+)
+_PACKAGES = ("adapters", "cyx", "datasets", "evaluation", "inference")
+
+
+def describe_environment() -> dict[str, Any]:
+    versions = {"python": platform.python_version()}
+    for name in DISTRIBUTIONS:
+        with contextlib.suppress(PackageNotFoundError):
+            versions[name] = version(name)
+    return {
+        "processor": processor(),
+        "cores": os.cpu_count(),
+        "system": f"{platform.system()} {platform.machine()}",
+        "vector_path": vector_path(),
+        "versions": versions,
+    }
+
+
+def processor() -> str:
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/cpuinfo").read_text().splitlines():
+            if line.startswith("model name"):
+                return line.partition(":")[2].strip()
+    return platform.processor() or platform.machine()
+
+
+def code_digest() -> str:
+    """Changes with the code that experiments run, even where the version number does not."""
+    digest = hashlib.sha256()
+    for name in _PACKAGES:
+        (folder,) = importlib.import_module(f"..{name}", __package__).__path__
+        for path in sorted(Path(folder).iterdir()):
+            if path.suffix in (".py", ".so", ".pyd"):
+                digest.update(path.read_bytes())
+    return digest.hexdigest()
