@@ -44,8 +44,6 @@ def frames(
         level: the coverage of the credible interval drawn at the start of each segment.
     """
     sequence = posterior.decode() if sequence is None else sequence
-    if isinstance(sequence, Decoding):
-        sequence = sequence.sequence
     segments = posterior.align(sequence, level=level)
     edges, marginals = _thinned(posterior.frame_marginals())
     decoded = {segment.label for segment in segments}

@@ -32,7 +32,7 @@ TERMINATED = 143
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     try:
-        args = _make_parser().parse_args(argv)
+        args = _parse(argv)
         with _command_environment():
             status: int = args.run(args)
             sys.stdout.flush()
@@ -57,6 +57,19 @@ def main(argv: Sequence[str] | None = None) -> int:
     return FAILED
 
 
+def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = _make_parser()
+    args, rest = parser.parse_known_args(argv)
+    # argparse ends a list of files at the first option, and leaves those that follow it.
+    files = getattr(args, "data", None)
+    if isinstance(files, list):
+        args.data = files + [word for word in rest if word == "-" or not word.startswith("-")]
+        rest = [word for word in rest if word not in args.data]
+    if rest:
+        args.parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    return args
+
+
 def _make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="runless",
@@ -68,10 +81,7 @@ def _make_parser() -> argparse.ArgumentParser:
     )
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in SUBCOMMANDS:
-        try:
-            module = importlib.import_module(f".{name}", __name__)
-        except ImportError:  # TEMPORARY
-            continue
+        module = importlib.import_module(f".{name}", __name__)
         description = module.__doc__ or ""
         subparser = subparsers.add_parser(
             name,
@@ -81,7 +91,7 @@ def _make_parser() -> argparse.ArgumentParser:
             allow_abbrev=False,
         )
         module.add_arguments(subparser)
-        subparser.set_defaults(run=module.run)
+        subparser.set_defaults(run=module.run, parser=subparser)
     return parser
 
 

@@ -64,6 +64,8 @@ def read_data(paths: Sequence[str], options: ReadOptions) -> Iterator[Record]:
 @contextlib.contextmanager
 def open_source(path: str) -> Iterator[Source]:
     if path == STANDARD_INPUT:
+        if not sys.stdin:
+            raise InputError("standard input is closed")
         yield Source(sys.stdin.buffer, "standard input")
     else:
         with open(path, "rb") as stream:

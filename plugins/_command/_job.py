@@ -21,6 +21,7 @@ from ..inference import (
     InputError,
     Lexicon,
     Potentials,
+    calibrate,
     decode_all,
 )
 from ..inference._labelling import make_labelling
@@ -39,6 +40,7 @@ SOME_SKIPPED = 3
 _BATCH_SEQUENCES = 256
 _BATCH_FRAMES = 2**16
 _BATCH_SECONDS = 0.5
+_COLUMN = re.compile(r"^column (\d+)")
 _KEYWORD = re.compile(r"""\b(missing|labels|ignore|min_duration|budget)=(?:["'](\w+)["'])?""")
 
 
@@ -84,8 +86,6 @@ class Job:
         """Carry out --calibrate, if it was given."""
         if not self.args.calibrate:
             return
-        from ..inference import calibrate  # TEMPORARY
-
         potentials, orders = [], []
         for batch in self._batches(self.args.calibrate, truth=True, strict=True):
             for item in batch:
@@ -180,7 +180,7 @@ class Job:
             return npz.own_records(options)
         if npz and npz.varying:
             raise InputError(f"{npz.path}: transitions that vary by step fit no other data")
-        if not paths and sys.stdin.isatty():
+        if not paths and sys.stdin and sys.stdin.isatty():
             raise InputError("name a DATA file, or pipe the data in")
         return read_data(paths or [STANDARD_INPUT], options)
 
@@ -200,6 +200,8 @@ def blame(record: Record, error: InputError, *, columns: bool = False) -> None:
     cause = _KEYWORD.sub(
         lambda match: f"--{match[1].replace('_', '-')} {match[2] or ''}".rstrip(), error.cause
     )
+    if record.columns:
+        cause = _COLUMN.sub(lambda match: f"column {record.columns[int(match[1])]!r}", cause)
     if columns and record.columns:
         names = record.columns
         listed = ", ".join(names if len(names) <= 8 else [*names[:4], "...", *names[-3:]])
@@ -210,19 +212,26 @@ def blame(record: Record, error: InputError, *, columns: bool = False) -> None:
 def _batched(records: Iterable[Record]) -> Iterator[list[Record]]:
     batch: list[Record] = []
     n_frames, started = 0, time.monotonic()
-    for record in records:
-        batch.append(record)
-        if record.error is None:
-            n_frames += len(getattr(record.frames, "emission", record.frames))
-        full = len(batch) >= _BATCH_SEQUENCES or n_frames >= _BATCH_FRAMES
-        if full or time.monotonic() - started > _BATCH_SECONDS:
-            yield batch
-            batch, n_frames, started = [], 0, time.monotonic()
+    try:
+        for record in records:
+            batch.append(record)
+            if record.error is None:
+                n_frames += len(getattr(record.frames, "emission", record.frames))
+            full = len(batch) >= _BATCH_SEQUENCES or n_frames >= _BATCH_FRAMES
+            if full or time.monotonic() - started > _BATCH_SECONDS:
+                yield batch
+                batch, n_frames, started = [], 0, time.monotonic()
+    except InputError:
+        if batch:
+            yield batch  # So that the first fault in the file is the one reported.
+        raise
     if batch:
         yield batch
 
 
 def _read_options(args: argparse.Namespace, adapter: Any, scores_states: bool) -> ReadOptions:
+    attributes = getattr(adapter, "attributes", None)
+    names_states = attributes is not None or (scores_states and not args.no_header)
     return ReadOptions(
         data_format=args.data_format,
         encoding=args.encoding,
@@ -233,8 +242,8 @@ def _read_options(args: argparse.Namespace, adapter: Any, scores_states: bool) -
         sequence=args.sequence,
         label=args.label,
         order=args.order,
-        attributes=getattr(adapter, "attributes", None),
-        states=list(map(str, adapter.states)) if scores_states and not args.no_header else (),
+        attributes=attributes,
+        states=list(map(str, adapter.states)) if names_states else (),
     )
 
 

@@ -9,12 +9,16 @@ from itertools import chain
 from ..inference._labelling import preview
 from ..inference.errors import InputError
 from ._data import open_source
-from ._names import Names, split_list, split_order
+from ._names import Names, fold, split_list, split_order
 from ._numbers import NumberReader, is_number
 from ._records import line_error
-from ._text import checked, is_decoded, quote, read_lines, recode, tidy
+from ._table import Row
+from ._text import checked, is_decoded, quote, read_lines, recode
 
 Word = tuple[Hashable, ...]
+
+_WEIGHT_HEADINGS = ("weight", "count", "frequency", "probability")
+_HEAD_LINES = 20
 
 
 def read_lexicon(
@@ -32,24 +36,19 @@ def read_lexicon(
     names, numbers = Names(labels), NumberReader(decimal)
     with open_source(path) as source:
         lines = [
-            (number, line if is_decoded(line) or not encoding else recode(line, encoding) or line)
-            for number, line in enumerate(read_lines(source), 1)
-            if line.strip()
+            line if is_decoded(line) or not encoding else recode(line, encoding) or line
+            for line in read_lines(source)
         ]
-    separator = _find_separator([line for _, line in lines], labels)
-    rows = [(number, _cells(line, separator)) for number, line in lines]
-    rows = [(number, cells) for number, cells in rows if cells]
-    if _has_header([cells for _, cells in rows[:2]]):
-        del rows[0]
+    separator = _find_separator(lines, labels)
+    numbered = enumerate((_cells(line, separator) for line in lines), 1)
+    rows = _below_header([(number, cells) for number, cells in numbered if cells])
     numbers.learn(chain.from_iterable(cells[1:] for _, cells in rows))
-    weighted = any(len(cells) > 1 for _, cells in rows)
+    weighted = sum(len(cells) > 1 for _, cells in rows) >= len(rows) / 2
     weights: dict[Word, float] = {}
     for number, (text, *rest) in rows:
         try:
-            if not text:
-                raise InputError("the word is missing")
-            weight = _weight(rest, numbers) if weighted else 1.0
-            word = spell(split_order(text), names)
+            weight = _weight(rest, numbers, weighted)
+            word = _word(text, names)
             weights[word] = weights.get(word, 0.0) + weight
         except InputError as error:
             reject(line_error(source.name, number, error.cause))
@@ -58,36 +57,15 @@ def read_lexicon(
     return weights if weighted else list(weights)
 
 
-def spell(parts: Sequence[str], names: Names[Hashable]) -> Word:
-    """The labels of a word. Where every label is one character, no spaces are needed."""
-    word = []
-    for part in letters(parts, names):
-        label = names.find(part)
-        if label is None:
-            raise InputError(
-                f"{quote(checked(part))} is not one of the labels {preview(names.names)}"
-            )
-        word.append(label)
-    return tuple(word)
-
-
-def letters(parts: Sequence[str], names: Names[Hashable]) -> Sequence[str]:
-    if len(parts) == 1 and names.single_characters:
-        return list(checked(tidy(parts[0]))) or parts
-    return parts
-
-
 def _find_separator(lines: list[str], labels: Sequence[Hashable]) -> str:
-    """A tab, or else a semicolon or comma that is in the file and in no label."""
+    """Of a tab, a semicolon and a comma, the one on most lines, unless a label holds it."""
     spelled = "".join(map(str, labels))
-    for separator in "\t;,":
-        if separator not in spelled and any(separator in line.strip() for line in lines):
-            return separator
-    return "\t"
+    candidates = ["\t", *(separator for separator in ";," if separator not in spelled)]
+    return max(candidates, key=lambda separator: sum(separator in line for line in lines))
 
 
 def _cells(line: str, separator: str) -> list[str]:
-    """Quotes are a spreadsheet's, around a whole cell, unless a tab is the separator."""
+    """Between tabs, quotes are left for `_word`, since they may be around a label."""
     try:
         cells = line.split("\t") if separator == "\t" else split_list(line, separator)
     except InputError:
@@ -98,20 +76,46 @@ def _cells(line: str, separator: str) -> list[str]:
     return cells
 
 
-def _has_header(top: list[list[str]]) -> bool:
-    """Whether a word, as in "word,count", stands above the first weight."""
-    weights = [cells[1] for cells in top if len(cells) == 2]
-    return list(map(is_number, weights)) == [False, True] and weights[0][:1].isalpha()
+def _below_header(rows: list[Row]) -> list[Row]:
+    """Where a header names the two columns, the rows below it, as word and weight."""
+    for index, (_, cells) in enumerate(rows[:_HEAD_LINES]):
+        headings = [fold(cell.strip('"')) for cell in cells]
+        weight = next((name for name in _WEIGHT_HEADINGS if name in headings), None)
+        if "word" in headings and weight:
+            columns = headings.index("word"), headings.index(weight)
+            return [
+                (number, [row[at] if at < len(row) else "" for at in columns])
+                for number, row in rows[index + 1 :]
+            ]
+    return rows
 
 
-def _weight(cells: list[str], numbers: NumberReader) -> float:
-    if not cells:
-        raise InputError("this word has no weight, but others have")
-    if len(cells) > 1 or not is_number(cells[0]):
+def _word(text: str, names: Names[Hashable]) -> Word:
+    if not text:
+        raise InputError("the word is missing")
+    parts = split_order(text)
+    if text.startswith('"') and len(parts) == 1 and not names.matches(parts[0]):
+        parts = split_order(parts[0])  # A spreadsheet quoted the whole cell.
+    word = []
+    for part in names.spelled_out(parts):
+        label = names.find(part)
+        if label is None:
+            shown = quote(checked(part))
+            raise InputError(f"{shown} is not one of the labels {preview(names.names)}")
+        word.append(label)
+    return tuple(word)
+
+
+def _weight(cells: list[str], numbers: NumberReader, weighted: bool) -> float:
+    text = "\t".join(cells).strip('"')
+    if text and (len(cells) > 1 or not is_number(text)):
         raise InputError(
-            f"{preview(cells)} is not a weight; write labels between spaces, a tab and a weight"
+            f"{quote(text)} is not a weight. A line is labels between spaces, a tab and a weight; "
+            'a header names the columns "word" and "weight"'
         )
-    weight = numbers.read(cells[0])
+    if bool(text) != weighted:
+        raise InputError(f"this word has {'no' if weighted else 'a'} weight, unlike the others")
+    weight = numbers.read(text) if weighted else 1.0
     if not 0 <= weight < math.inf:
-        raise InputError(f"the weight {quote(cells[0])} is not a count or a probability")
+        raise InputError(f"the weight {quote(text)} is not a count or a probability")
     return weight

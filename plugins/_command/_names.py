@@ -6,11 +6,11 @@ import csv
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Generic, TypeVar
 
 from ..inference.errors import InputError
-from ._text import quote, readings, tidy
+from ._text import checked, quote, readings, tidy
 
 Name = TypeVar("Name", bound=Hashable)
 
@@ -27,7 +27,7 @@ class Names(Generic[Name]):
 
     def __init__(self, names: Iterable[Name]) -> None:
         self.names = tuple(dict.fromkeys(names))
-        self.single_characters = all(len(str(name)) == 1 for name in self.names)
+        self._single_characters = all(len(str(name)) == 1 for name in self.names)
         self._exact = {str(name): name for name in self.names}
         self._indexes = [(key, self._index(key)) for key in (tidy, fold)]
 
@@ -47,6 +47,12 @@ class Names(Generic[Name]):
         if len(found) > 1:
             raise InputError(f"{quote(text)} could be {' or '.join(map(repr, found))}")
         return found[0] if found else None
+
+    def spelled_out(self, parts: Sequence[str]) -> Sequence[str]:
+        """Where every name is one character, a word needs no spaces."""
+        if len(parts) == 1 and self._single_characters:
+            return list(checked(tidy(parts[0]))) or parts
+        return parts
 
     def _index(self, key: Callable[[str], str]) -> dict[str, list[Name]]:
         index = defaultdict(list)

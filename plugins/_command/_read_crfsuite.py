@@ -13,7 +13,7 @@ from itertools import groupby
 
 from ..inference.errors import InputError
 from ._records import ReadOptions, Record
-from ._text import Source, checked, quote, read_lines
+from ._text import Source, checked, quote, read_lines, readings, tidy
 
 _ESCAPE_OR_COLON = re.compile(r"\\([\\:])|:")
 # Training files may weight a sequence; decoding has no use for that.
@@ -34,9 +34,9 @@ def read_crfsuite(source: Source, options: ReadOptions) -> Iterator[Record]:
             numbers.append(number)
             label, *fields = line.rstrip("\n").split("\t")
             try:
-                if not fields and len(label.split()) > 1:
+                if not fields and label not in options.states:
                     raise InputError(f"{quote(label)} has no tabs between label and attributes")
-                record.frames.append(_attributes(fields))
+                record.frames.append(_attributes(fields, options.attributes))
             except InputError as error:
                 record.fail(error.cause, frame)
                 break
@@ -50,10 +50,11 @@ def _any_known(record: Record, known: Collection[str]) -> bool:
     return any(name in known for frame in record.frames for name in frame)
 
 
-def _attributes(fields: list[str]) -> dict[str, float]:
+def _attributes(fields: list[str], known: Collection[str]) -> dict[str, float]:
     attributes: dict[str, float] = {}
     for field in filter(None, fields):
-        name, value = _split(checked(field))
+        name, value = _split(field)
+        name = name if name in known else _as_known(name, known)
         try:
             attributes[name] = attributes.get(name, 0.0) + (float(value) if value else 1.0)
         except ValueError:
@@ -62,6 +63,12 @@ def _attributes(fields: list[str]) -> dict[str, float]:
                 "point. A colon that is part of a name is written \\:"
             ) from None
     return attributes
+
+
+def _as_known(name: str, known: Collection[str]) -> str:
+    """The model's spelling of a name that an editor padded, decomposed or saved in a code page."""
+    found = {tidied for reading in readings(name) if (tidied := tidy(reading)) in known}
+    return found.pop() if len(found) == 1 else checked(name)
 
 
 def _split(field: str) -> tuple[str, str]:

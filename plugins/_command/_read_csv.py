@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import sqlite3
+import warnings
 from array import array
 from collections import Counter
 from collections.abc import Collection, Iterator
@@ -74,7 +75,7 @@ class _Columns:
             raise line_error(source, line, error.cause) from None
         if not name:
             column = quote(self.names[self.sequence])
-            raise line_error(source, line, f"column {column} does not name the row's sequence")
+            raise line_error(source, line, f"column {column} is empty, so the row has no sequence")
         return name
 
     def _position(self, text: str) -> int:
@@ -100,14 +101,28 @@ class _Columns:
         return None if position in features else position
 
     def _default_features(self, taken: set[int | None], options: ReadOptions) -> list[int]:
-        if options.states and all(map(self._known.matches, options.states)):
+        if (
+            options.attributes is None
+            and options.states
+            and all(map(self._known.matches, options.states))
+        ):
             by_state = [self._position(state) for state in options.states]
             if len(set(by_state) - taken) == len(by_state):
+                self._warn_of_unused(taken.union(by_state))
                 return by_state
         others = [at for at, name in enumerate(self.names) if name and at not in taken]
         if not others:
             raise InputError(f"no column is left for the features among {preview(self.names)}")
         return others
+
+    def _warn_of_unused(self, used: set[int | None]) -> None:
+        unused = [name for at, name in enumerate(self.names) if name and at not in used]
+        if unused and self.sequence is None:
+            warnings.warn(
+                f"the table is read as one sequence; if one of {preview(unused)} tells "
+                "sequences apart, pass it as --sequence",
+                stacklevel=1,
+            )
 
 
 class _NumberFrames:
@@ -130,7 +145,7 @@ class _NumberFrames:
         try:
             return self._numbers.read(cell)
         except InputError as error:
-            raise InputError(f"in the feature column {quote(name)}, {error.cause}") from None
+            raise InputError(f"in column {quote(name)} of the --features, {error.cause}") from None
 
 
 class _AttributeFrames(_NumberFrames):

@@ -65,7 +65,7 @@ def _fill(record: Record, fields: dict[str, Any], options: ReadOptions) -> None:
         record.id = name if type(name) is int else checked(tidy(_text("the id", name)))
     frames = get(next(iter(options.features), None), "frames", required=True)
     if not isinstance(frames, list):
-        raise InputError(f"the frames must be a list, not {quote(json.dumps(frames))}")
+        raise InputError(f"the frames must be a list, not {_shown(frames)}")
     record.frames = _numbers(frames) if options.attributes is None else _attributes(frames)
     if not options.truth:
         return
@@ -76,15 +76,21 @@ def _fill(record: Record, fields: dict[str, Any], options: ReadOptions) -> None:
         record.labels = _labels(get(options.label, "labels", required=True))
 
 
+def _shown(value: Any) -> str:
+    if isinstance(value, list | dict):
+        return "a list" if isinstance(value, list) else "an object"
+    return json.dumps(value)[:60]
+
+
 def _text(what: str, value: Any) -> str:
     if value is None or isinstance(value, list | dict):
-        raise InputError(f"{what} must be text or a number, not {quote(json.dumps(value))}")
+        raise InputError(f"{what} must be text or a number, not {_shown(value)}")
     return str(value)
 
 
 def _labels(values: Any) -> list[str]:
     if not isinstance(values, list):
-        raise InputError(f"the labels must be a list, not {quote(json.dumps(values))}")
+        raise InputError(f"the labels must be a list, not {_shown(values)}")
     return [_text(f"label {position}", value) for position, value in enumerate(values)]
 
 
@@ -119,7 +125,7 @@ def _numbers(frames: list[Any]) -> Any:
             )
         for value in row:
             if isinstance(value, str | list | dict):
-                raise InputError(f"{quote(json.dumps(value))} is not a number", frame=index)
+                raise InputError(f"{_shown(value)} is not a number", frame=index)
     try:
         return np.array(rows, dtype=np.float64).reshape(len(rows), width)
     except OverflowError:

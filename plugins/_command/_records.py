@@ -17,7 +17,7 @@ class ReadOptions:
         features, sequence, label, order: the names of columns, keys or arrays, where given.
         truth: whether the true labels are needed.
         attributes: for CRFsuite, the model's attribute names. None where frames are numbers.
-        states: for a model that takes a score a state, its states, which may name the columns.
+        states: the model's states, where they may name its columns or stand alone on a line.
     """
 
     data_format: str | None = None

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..inference._labelling import compress, make_labelling, preview
 from ..inference.errors import InputError
-from ._lexicon import letters
 from ._names import Names
 from ._records import Record
 from ._terminal import say
@@ -38,7 +37,7 @@ class TruthReader:
     def order(self, record: Record, n_frames: int, *, strict: bool) -> tuple[Hashable, ...]:
         """The true order. A label that the model lacks is an error if `strict`, or else is kept."""
         if record.labels is None:
-            parts = letters(record.order or (), self._labels)
+            parts = self._labels.spelled_out(record.order or ())
             found = [self._find(text, None, record, strict) for text in parts]
         elif len(record.labels) != n_frames:
             raise InputError(f"it has {len(record.labels)} labels for {n_frames} frames")

@@ -13,7 +13,7 @@ import math
 from functools import partial
 from typing import Any
 
-from ..inference import METHODS, Decoding, InputError, Posterior, Segment, compress
+from ..inference import METHODS, Decoding, InputError, Posterior, Segment
 from ..inference._batch import map_threads
 from ._answers import Answer, AnswerWriter
 from ._job import Item, Job, blame
@@ -97,6 +97,4 @@ def _query(job: Job, search: dict[str, Any], item: Item) -> Answer:
 def _align(posterior: Posterior, decoding: Decoding) -> list[Segment]:
     if decoding.log_prob == -math.inf:  # `positionwise` can give an order that no path spells.
         return []
-    if posterior.log_prob(decoding.sequence) == -math.inf:  # A doubled letter is one segment.
-        return posterior.align(compress(decoding.sequence))
-    return posterior.align(decoding.sequence)
+    return posterior.align(decoding)

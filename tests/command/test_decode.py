@@ -138,6 +138,23 @@ def test_a_bad_sequence_stops_the_run_or_is_skipped(run, walks, options):
     assert not run(f"{line} -k --missing skip", status=3).rows[1]["error"]
 
 
+def test_a_missing_value_is_named_by_its_line_and_column(run, walks):
+    error = run("decode model.npz", stdin=b"x,n,a\n1,2,3\n\n,2,3\n", status=1).err
+    assert "standard input, line 4, sequence 0, frame 1: column 'x' is NaN" in error
+
+
+def test_the_first_fault_in_a_file_is_the_one_reported(run, walks):
+    table = b"sequence,a,n,x\np,1,,3\nq,1,2,3\nq,1,2\n"
+    assert "line 2" in run("decode model.npz", stdin=table, status=1).err
+
+
+def test_options_may_stand_between_files_but_must_be_known(run, walks, capsys):
+    assert run("decode model.npz -n 2 walks.csv").out == run(f"{WALKS} -n 2").out
+    with pytest.raises(SystemExit, match="2"):
+        run(f"{WALKS} --nbest 2")
+    assert "unrecognized arguments: --nbest" in capsys.readouterr().err
+
+
 def test_the_suffix_of_the_output_chooses_its_format(run, walks):
     assert run(f"{WALKS} -o out.jsonl").out == ""
     assert Path("out.jsonl").read_text() == run(f"{WALKS} --format jsonl").out

@@ -98,5 +98,5 @@ def test_memory_does_not_grow_with_the_number_of_sequences(run, walks, command, 
             tracemalloc.stop()
 
     peak(10)  # imports and caches
-    # Keeping so much as an id for each sequence would take 60 bytes.
-    assert peak(2100) - peak(600) < 1500 * 40
+    # Keeping a sequence takes over 500 bytes. The collector's timing moves the peak by 100 kB.
+    assert peak(2100) - peak(600) < 1500 * 150

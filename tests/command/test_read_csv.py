@@ -72,7 +72,7 @@ def test_a_file_reads_the_same_however_it_was_saved(read, form, features):
     [
         (
             CLEAN.replace("1500.5", "high"),
-            "line 3, sequence a, frame 1: .*'x', 'high' is not a num",
+            "line 3, sequence a, frame 1: .*'x' .*'high' is not a num",
         ),
         (CLEAN.replace("1500.5", "1_5"), "line 3.*'1_5' is not a number"),
         (CLEAN.replace("1500.5", '"1,500"'), "line 3.*could be 1500 or 1.5; pass --decimal"),
@@ -83,7 +83,7 @@ def test_a_file_reads_the_same_however_it_was_saved(read, form, features):
         (CLEAN.replace("go", '"go'), "line 3: .*quote left open"),
         (CLEAN.replace("rest", '"'), "line 2: .*quote left open"),
         (CLEAN + "a,1,1,go\n", "line 5, sequence a: this sequence also has earlier rows"),
-        (CLEAN.replace("b,", ","), "line 4: column 'trial' does not name"),
+        (CLEAN.replace("b,", ","), "line 4: column 'trial' is empty"),
         (CLEAN.replace("b,", "é,").encode("cp1252"), "line 4: .*--encoding cp1252 would read 'é'"),
         (CLEAN.replace("y,", "z,"), "line 1: there is no column 'y', only 'trial', 'x', 'z'"),
         (CLEAN.replace("y,", "x,"), "line 1: 2 columns are named 'x'"),
@@ -128,7 +128,8 @@ def test_a_first_row_of_numbers_is_not_taken_for_a_header_in_silence(read):
 
 
 def test_columns_named_after_the_states_are_taken_in_the_order_of_the_states(read):
-    (record,) = read("time,go,rest\n7,0.25,0.75\n", states=["rest", "go"])
+    with pytest.warns(UserWarning, match="one sequence; if one of 'time'"):
+        (record,) = read("time,go,rest\n7,0.25,0.75\n", states=["rest", "go"])
     assert record.frames.tolist() == [[0.75, 0.25]]
 
 

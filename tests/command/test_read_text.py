@@ -73,10 +73,19 @@ def test_a_bad_json_line_spoils_only_its_own_sequence(write, line, message):
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 def test_crfsuite_text(write, line_end):
     text = "@weight:2\nA\tw=a b\tn:2.5\tn:-1\t\nB\\:C\tt\\:u:3\tv\\\\:2\tw\\x\n\n \n\n\t#\nA"
-    first, second = read(write(text.replace("\n", line_end)), attributes={"n"}, truth=True)
+    path = write(text.replace("\n", line_end))
+    first, second = read(path, attributes={"n"}, states=["A"], truth=True)
     assert first.frames == [{"w=a b": 1, "n": 1.5}, {"t:u": 3, "v\\": 2, "w\\x": 1}]
     assert (first.labels, first.lines) == (["A", "B:C"], [2, 3])
     assert (second.frames, second.labels) == ([{"#": 1}, {}], ["", "A"])
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("w=é ", "utf-8"), ("w=e\u0301", "utf-8"), ("w=é", "cp1252")]
+)
+def test_crfsuite_attributes_that_an_editor_changed(write, name, encoding):
+    (record,) = read(write(f"A\t{name}\n", encoding), attributes={"w=é"})
+    assert record.frames == [{"w=é": 1}]
 
 
 def test_crfsuite_text_that_would_be_misread(write):
@@ -94,6 +103,8 @@ def test_crfsuite_text_that_would_be_misread(write):
         "a n n a\t1.5\r\n\r\n n é \t 2",
         "word,count\nAnna,1.5\nne\u0301,2\n",
         'word;weight;\n"anna";1,5;\nné;2;\n;;\n',
+        '"a n n a"\t"1.5"\n"né"\t"2"\n',
+        "Names\n\nCount,Word,Note\n1.5,anna,\n2,né,rare\n",
         "anna\t1\nné\t2\nanna\t0.5\n",
     ],
 )
@@ -125,6 +136,7 @@ def test_a_lexicon_in_a_code_page(write):
         ("ab\t1\nba\n", "line 2: this word has no weight"),
         ("ab\t1\n\t3\n", "line 2: the word is missing"),
         ("ab\t-1\n", "line 1: the weight '-1'"),
+        ("ab\tn/a\nba\t1\n", "line 1: 'n/a' is not a weight"),
         ("ab\tnan\n", "line 1: the weight 'nan'"),
         ("ab\t1,000\n", "line 1: .*could be 1000 or 1"),
         ("a\tb\nb\ta\n", "line 1: .*between spaces"),
