@@ -31,6 +31,8 @@ class Chain:
     n_frames: int
     log_partition: float
     leak: float
+    gain: float
+    gain_frame: int
     def __init__(self, graph: Graph, scores: _Floats | None = None) -> None: ...
     @property
     def usable(self) -> bool: ...

@@ -16,7 +16,8 @@ cdef class Chain:
     cdef double* emission  # (T, stride), with the start, the end and all rescaling folded in
     cdef double* beta      # (T, stride)
     cdef double first_alpha  # alpha_0, the same for every state
-    cdef double gain         # the largest factor by which a frame was rescaled
+    cdef readonly double gain  # the largest factor by which a frame was rescaled
+    cdef readonly Py_ssize_t gain_frame
 
     def __cinit__(self, Graph graph not None, const double[:, ::1] scores=None):
         self.graph = graph
@@ -86,7 +87,8 @@ cdef class Chain:
                 rows.scale(self.beta + t * stride, stride, factor)
                 rows.scale(self.emission + t * stride, stride, factor)
                 self.log_partition += to_log(logs, largest)
-                self.gain = larger(self.gain, factor)
+                if factor > self.gain:
+                    self.gain, self.gain_frame = factor, t
         for j in range(self.graph.n_states):
             total = plus(logs, total, self.beta[j])
         self.log_partition += to_log(logs, total)

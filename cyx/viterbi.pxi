@@ -1,5 +1,7 @@
 # The best single path: a baseline, and the way to find where an impossible input goes wrong.
 
+from libc.float cimport DBL_MAX
+
 
 def best_path(Graph graph not None, const double[:, ::1] scores):
     """The best path's states and log score. `graph` must be in logarithms.
@@ -13,7 +15,8 @@ def best_path(Graph graph not None, const double[:, ::1] scores):
     cdef unsigned short* came_from = <unsigned short*>memory.take(2.0 * n_frames * n, False)
     cdef double* best = memory.doubles(n)
     cdef double* before = memory.doubles(n)
-    cdef double score, leader, top
+    cdef double score, leader, top, shift
+    cdef double total = graph.log_scale * (1 if graph.n_steps > 1 else n_frames - 1)
     cdef int source = 0
     cdef Pulse pulse = new_pulse()
     result = np.empty(n_frames, dtype=np.intc)
@@ -22,14 +25,17 @@ def best_path(Graph graph not None, const double[:, ::1] scores):
         # best_t(k) = scores_t(k) + max_j (best_{t-1}(j) + A_{t-1}(j, k))
         for t in range(n_frames):
             best, before = before, best
-            top = -INFINITY
+            top, shift = -INFINITY, -DBL_MAX
+            for k in range(n):  # a huge score common to a frame must not swamp all that follows
+                shift = larger(shift, scores[t, k])
+            total += shift
             for k in range(n):
                 leader = graph.start[k] if t == 0 else -INFINITY
                 for arc in range(arcs.first[k], arcs.first[k + 1] if t else 0):
                     score = before[arcs.other[arc]] + arcs.weight[(t - 1) * graph.step + arc]
                     source = arcs.other[arc] if score > leader else source
                     leader = larger(score, leader)
-                best[k], came_from[t * n + k] = leader + scores[t, k], source
+                best[k], came_from[t * n + k] = leader + (scores[t, k] - shift), source
                 top = larger(top, best[k])
             if top == -INFINITY:
                 unreached = t
@@ -44,4 +50,4 @@ def best_path(Graph graph not None, const double[:, ::1] scores):
                 path[t], source = source, came_from[t * n + source]
     if top == -INFINITY:
         return None, unreached
-    return result, top + graph.log_scale * (1 if graph.n_steps > 1 else n_frames - 1)
+    return result, top + total

@@ -19,7 +19,7 @@ from ..cyx import _kernel
 from ..cyx._kernel import LOG_TOLERATED_LOSS, Band, Chain, Guide, Spelling
 from ._model import Model
 from ._potentials import Floats
-from .errors import ImpossibleSequenceError
+from .errors import ImpossibleSequenceError, InputError
 
 # A retry cuts this far below the answer: enough for a million windows to lose under 1e-10 of it.
 _RETRY_DEPTH = 40.0
@@ -28,6 +28,8 @@ _SCALED_REACH = 230.0
 _DEEPEST_FINITE_CUT = -1e6
 # Past this many frames times segments, the tight guide saves more than it costs.
 _LARGE_TABLE = 1e6
+# Logarithms of this size are only right to 1e-5.
+_LARGEST_GAP = 1e11
 
 
 class Effort:
@@ -41,13 +43,14 @@ class Effort:
 
     def sufficed(self, log_answer: float, log_lost: float, log_root: float = 0.0) -> bool:
         """Whether the loss is negligible. If it is not, step up for the next run."""
-        if log_lost <= log_answer + LOG_TOLERATED_LOSS:
+        drops_nothing = self.logs and self.log_cut == -math.inf
+        if drops_nothing or log_lost <= log_answer + LOG_TOLERATED_LOSS:
             return True
         reach = log_root - _SCALED_REACH
         wanted = log_answer - _RETRY_DEPTH
         if log_answer == -math.inf:  # nothing was found, so there is no telling how deep it lies
             wanted = reach if self.log_cut > reach else log_root + 8 * (self.log_cut - log_root)
-        stuck = wanted > self.log_cut - 1
+        stuck = wanted >= self.log_cut - 1
         if (stuck and self.logs) or wanted < log_root + _DEEPEST_FINITE_CUT:
             wanted = -math.inf
         self.logs = self.logs or stuck or not wanted >= reach > -math.inf
@@ -73,6 +76,12 @@ class Engine:
         if not self.chain.usable:
             self.best_path()  # raises, with the frame, unless scores near -1e308 are to blame
             raise ImpossibleSequenceError("the probability of the input is too small to represent")
+        if self.logs and self.chain.gain > _LARGEST_GAP:
+            raise InputError(
+                f"every path meets scores {self.chain.gain:.2g} below the largest, which leaves "
+                f"too few digits to compare paths; write the impossible as -inf",
+                frame=self.chain.gain_frame,
+            )
 
     def chain_in(self, logs: bool) -> Chain:
         if logs not in self._chains:

@@ -244,7 +244,7 @@ def test_wild_scores_give_valid_answers_or_a_clear_error(mode, vector_path):
         case = random_case(seed, mode)
         p = case.potentials
         arrays = map(scramble, (p.emission, p.transition, p.start, p.end))
-        with contextlib.suppress(ImpossibleSequenceError):
+        with contextlib.suppress(InputError):
             post = Posterior(Potentials(*arrays, p.states), **case.options)
             found = [*post.top_k(50), *map(post.decode, METHODS), post.decode(budget=2)]
             assert all(one.log_prob <= 0 for one in found)
@@ -256,3 +256,8 @@ def test_wild_scores_give_valid_answers_or_a_clear_error(mode, vector_path):
                 assert len(post.align(one.sequence)) == len(one.sequence)
                 assert np.isfinite(post.marginals(len(one.sequence))).all()
                 assert len(post.decode(length=len(one.sequence)).sequence) == len(one.sequence)
+
+
+def test_scores_too_far_apart_for_double_precision_are_refused():
+    with pytest.raises(InputError, match=r"frame 1: every path meets scores 1e\+30 below"):
+        Posterior(Potentials([[0, 0], [0, -1e30], [-1e30, 0]], [[0, -1e30], [-1e30, 0]]))
