@@ -11,7 +11,8 @@ from typing import NamedTuple
 from ..adapters import adapter_for
 from ..datasets import Dataset
 from ..datasets._dataset import spread
-from ..inference import Calibration, calibrate
+from ..inference import Calibration
+from ..inference._fitting import calibrate_each
 from ._answers import Answers, Batch
 from ._features import AttributeMatrix, Features
 from ._hosts import FAMILIES, Fitted, Training, fit_host
@@ -75,10 +76,7 @@ def _calibrate(fitted: Fitted, data: Dataset) -> dict[str, Calibration]:
     with warnings.catch_warnings():
         # A rare label may occur among the held-out sequences alone.
         warnings.filterwarnings("ignore", "the model cannot output")
-        return {
-            method: calibrate(held_out, orders, labels=fitted.labels, method=method)
-            for method in CALIBRATED_DECODERS
-        }
+        return calibrate_each(held_out, orders, CALIBRATED_DECODERS, labels=fitted.labels)
 
 
 def _ask_decoders(

@@ -37,7 +37,6 @@ class _Sample:
     example: Example | None
 
 
-@sized
 def calibrate(
     potentials: Sequence[Potentials],
     orders: Iterable[Iterable[Hashable]],
@@ -61,32 +60,84 @@ def calibrate(
         seed: for the split into folds.
         options: any others that decoding will use, such as `min_duration` or `lexicon`.
     """
-    model_options, decoder = read_options(method, options | {"labels": labels, "ignore": ignore})
+    options.update(labels=labels, ignore=ignore)
+    return calibrate_each(potentials, orders, [method], seed=seed, **options)[method]
+
+
+@sized
+def calibrate_each(
+    potentials: Sequence[Potentials],
+    orders: Iterable[Iterable[Hashable]],
+    methods: Sequence[str],
+    *,
+    seed: Seed = 0,
+    **options: Any,
+) -> dict[str, Calibration]:
+    """What `calibrate` gives for each method. They share the fits, which are most of the work."""
+    model_options = read_options(methods[0], options)[0]
     if model_options.pop("calibration", None) is not None:
         raise InputError("calibration= is what fitting finds, so it cannot be given as well")
+    samples = _read_samples(potentials, orders, model_options)
+    candidates = _Candidates(samples, model_options, seed)
+    return {method: _choose(candidates, read_options(method, options)[1]) for method in methods}
+
+
+class _Candidates:
+    """A calibration for each number of sub-states, fitted when first asked for."""
+
+    def __init__(self, samples: list[_Sample], options: dict[str, Any], seed: Seed) -> None:
+        self.examples, self._options = _examples(samples), options
+        shuffled = np.random.default_rng(read_seed(seed)).permutation(len(samples))
+        n_folds = min(_N_FOLDS, len(samples))
+        self._folds = [[samples[i] for i in shuffled[first::n_folds]] for first in range(n_folds)]
+        self._points: dict[int, list[Floats]] = {}
+
+    def trial(self, n_substates: int | None, decoder: Decoder) -> Trial:
+        """Score each fold with what was fitted to the others."""
+        scores = []
+        for index, fold in enumerate(self._folds):
+            calibration = None
+            if n_substates is not None:
+                point = self._fold_points(n_substates)[index]
+                calibration = self._likelihood(n_substates).calibration(point)
+            scores += _score(fold, self._options | {"calibration": calibration}, decoder)
+        edit_score, log_prob = np.mean(scores, axis=0).tolist()
+        return Trial(n_substates, edit_score, log_prob if log_prob > -math.inf else None)
+
+    def fitted_to_all(self, n_substates: int | None) -> Calibration:
+        if n_substates is None:
+            return Calibration()
+        likelihood, start = self._likelihood(n_substates), np.mean(self._points[n_substates], 0)
+        return likelihood.calibration(likelihood.maximise(self.examples, start))
+
+    def _likelihood(self, n_substates: int) -> Likelihood:
+        return Likelihood(self.examples, n_substates, self._options)
+
+    def _fold_points(self, n_substates: int) -> list[Floats]:
+        if n_substates not in self._points:
+            likelihood = self._likelihood(n_substates)
+            # A fold starts from its own last fit. Another fold's has seen the sequences it scores.
+            starts = next(reversed(self._points.values()), [likelihood.origin] * len(self._folds))
+            self._points[n_substates] = [
+                likelihood.maximise(self._all_but(fold), start)
+                for fold, start in zip(self._folds, starts, strict=True)
+            ]
+        return self._points[n_substates]
+
+    def _all_but(self, fold: list[_Sample]) -> list[Example]:
+        return _examples(sample for other in self._folds if other is not fold for sample in other)
+
+
+def _choose(candidates: _Candidates, decoder: Decoder) -> Calibration:
     if decoder.budget is None:
         decoder = replace(decoder, budget=_QUICK_BUDGET)
-    samples = _read_samples(potentials, orders, model_options)
-    shuffled = np.random.default_rng(read_seed(seed)).permutation(len(samples))
-    folds = [[samples[i] for i in shuffled[first::_N_FOLDS]] for first in range(_N_FOLDS)]
-
-    trials = [Trial(None, *_means(_score(samples, None, model_options, decoder)))]
-    calibrations = [Calibration()]
+    trials = [candidates.trial(None, decoder)]
     for n_substates in _SUBSTATE_CHOICES:
-        if n_substates > mean_duration(_examples(samples)) or _has_peaked(trials):
+        if n_substates > mean_duration(candidates.examples) or _has_peaked(trials):
             break
-        likelihood = Likelihood(_examples(samples), n_substates, model_options)
-        scores: list[tuple[float, float]] = []
-        points: list[Floats] = []
-        for fold in filter(None, folds):
-            rest = _examples([sample for other in folds if other is not fold for sample in other])
-            points.append(likelihood.maximise(rest) if rest else likelihood.origin)
-            scores += _score(fold, likelihood.calibration(points[-1]), model_options, decoder)
-        trials.append(Trial(n_substates, *_means(scores)))
-        point = likelihood.maximise(_examples(samples), np.mean(points, axis=0))
-        calibrations.append(likelihood.calibration(point))
-    best = max(range(len(trials)), key=lambda index: _merit(trials[index]))
-    return replace(calibrations[best], trials=tuple(trials))
+        trials.append(candidates.trial(n_substates, decoder))
+    best = max(trials, key=_merit)
+    return replace(candidates.fitted_to_all(best.n_substates), trials=tuple(trials))
 
 
 def _merit(trial: Trial) -> tuple[float, float]:
@@ -105,21 +156,13 @@ def _examples(samples: Iterable[_Sample]) -> list[Example]:
     return [sample.example for sample in samples if sample.example is not None]
 
 
-def _means(scores: list[tuple[float, float]]) -> tuple[float, float | None]:
-    edit_score, log_prob = np.mean(scores, axis=0).tolist()
-    return edit_score, log_prob if log_prob > -math.inf else None
-
-
 def _score(
-    samples: list[_Sample],
-    calibration: Calibration | None,
-    options: dict[str, Any],
-    decode: Decoder,
+    samples: list[_Sample], options: dict[str, Any], decode: Decoder
 ) -> list[tuple[float, float]]:
     """Each sample's EDS, and the log-probability of its truth where the plain model allows it."""
     scores, model = [], None
     for sample in samples:
-        model = model_for(sample.potentials, model, options | {"calibration": calibration})
+        model = model_for(sample.potentials, model, options)
         try:
             engine = Engine(model, sample.potentials.emission)
             error = edit_error(sample.truth, decode(engine).sequence)
@@ -138,7 +181,7 @@ def _read_samples(
     for index, one in enumerate(potentials):
         if not isinstance(one, Potentials) or one.states != potentials[0].states:
             raise InputError("calibration needs Potentials that all have the same states", index)
-    truths = true_orders(potentials, orders, options["labels"], options["ignore"])
+    truths = true_orders(potentials, orders, options.get("labels"), options.get("ignore", ()))
     samples, refusals, model = [], [], None
     for index, (one, truth) in enumerate(zip(potentials, truths, strict=True)):
         model = model_for(one, model, options)

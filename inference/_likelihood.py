@@ -58,8 +58,11 @@ class Likelihood:
         by_label = dict(zip(self._labels, biases, strict=True))
         return Calibration(math.exp(log_scale), penalty, by_label, self._n_substates)
 
-    def maximise(self, examples: Sequence[Example], start: Floats | None = None) -> Floats:
+    def maximise(self, examples: Sequence[Example], start: Floats) -> Floats:
         from scipy.optimize import minimize
+
+        if not examples:
+            return start
 
         def loss(point: Floats) -> tuple[float, Floats]:
             value, gradient = self.evaluate(examples, point)
@@ -71,7 +74,7 @@ class Likelihood:
         )
         result = minimize(
             loss,
-            self.origin if start is None else start,
+            start,
             jac=True,
             method="L-BFGS-B",
             bounds=limits,
