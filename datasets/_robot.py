@@ -77,10 +77,10 @@ def _walk(world: RobotWorld, rng: np.random.Generator) -> NDArray[np.intp]:
     for _ in range(moved.sum()):
         reachable = np.flatnonzero(world.transition[visited[-1]])
         visited.append(int(rng.choice(reachable[reachable != visited[-1]])))
-    return np.array(visited)[np.concatenate([[0], np.cumsum(moved)])]
+    return np.take(visited, np.cumsum(np.append(0, moved)))
 
 
 def _observe(world: RobotWorld, path: NDArray[np.intp], rng: np.random.Generator) -> Example:
     thresholds = world.emission.cumsum(axis=1)[path, :-1]
     colours = (rng.random((len(path), 1)) >= thresholds).sum(axis=1)
-    return Example(colours, tuple(world.states[cell] for cell in path))
+    return Example(colours, tuple(world.states[cell] for cell in path.tolist()))

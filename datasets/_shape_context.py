@@ -56,6 +56,6 @@ def _bins() -> Descriptors:
     ring = np.searchsorted(RING_EDGES, np.hypot(down, across))
     # The offset keeps the axes and the diagonals, where many pixels lie, off the sectors' edges.
     sector = np.floor(np.arctan2(down, across) / (2 * np.pi) * N_SECTORS + 0.25) % N_SECTORS
-    bins = np.eye(N_BINS, dtype=np.float32)[ring * N_SECTORS + sector.astype(int)]
+    bins: Descriptors = np.eye(N_BINS, dtype=np.float32)[ring * N_SECTORS + sector.astype(int)]
     bins[np.diag_indices(HEIGHT * WIDTH)] = 0
     return bins.reshape(HEIGHT * WIDTH, -1)

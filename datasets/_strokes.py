@@ -8,7 +8,7 @@ from ._dataset import Dataset, Example
 from ._directions import N_ANGLES, angle_symbols, name_directions
 
 # Each digit's corners, in a box 1 wide and 2 high, and how far along a leg they are rounded.
-SHAPES = {
+SHAPES: dict[str, tuple[list[tuple[float, float]], float]] = {
     "0": ([(1, 2), (0, 2), (0, 0), (1, 0), (1, 2)], 0.5),
     "1": ([(0, 2), (0, 0)], 0.2),
     "2": ([(0, 2), (1, 2), (1, 1), (0, 1), (0, 0), (1, 0)], 0.35),

@@ -13,18 +13,16 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from ..cyx import vector_path
-from ..inference import InputError, calibrate
+from ..inference import InputError
 
 if TYPE_CHECKING:
     from ..datasets import Dataset, Example
     from ..evaluation import Comparison
     from ..evaluation._hosts import Fitted
 
-METHODS = ("viterbi", "positionwise", "map")
+METHODS = ("map", "edit", "positionwise")
 N_EXAMPLES = 3
-# The report trains for longer, and calibrates on more.
-CRF_ITERATIONS = 50
-N_CALIBRATION_STRINGS = 50
+CRF_ITERATIONS = 50  # the report trains for longer
 SHADES = " .:+#"
 LEGEND = """\
 Exact: percent read without any error. EDS: 100 less the normalised edit distance, in percent.
@@ -41,7 +39,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..datasets._dataset import thinned
     from ..evaluation._hosts import fit_host, import_hosts, installed_hosts
     from ..evaluation._speed import one_thread
     from ..evaluation._tasks import TASKS
@@ -50,10 +47,9 @@ def run(args: argparse.Namespace) -> int:
     if not hosts or find_spec("sklearn") is None:
         raise InputError("the demo needs scikit-learn and a host: pip install 'runless[demo]'")
     (data,), training = TASKS["digit-strings"].prepare(quick=False)
-    data = thinned(data, len(data.train), N_CALIBRATION_STRINGS, len(data.test))
     print(
-        f"Strings of handwritten digits: {len(data.train)} to train on, {len(data.held_out)} to "
-        f"calibrate on, {len(data.test)} to read.\n{LEGEND}\nVector path: {vector_path()}",
+        f"Strings of handwritten digits: {len(data.train)} to train on, {len(data.test)} to read."
+        f"\n{LEGEND}\nVector path: {vector_path()}",
         flush=True,
     )
     import_hosts(hosts)
@@ -65,16 +61,13 @@ def run(args: argparse.Namespace) -> int:
             print(_compare(models[host], data), flush=True)
         print(f"\nThe first strings on which {hosts[0]} and map differ, whichever is right:")
         _show_examples(hosts[0], models[hosts[0]], data)
+    print("\n`runless report` runs more tasks, with calibration and a semi-Markov CRF.")
     return 0
 
 
 def _compare(fitted: Fitted, data: Dataset) -> Comparison:
-    from ..adapters import adapter_for
     from ..evaluation import compare
-    from ..evaluation._answers import Batch
 
-    held_out = Batch(adapter_for(fitted.model), fitted.inputs(data.held_out)).read()
-    orders = [example.order for example in data.held_out]
     return compare(
         fitted.model,
         fitted.inputs(data.test),
@@ -82,7 +75,6 @@ def _compare(fitted: Fitted, data: Dataset) -> Comparison:
         methods=METHODS,
         labels=fitted.labels,
         groups=[example.group for example in data.test],
-        calibration=calibrate(held_out, orders, labels=fitted.labels),
     )
 
 
