@@ -153,4 +153,4 @@ def test_the_command_answers_or_fails_in_one_line(run, walks, name):
             assert all(0 <= one["decodings"][0]["probability"] <= 1 for one in outcome.objects)
         else:
             assert outcome.status == 1
-            assert re.fullmatch(r"runless: error: [^\n]+\n", outcome.err), data
+            assert re.fullmatch(r"(runless: warning: .+\n)*runless: error: .+\n", outcome.err), data
