@@ -50,7 +50,7 @@ def calibrate(
     """Fit a `Calibration` to sequences that the model was not trained on.
 
     For each number of sub-states, the scale, penalty and biases maximise Σ log p(order | x). The
-    candidate with the best cross-validated EDS wins, and the plain model is one of them.
+    one with the best cross-validated EDS wins, unless it does not improve on the plain model.
 
     Args:
         potentials: at least two sequences.
@@ -92,8 +92,8 @@ class _Candidates:
         self._folds = [[samples[i] for i in shuffled[first::n_folds]] for first in range(n_folds)]
         self._points: dict[int, list[Floats]] = {}
 
-    def trial(self, n_substates: int | None, decoder: Decoder) -> Trial:
-        """Score each fold with what was fitted to the others."""
+    def scores(self, n_substates: int | None, decoder: Decoder) -> Floats:
+        """Each sample's EDS and log-probability, under what was fitted to the other folds."""
         scores = []
         for index, fold in enumerate(self._folds):
             calibration = None
@@ -101,8 +101,7 @@ class _Candidates:
                 point = self._fold_points(n_substates)[index]
                 calibration = self._likelihood(n_substates).calibration(point)
             scores += _score(fold, self._options | {"calibration": calibration}, decoder)
-        edit_score, log_prob = np.mean(scores, axis=0).tolist()
-        return Trial(n_substates, edit_score, log_prob if log_prob > -math.inf else None)
+        return np.array(scores)
 
     def fitted_to_all(self, n_substates: int | None) -> Calibration:
         if n_substates is None:
@@ -131,13 +130,30 @@ class _Candidates:
 def _choose(candidates: _Candidates, decoder: Decoder) -> Calibration:
     if decoder.budget is None:
         decoder = replace(decoder, budget=_QUICK_BUDGET)
-    trials = [candidates.trial(None, decoder)]
+    scores: dict[int | None, Floats] = {None: candidates.scores(None, decoder)}
+    trials = [_trial(None, scores[None])]
     for n_substates in _SUBSTATE_CHOICES:
-        if n_substates > mean_duration(candidates.examples) or _has_peaked(trials):
+        if n_substates > max(1, mean_duration(candidates.examples)) or _has_peaked(trials):
             break
-        trials.append(candidates.trial(n_substates, decoder))
-    best = max(trials, key=_merit)
-    return replace(candidates.fitted_to_all(best.n_substates), trials=tuple(trials))
+        scores[n_substates] = candidates.scores(n_substates, decoder)
+        trials.append(_trial(n_substates, scores[n_substates]))
+    best = max(trials[1:], key=_merit).n_substates
+    chosen = best if _helps(scores[best], scores[None]) else None
+    return replace(candidates.fitted_to_all(chosen), trials=tuple(trials))
+
+
+def _helps(calibrated: Floats, plain: Floats) -> bool:
+    """Whether EDS is higher; or no lower beyond its noise, with truths clearly more probable."""
+    gains = calibrated - plain
+    if gains[:, 0].mean() > 1e-6 or not np.isfinite(gains).all():
+        return bool(gains[:, 0].mean() > 1e-6)
+    (edit_gain, log_gain), noise = gains.mean(axis=0), gains.std(axis=0, ddof=1) / len(gains) ** 0.5
+    return bool(edit_gain >= -noise[0] and log_gain > 2 * noise[1] + 1e-3)
+
+
+def _trial(n_substates: int | None, scores: Floats) -> Trial:
+    edit_score, log_prob = scores.mean(axis=0).tolist()
+    return Trial(n_substates, edit_score, log_prob if log_prob > -math.inf else None)
 
 
 def _merit(trial: Trial) -> tuple[float, float]:

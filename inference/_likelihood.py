@@ -17,9 +17,9 @@ from ._model import Model, model_for
 from ._potentials import Floats, Potentials
 from .errors import ImpossibleSequenceError
 
-# Standard deviations of a weak Gaussian prior, so that a few sequences cannot push a parameter
+# Standard deviations of a Gaussian prior, so that a few sequences cannot push a parameter
 # far: of the log scale, of the penalty, and of what a bias adds over a segment of mean duration.
-_SCALE_SPREAD, _PENALTY_SPREAD, _BIAS_SPREAD = 2.0, 10.0, 1.0
+_SCALE_SPREAD, _PENALTY_SPREAD, _BIAS_SPREAD = 0.5, 10.0, 0.25
 _LOG_SCALE_LIMITS = (math.log(1e-4), math.log(1e2))
 _MOST_STEPS = 25
 
@@ -44,7 +44,7 @@ class Likelihood:
         # Sub-states multiply a segment's weight by C(d-1, n-1). The penalty starts by undoing that.
         ways = math.comb(max(round(self._duration), n_substates) - 1, n_substates - 1)
         self._centre = np.array([0.0, math.log(ways), *[0.0] * len(self._labels)])
-        self._units = np.array([0.5, 1.0, *[2.0 / self._duration] * len(self._labels)])
+        self._units = np.array([0.5, 1.0, *[0.5 / self._duration] * len(self._labels)])
         spreads = [
             _SCALE_SPREAD,
             _PENALTY_SPREAD,
@@ -69,9 +69,8 @@ class Likelihood:
             pull = self._precision * point
             return (pull @ point / 2 - value) / len(examples), (pull - gradient) / len(examples)
 
-        limits = [tuple(_LOG_SCALE_LIMITS / self._units[0])] + [(-1e3, 1e3)] * (
-            len(self._units) - 1
-        )
+        # With every parameter bounded, the first step would be the whole gradient, and overshoot.
+        limits = [tuple(_LOG_SCALE_LIMITS / self._units[0]), *[(None, None)] * (len(start) - 1)]
         result = minimize(
             loss,
             start,

@@ -1,6 +1,6 @@
 """Mutations of good files give an answer or a clear error: no crash, hang or huge allocation.
 
-RUNLESS_FUZZ sets the number of mutations of each file, for a longer run.
+RUNLESS_FUZZ_ROUNDS sets the number of mutations of each file, for a longer run.
 """
 
 import faulthandler
@@ -22,7 +22,7 @@ from runless._command._lexicon import read_lexicon
 from runless._command._npz_model import NpzModel
 from runless._command._records import ReadOptions
 
-ROUNDS = int(os.environ.get("RUNLESS_FUZZ", "120"))
+ROUNDS = int(os.environ.get("RUNLESS_FUZZ_ROUNDS", "120"))
 PIECES = [
     *(bytes([byte]) for byte in b"\0\n\r\t \"',;:.\\[]{}()-e\xe9\xff"),
     *(b"\xef\xbb\xbf", b"\xff\xfe", b"\xff\xff\xff\x7f", b"\\ud800", b"null", b"nan", b"1e999"),

@@ -77,7 +77,7 @@ def test_it_undoes_overconfidence_and_helps_on_new_data():
     batch, paths = overconfident(30)
     calibration = calibrate(batch, [compress(path) for path in paths])
     assert calibration.n_substates == 1
-    assert calibration.emission_scale == pytest.approx(0.25, rel=0.25)
+    assert 0.25 < calibration.emission_scale < 0.35  # the prior holds it a little nearer to 1
     assert calibrate(batch, paths) == calibrate(batch, np.concatenate(paths)) == calibration
     assert "emission scale" in calibration.describe()
     batch, paths = overconfident(60, first_seed=100)
