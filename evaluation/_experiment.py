@@ -67,6 +67,7 @@ def _summarise(task: Task, folds: list[Dataset], results: list[FoldResult]) -> R
     words = {key: [word for one in results for word in one.words[key]] for key in first.words}
     return {
         "origin": task.origin,
+        "synthetic": task.synthetic,
         "sizes": {
             "folds": len(folds),
             "train": len(folds[0].train),

@@ -62,7 +62,7 @@ def reliability_figures(cases: list[Case]) -> list[Image]:
     """The share of right answers against their stated probability, pooled over the tasks."""
     pools = defaultdict(list)
     for case in cases:
-        origin = "synthetic" if case.experiment["origin"].startswith("Synthetic") else "real"
+        origin = "synthetic" if case.experiment["synthetic"] else "real"
         pools[f"{case.names[1]}, {origin} data"].append(case)
     images = []
     for title, pool in sorted(pools.items()):
@@ -84,14 +84,14 @@ def reliability_figures(cases: list[Case]) -> list[Image]:
 def _new_axes(title: str, xlabel: str, ylabel: str) -> Axes:
     from matplotlib.figure import Figure
 
-    axes = Figure(figsize=(4.6, 3.4), layout="constrained").add_subplot()
+    axes = Figure(figsize=(4.6, 3.7), layout="constrained").add_subplot()
     axes.set(title=title, xlabel=xlabel, ylabel=ylabel)
     axes.spines[["top", "right"]].set_visible(False)
     return axes
 
 
 def _finish(axes: Axes, description: str) -> Image:
-    axes.legend(frameon=False, fontsize=8)
+    axes.figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=8)
     svg = io.BytesIO()
     axes.figure.canvas.print_figure(svg, format="svg", metadata={"Date": None})
     encoded = base64.b64encode(svg.getvalue()).decode()

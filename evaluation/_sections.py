@@ -19,6 +19,7 @@ MATCHES = (
     ("edit+calibration", "viterbi+calibration"),
     *((ours, SEMI_MARKOV) for ours in ("viterbi", "map", CALIBRATED)),
 )
+_ROUNDING = 1e-9  # gains that cancel need not add up to exactly 0
 _MARKS = {"win": "▲", "tie": "", "loss": "▼"}
 
 
@@ -62,7 +63,7 @@ def cases(report: Record) -> Iterator[Case]:
 
 def verdict(gain: Sequence[float]) -> str:
     _, low, high = gain
-    return "win" if low > 0 else "loss" if high < 0 else "tie"
+    return "win" if low > _ROUNDING else "loss" if high < -_ROUNDING else "tie"
 
 
 def marked_gain(gain: Sequence[float]) -> str:
@@ -99,18 +100,28 @@ def describe_run(report: Record) -> list[str]:
 
 
 def _verdicts(found: list[Case]) -> Section:
-    def tally(ours: str, theirs: str, metric: str) -> str:
-        counts = Counter(verdict(case.rows[ours]["versus"][theirs][metric]) for case in found)
-        return " / ".join(str(counts[outcome]) for outcome in _MARKS)
+    def tally(pool: list[Case], ours: str, theirs: str, metric: str) -> str:
+        counts = Counter(verdict(case.rows[ours]["versus"][theirs][metric]) for case in pool)
+        return " / ".join(str(counts[outcome]) for outcome in _MARKS) if pool else MISSING
 
-    rows = [[*match, *(tally(*match, metric) for metric in METRICS)] for match in MATCHES]
+    real = [case for case in found if not case.experiment["synthetic"]]
+    synthetic = [case for case in found if case.experiment["synthetic"]]
+    rows = [
+        [
+            *(name.replace("+", " + ") for name in match),
+            *(tally(pool, *match, metric) for pool in (real, synthetic) for metric in METRICS),
+        ]
+        for match in MATCHES
+    ]
+    head = ("Decoder", "Against", "Real: Exact", "Real: EDS", "Synthetic: Exact", "Synthetic: EDS")
     return Section(
-        "Wins, ties and losses",
-        f"Counted over {len(found)} pairs of a task and a model. A win or a loss is a difference "
-        "whose 95% paired bootstrap interval excludes 0, with no correction for the number of "
-        "comparisons. A calibration is fitted on held-out training data, for Viterbi just as for "
-        "map. The semi-Markov CRF has the CRF's features, and trains on the held-out data too.",
-        Table(("Decoder", "Against", "Exact: win / tie / loss", "EDS: win / tie / loss"), rows, 2),
+        "Wins / ties / losses",
+        f"Counted over pairs of a task and a model: {len(real)} on real data and {len(synthetic)} "
+        "on synthetic. A win or a loss is a difference whose 95% paired bootstrap interval "
+        "excludes 0, with no correction for the number of comparisons. A calibration is fitted on "
+        "held-out training data, for Viterbi just as for map. The semi-Markov CRF has the CRF's "
+        "features, and trains on the held-out data too.",
+        Table(head, rows, 2).without_empty_columns(),
     )
 
 
@@ -120,14 +131,15 @@ def _scores(found: list[Case]) -> Section:
         marks = {metric: _MARKS[verdict(gains[metric])] if gains else "" for metric in METRICS}
         return " / ".join(f"{row[metric]:.1f}{marks[metric]}" for metric in METRICS)
 
-    plain = ("viterbi", "positionwise", "map", "edit")
+    plain = ("viterbi", "framewise", "positionwise", "map", "edit")
     decoders = (*plain, "viterbi+calibration", CALIBRATED, SEMI_MARKOV)
     rows = [[*case.names, *(cell(case.rows[name]) for name in decoders)] for case in found]
     return Section(
         "Exact / EDS",
         "In percent, on test data. ▲ and ▼ mark a win and a loss against Viterbi on the same "
-        "model. The robot and the single-stroke digits are synthetic, and the pen digits' labels "
-        "are derived by rule.",
+        "model. hmmlearn's and CRFsuite's own decoder is viterbi, and pomegranate's is framewise. "
+        "The robot and the single-stroke digits are synthetic, and the pen digits' labels are "
+        "derived by rule.",
         Table(("Task", "Model", *(name.replace("+", " + ") for name in decoders)), rows, 2),
     )
 

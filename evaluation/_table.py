@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 MISSING = "-"
-_MARKDOWN_SYNTAX = re.compile(r"[\\`*_<>|&~]|\](?=[(\[])")
+_MARKDOWN_SYNTAX = re.compile(r"[\\`*<>|&~]|\b_|_\b|\](?=[(\[])")
 
 
 @dataclass(frozen=True)

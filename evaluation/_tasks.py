@@ -35,6 +35,7 @@ class Task:
     load: Callable[[Folder], list[Dataset]]
     origin: str
     quick_sizes: tuple[int, int, int]
+    synthetic: bool = False
     unit: str = "sequence"
     training: Training = Training()  # noqa: RUF009 (it is frozen)
     recognises: str | None = None
@@ -61,6 +62,7 @@ TASKS = {
                 partial(_robot, percent),
                 "Synthetic: walks on a grid of 20 coloured cells.",
                 quick_sizes=(20, 3, 16),
+                synthetic=True,
             )
             for percent in ROBOT_PERCENTS
         ),
@@ -70,6 +72,7 @@ TASKS = {
             lambda _: [datasets.strokes(seed=SEED)],
             "Synthetic: generated strokes with rounded corners and jitter.",
             quick_sizes=(80, 10, 40),
+            synthetic=True,
             training=Training(c2=0.1),
             recognises="digit",
         ),
