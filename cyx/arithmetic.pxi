@@ -24,6 +24,11 @@ cdef extern from "rows.h" nogil:
         void (*mix_indexed)(
             double*, Py_ssize_t, const double*, double, const double*, Py_ssize_t, const int*,
             const double*, Py_ssize_t) noexcept nogil
+        void (*matrix_product)(
+            double*, Py_ssize_t, Py_ssize_t, const double*, Py_ssize_t, const double*,
+            Py_ssize_t) noexcept nogil
+        void (*max_plus)(
+            double*, Py_ssize_t, const double*, const double*, Py_ssize_t) noexcept nogil
         double (*bound_step)(
             double*, Py_ssize_t, double*, const double*, Py_ssize_t, const double*,
             const double*, double, const double*) noexcept nogil

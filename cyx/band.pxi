@@ -30,6 +30,8 @@ cdef class Band:
     cdef double* leaving  # [state, row] at the current frame: alpha times emission
     cdef double* before   # the same at the frame before
     cdef double* ahead
+    cdef double* opens_into  # the opening moves as full matrices, where most moves are such
+    cdef double* opens_from
     cdef Pulse pulse
 
     def __cinit__(self, Chain chain not None, double log_cut, Py_ssize_t length=-1):
@@ -46,6 +48,8 @@ cdef class Band:
             self.frames = <Frame*>self.memory.take(<double>chain.n_frames * sizeof(Frame), True)
             self.leaving, self.before = self.new_table(), self.new_table()
             self.ahead = self.memory.doubles(self.graph.n_states)
+            self.opens_into = self.opening_matrix(&self.graph.incoming)
+            self.opens_from = self.opening_matrix(&self.graph.outgoing)
             for t in range(chain.n_frames):
                 if t == 0 or self.tape.size > TAPE_LIMIT:
                     self.save_checkpoint(t)
@@ -73,8 +77,10 @@ cdef class Band:
         cdef bint logs = self.graph.logs
         cdef Py_ssize_t block, t, stop = self.chain.n_frames
         cdef Checkpoint checkpoint
+        if length == 0:
+            return np.empty((0, self.graph.n_labels))
         check_room(8.0 * self.graph.n_labels * length)
-        result = np.full((self.graph.n_labels, length + 1), zero(logs))
+        result = np.full((self.graph.n_labels, length + MARGIN), zero(logs))
         cdef double[:, ::1] joint = result
         cdef double* rest = self.new_table()
         cdef double* later = self.new_table()
@@ -88,13 +94,39 @@ cdef class Band:
                     self.retreat(t, length, rest, later)
                     self.collect(t, length, rest, &joint[0, 0])
                 stop = checkpoint.frame
-        if logs:
-            return result.T[1:]
-        return np.log(result, out=np.full_like(result, -np.inf), where=result > 0).T[1:]
+        by_position = result.T[1:length + 1].copy()
+        with np.errstate(divide="ignore"):
+            return by_position if logs else np.log(by_position)
 
     cdef double* new_table(self) except NULL nogil:
         # Zeroed pages cost nothing until the band reaches them.
         return <double*>self.memory.take(8.0 * self.graph.n_states * self.pitch, True) + 8
+
+    cdef double* opening_matrix(self, const Arcs* arcs) except? NULL nogil:
+        cdef Py_ssize_t j, arc, n = self.graph.n_states
+        if self.graph.from_state == NULL or 3 * self.graph.n_arcs < n * n:
+            return NULL
+        cdef double* matrix = self.memory.filled(n * n, 0.0)
+        for j in range(n):
+            for arc in range(arcs.opening[j], arcs.first[j + 1]):
+                matrix[j * n + arcs.other[arc]] = arcs.weight[arc]
+        return matrix
+
+    cdef inline void mix_openings(
+        self, double* out, Py_ssize_t out_pitch, Py_ssize_t width, const double* table,
+        const Arcs* arcs, const double* weight, const double* matrix,
+    ) noexcept nogil:
+        """out[j, :] = Σ weight * table[other, :], over each state's opening arcs."""
+        cdef Py_ssize_t j
+        if matrix != NULL:
+            self.graph.rows.matrix_product(
+                out, out_pitch, width, table, self.pitch, matrix, self.graph.n_states)
+            return
+        for j in range(self.graph.n_states):
+            self.graph.rows.mix_indexed(
+                out + j * out_pitch, width, NULL, one(self.graph.logs), table, self.pitch,
+                arcs.other + arcs.opening[j], weight + arcs.opening[j],
+                arcs.first[j + 1] - arcs.opening[j])
 
     cdef inline Frame reach(self, Py_ssize_t t) noexcept nogil:
         """The rows that frame t can reach, before any are trimmed."""
@@ -127,11 +159,9 @@ cdef class Band:
             self.before[k * pitch + span.high - 1] = zero(logs)
         # entry_t(k, i)   = Σ_{j opens k} leaving_{t-1}(j, i-1) A(j, k)
         # leaving_t(k, i) = emission_t(k) (entry_t(k, i) + Σ_{j silent} leaving_{t-1}(j, i) A(j, k))
+        self.mix_openings(
+            entry, width, width, self.before + span.low - 1, &arcs, weight, self.opens_into)
         for k in range(self.graph.n_states):
-            rows.mix_indexed(
-                entry + k * width, width, NULL, one(logs), self.before + span.low - 1, pitch,
-                arcs.other + arcs.opening[k], weight + arcs.opening[k],
-                arcs.first[k + 1] - arcs.opening[k])
             rows.mix_indexed(
                 self.leaving + k * pitch + span.low, width, entry + k * width, emission[k],
                 self.before + span.low, pitch, arcs.other + arcs.first[k], weight + arcs.first[k],
@@ -183,12 +213,10 @@ cdef class Band:
             fill(later + j * self.pitch + following.high, high + 1 - following.high, zero(logs))
         # rest_t(j, i) = emission_t(j) (Σ_{k silent} A(j, k) rest_{t+1}(k, i)
         #                               + Σ_{k opened} A(j, k) rest_{t+1}(k, i+1))
+        self.mix_openings(
+            rest + low, self.pitch, high - low, later + low + 1, &arcs, weight, self.opens_from)
         for j in range(self.graph.n_states):
             out = rest + j * self.pitch + low
-            rows.mix_indexed(
-                out, high - low, NULL, one(logs), later + low + 1, self.pitch,
-                arcs.other + arcs.opening[j], weight + arcs.opening[j],
-                arcs.first[j + 1] - arcs.opening[j])
             rows.mix_indexed(
                 out, high - low, out, emission[j], later + low, self.pitch,
                 arcs.other + arcs.first[j], weight + arcs.first[j], arcs.opening[j] - arcs.first[j])
@@ -204,7 +232,7 @@ cdef class Band:
         for k in range(self.graph.n_states if high > low else 0):
             if self.graph.label[k] != IGNORED:
                 self.graph.rows.add_products(
-                    joint + self.graph.label[k] * (length + 1) + low, high - low,
+                    joint + self.graph.label[k] * (length + MARGIN) + low, high - low,
                     entry + k * width, rest + k * self.pitch + low)
         return beat(&self.pulse, width * (self.graph.n_arcs + 1))
 

@@ -11,6 +11,7 @@ cdef class Beam:
 
     cdef readonly list found
     cdef readonly bint strained
+    cdef readonly double log_root  # the bound on every sequence
     cdef Trellis trellis
     cdef Leaders leaders
     cdef Prefix** live
@@ -25,9 +26,10 @@ cdef class Beam:
         with nogil:
             self.live[0] = self.trellis.start()
             self.n_live = self.live[0] != NULL
+            self.log_root = self.live[0].log_bound if self.n_live else -INFINITY
             while self.n_live:
                 prefix = self.remove(self.earliest())
-                pace = budget * (0.1 + <double>prefix.peak / guide.chain.n_frames)
+                pace = budget * (HEAD_START + <double>prefix.peak / guide.chain.n_frames)
                 self.width = k + 7 if self.trellis.spent < pace else k
                 if guide.length in (-1, prefix.n_opened):
                     self.leaders.offer(prefix.log_prob, prefix.number)

@@ -67,7 +67,7 @@ cdef class Graph:
             self.list_outgoing(&transition[0, 0, 0], &opens[0, 0])
             self.weigh_outgoing(&transition[0, 0, 0])
             self.list_incoming()
-            if not logs and self.step == 0 and (n <= 96 or 12 * self.n_arcs >= <Py_ssize_t>n * n):
+            if not logs and self.suits_matrices():
                 self.fill_matrices()
 
     def repeatable_labels(self):
@@ -79,6 +79,10 @@ cdef class Graph:
                 if self.label[j] == self.label[self.outgoing.other[arc]]:
                     repeatable[self.label[j]] = True
         return repeatable
+
+    cdef inline bint suits_matrices(self) noexcept nogil:
+        cdef Py_ssize_t n = self.n_states
+        return self.step == 0 and (n <= 96 or 12 * self.n_arcs >= n * n)
 
     cdef inline int group_size(self, int label) noexcept nogil:
         if label == IGNORED:

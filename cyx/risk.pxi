@@ -20,6 +20,8 @@ cdef class Risk:
     cdef int* low
     cdef int* before
     cdef int* after
+    cdef int* first  # row i of `after` is filled from first[i] to stop[i]
+    cdef int* stop
     # The risk after each edit. For a label put in, it is that of a label that matches nothing,
     # less the label's saving. Even rows are insertions before i, odd rows replace i.
     cdef double* deleted    # [i]
@@ -42,82 +44,91 @@ cdef class Risk:
         cdef Py_ssize_t* sizes = memory.offsets(n_draws)
         cdef double* shares = memory.doubles(n_draws)
         cdef double risk = 0.0
-        cdef int distance
+        cdef int distance = 0  # the last draw's is a fair guess at the next one's
         cdef Pulse pulse = new_pulse()
         for i in range(n_draws):
             others[i], sizes[i] = <const int*><char*>self.draws[i], len(self.draws[i]) // 4
             shares[i] = self.shares[i]
         self.candidate, self.n, self.turn = &candidate[0] if n else NULL, n, 0
         self.low, self.saved_in = memory.zeros(n + 1), memory.offsets(self.n_labels)
-        self.before = <int*>memory.take(8.0 * (n + 1) * WIDEST, False)
-        self.after = self.before + (n + 1) * WIDEST
+        self.before = <int*>memory.take(8.0 * (n + 1) * (WIDEST + 3), False)
+        self.after = self.before + (n + 1) * (WIDEST + 3)
+        self.first, self.stop = memory.zeros(n + 1), memory.zeros(n + 1)
         self.deleted, self.unmatched = memory.filled(n, 0.0), memory.filled(2 * n + 1, 0.0)
         self.saving = memory.filled((2.0 * n + 1) * self.n_labels, 0.0)
         with nogil:
             for i in range(n_draws):
                 self.other, self.m = others[i], sizes[i]
-                distance = self.fill_before(max(n - self.m, self.m - n) + 3)
+                distance = self.fill_before(max(n - self.m, self.m - n, distance) + 3)
                 if self.width < min(distance + 2, <int>WIDEST):
                     distance = self.fill_before(distance + 1)
-                self.fill_after()
+                self.fill_after(distance)
                 self.tally(distance, shares[i])
                 risk += shares[i] * distance / max(n, self.m, 1)
                 beat(&pulse, 8 * (n + 1) * self.width)
         return risk, self.best_edits(risk)
 
-    cdef inline int cell(self, const int* table, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
-        j -= self.low[i]
-        return table[i * self.width + j] if <size_t>j < <size_t>self.width else FAR
+    cdef inline int* row(self, int* table, Py_ssize_t i) noexcept nogil:
+        """Row i, to be indexed by j. It has room for one cell before its band and two after."""
+        return table + i * (self.width + 3) + 1 - self.low[i]
+
+    cdef inline int after_at(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+        return self.row(self.after, i)[j] if self.first[i] <= j < self.stop[i] else FAR
 
     cdef int fill_before(self, Py_ssize_t limit) noexcept nogil:
         """The distance, exact if it is at most `limit` and that fits in the table."""
-        cdef Py_ssize_t i, j, column, leader = 0, gap = self.m - self.n
+        cdef Py_ssize_t i, j, low = 0, high, leader = 0
         cdef bint fits = limit < WIDEST
         # An alignment of cost `limit` stays on the diagonals from this one to `limit` above it.
-        cdef Py_ssize_t lowest = -((limit - gap) // 2)
+        cdef Py_ssize_t lowest = -((limit - (self.m - self.n)) // 2)
+        cdef const int* other = self.other
+        cdef int* above
         cdef int* row
-        cdef int cost, distance = FAR
-        self.width = limit + 1 if fits else WIDEST
+        cdef int cost, label, distance = FAR
+        self.width, self.low[0] = limit + 1 if fits else WIDEST, 0
+        row, high = self.row(self.before, 0), min(self.width, self.m + 1)
+        for j in range(high):
+            row[j] = j
         # before[i, j] = min(before[i-1, j] + 1, before[i, j-1] + 1, before[i-1, j-1] + mismatch)
-        for i in range(self.n + 1):
-            # Past the widest table, the band follows the best cell of the row above.
-            self.low[i] = max(0, i + lowest) if fits else (
-                min(max(self.low[i - 1], leader + 1 - WIDEST // 2), self.m) if i else 0)
-            row, cost, leader = self.before + i * self.width, FAR, self.low[i]
-            for column in range(self.width):
-                j = self.low[i] + column
-                if j > self.m:
-                    cost = FAR
-                elif i == 0 or j == 0:
-                    cost = i + j
-                else:
-                    cost = min(
-                        cost + 1, self.cell(self.before, i - 1, j) + 1,
-                        self.cell(self.before, i - 1, j - 1)
-                        + (self.candidate[i - 1] != self.other[j - 1]))
-                row[column] = cost
-                if not fits and cost < row[leader - self.low[i]]:
-                    leader = j
-        for j in range(self.low[self.n], min(self.m + 1, self.low[self.n] + self.width)):
-            distance = min(distance, self.cell(self.before, self.n, j) + self.m - j)
+        for i in range(1, self.n + 1):
+            row[low - 1] = row[high] = row[high + 1] = FAR
+            if fits:
+                low = max(0, i + lowest)
+            else:  # past the widest table, the band follows the best cell of the row above
+                for j in range(low, high):
+                    leader = j if j == low or row[j] < row[leader] else leader
+                low = min(max(low, leader + 1 - WIDEST // 2), low + 2, self.m)
+            self.low[i], high = low, min(low + self.width, self.m + 1)
+            above, row, label = row, self.row(self.before, i), self.candidate[i - 1]
+            row[low] = cost = FAR if low else i
+            for j in range(max(low, 1), high):
+                cost = min(cost + 1, min(above[j] + 1, above[j - 1] + (label != other[j - 1])))
+                row[j] = cost
+        for j in range(low, high):
+            distance = min(distance, row[j] + self.m - j)
         return distance
 
-    cdef void fill_after(self) noexcept nogil:
-        cdef Py_ssize_t i, j, column
+    cdef void fill_after(self, int distance) noexcept nogil:
+        """Only the cells of alignments that cost at most one more: no other can help an edit."""
+        cdef Py_ssize_t i, j
+        cdef const int* before
+        cdef int* row
         cdef int cost
         for i in range(self.n, -1, -1):
-            cost = FAR
-            for column in range(self.width - 1, -1, -1):
-                j = self.low[i] + column
-                if j > self.m:
-                    cost = FAR
-                elif i == self.n or j == self.m:
-                    cost = self.n - i + self.m - j
-                else:
+            before, row, cost = self.row(self.before, i), self.row(self.after, i), FAR
+            j = min(self.low[i] + self.width, self.m + 1 if i == self.n else self.stop[i + 1])
+            self.first[i] = self.stop[i] = 0
+            while j > self.low[i]:
+                j -= 1
+                cost = self.m - j if i == self.n else min(cost, self.after_at(i + 1, j)) + 1
+                if i < self.n and j < self.m:
                     cost = min(
-                        cost + 1, self.cell(self.after, i + 1, j) + 1,
-                        self.cell(self.after, i + 1, j + 1) + (self.candidate[i] != self.other[j]))
-                self.after[i * self.width + column] = cost
+                        cost, self.after_at(i + 1, j + 1) + (self.candidate[i] != self.other[j]))
+                row[j] = cost
+                if before[j] + cost <= distance + 1:
+                    self.first[i], self.stop[i] = j, max(self.stop[i], j + 1)
+                elif i < self.n and j < self.first[i + 1]:
+                    break
 
     cdef void tally(self, int distance, double share) noexcept nogil:
         cdef double shorter = share / max(self.n - 1, self.m, 1)
@@ -128,28 +139,27 @@ cdef class Risk:
             self.tally_label(2 * i, i, i, distance + 1, longer)
             if i < self.n:
                 without = distance + 1
-                for j in range(self.low[i], self.low[i] + self.width):
-                    without = min(
-                        without, self.cell(self.before, i, j) + self.cell(self.after, i + 1, j))
+                for j in range(self.first[i], self.stop[i]):
+                    without = min(without, self.row(self.before, i)[j] + self.after_at(i + 1, j))
                 self.deleted[i] += shorter * without
                 self.tally_label(2 * i + 1, i, i + 1, min(without, distance) + 1, same)
 
     cdef inline void tally_label(
-        self, Py_ssize_t row, Py_ssize_t start, Py_ssize_t stop, int unmatched, double weight
+        self, Py_ssize_t edit, Py_ssize_t start, Py_ssize_t stop, int unmatched, double weight
     ) noexcept nogil:
         """Putting a label in place of candidate[start:stop]; it may be matched with other[j]."""
-        cdef Py_ssize_t j, last = min(self.m, self.low[start] + self.width)
+        cdef Py_ssize_t j, first = self.first[start], last = min(self.m, self.stop[start])
+        cdef const int* before = self.row(self.before, start)
         cdef int[WIDEST] around
-        for j in range(self.low[start], last):
-            around[j - self.low[start]] = (
-                self.cell(self.before, start, j) + self.cell(self.after, stop, j + 1))
-            unmatched = min(unmatched, around[j - self.low[start]] + 1)
-        self.unmatched[row] += weight * unmatched
+        for j in range(first, last):
+            around[j - first] = before[j] + self.after_at(stop, j + 1)
+            unmatched = min(unmatched, around[j - first] + 1)
+        self.unmatched[edit] += weight * unmatched
         self.turn += 1
-        for j in range(self.low[start], last):
-            if around[j - self.low[start]] < unmatched and self.saved_in[self.other[j]] < self.turn:
+        for j in range(first, last):
+            if around[j - first] < unmatched and self.saved_in[self.other[j]] < self.turn:
                 self.saved_in[self.other[j]] = self.turn
-                self.saving[row * self.n_labels + self.other[j]] += weight
+                self.saving[edit * self.n_labels + self.other[j]] += weight
 
     cdef list best_edits(self, double risk):
         cdef Py_ssize_t row

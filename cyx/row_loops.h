@@ -125,14 +125,17 @@ static TARGET double PATH(multiply)(double *out, ptrdiff_t n, const double *a, c
     return LARGEST(top);
 }
 
-/* out += a * b, on exactly n values. */
+/* out += a * b, reading exactly n values of a and b. */
 static TARGET void PATH(add_products)(double *out, ptrdiff_t n, const double *a, const double *b)
 {
     ptrdiff_t i = 0;
     for (; i + LANES <= n; i += LANES)
         STORE(out + i, MULADD(LOAD(a + i), LOAD(b + i), LOAD(out + i)));
-    for (; i < n; i++) /* never in logarithms, which have one lane */
-        out[i] += a[i] * b[i];
+    if (i < n) {
+        vec last_a = MAX(LOAD_FIRST(a + i, n - i), SPLAT(ZERO));
+        vec last_b = MAX(LOAD_FIRST(b + i, n - i), SPLAT(ZERO));
+        STORE(out + i, MULADD(last_a, last_b, LOAD(out + i)));
+    }
 }
 
 /* sum = Σ_a weight[a * step] * rows[index[a], :], on `block` vectors. No index means a itself. */
@@ -195,6 +198,55 @@ static TARGET void PATH(mix_indexed)(double *out, ptrdiff_t n, const double *ont
     } while (0)
     IN_BLOCKS(BODY);
 #undef BODY
+}
+
+INLINE TARGET void PATH(product_tile)(const int block, double *out, ptrdiff_t out_pitch,
+                                      const double *rows, ptrdiff_t pitch, const double *matrix,
+                                      ptrdiff_t size, ptrdiff_t first)
+{
+    vec sum[4][3];
+    ptrdiff_t k[4]; /* a last tile of fewer than four rows repeats one */
+    for (int i = 0; i < 4; i++) {
+        k[i] = first + i < size ? first + i : first;
+        for (int b = 0; b < block; b++)
+            sum[i][b] = SPLAT(ZERO);
+    }
+    for (ptrdiff_t j = 0; j < size; j++)
+        for (int i = 0; i < 4; i++)
+            for (int b = 0; b < block; b++)
+                sum[i][b] = MULADD(SPLAT(matrix[k[i] * size + j]),
+                                   LOAD(rows + j * pitch + b * LANES), sum[i][b]);
+    for (int i = 0; i < 4; i++)
+        for (int b = 0; b < block; b++)
+            STORE(out + k[i] * out_pitch + b * LANES, sum[i][b]);
+}
+
+/* out[k, :] = Σ_j matrix[k, j] * rows[j, :], for a square matrix. A tile of four rows by three
+ * vectors uses each load several times, and fits in sixteen registers. */
+static TARGET void PATH(matrix_product)(double *out, ptrdiff_t out_pitch, ptrdiff_t n,
+                                        const double *rows, ptrdiff_t pitch, const double *matrix,
+                                        ptrdiff_t size)
+{
+    for (ptrdiff_t at = 0; at < n; at += 3 * LANES)
+        for (ptrdiff_t k = 0; k < size; k += 4)
+            if (n - at > 2 * LANES)
+                PATH(product_tile)(3, out + at, out_pitch, rows + at, pitch, matrix, size, k);
+            else if (n - at > LANES)
+                PATH(product_tile)(2, out + at, out_pitch, rows + at, pitch, matrix, size, k);
+            else
+                PATH(product_tile)(1, out + at, out_pitch, rows + at, pitch, matrix, size, k);
+}
+
+/* out = max_a (score[a] + rows[a, :]), in ordinary arithmetic on every path. */
+static TARGET void PATH(max_plus)(double *out, ptrdiff_t n, const double *rows,
+                                  const double *score, ptrdiff_t count)
+{
+    for (ptrdiff_t i = 0; i < n; i += LANES) {
+        vec best = SPLAT(-INFINITY);
+        for (ptrdiff_t a = 0; a < count; a++)
+            best = MAX(best, SPLAT(score[a]) + LOAD(rows + a * n + i));
+        STORE(out + i, best);
+    }
 }
 
 INLINE TARGET vec PATH(bound_block)(const int block, double *out, ptrdiff_t n, double *table,
@@ -260,8 +312,19 @@ static TARGET double PATH(multiply_adds)(ptrdiff_t rounds, double factor)
 }
 
 static const Rows PATH(rows) = {
-    PATH_NAME,          LANES,     PATH(load_scores), PATH(scale),      PATH(multiply),
-    PATH(add_products), PATH(mix), PATH(mix_indexed), PATH(bound_step), PATH(multiply_adds)};
+    .name = PATH_NAME,
+    .lanes = LANES,
+    .load_scores = PATH(load_scores),
+    .scale = PATH(scale),
+    .multiply = PATH(multiply),
+    .add_products = PATH(add_products),
+    .mix = PATH(mix),
+    .mix_indexed = PATH(mix_indexed),
+    .matrix_product = PATH(matrix_product),
+    .max_plus = PATH(max_plus),
+    .bound_step = PATH(bound_step),
+    .multiply_adds = PATH(multiply_adds),
+};
 
 #undef PATH
 #undef PATH_NAME

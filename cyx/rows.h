@@ -27,6 +27,9 @@ typedef struct {
                 ptrdiff_t);
     void (*mix_indexed)(double *, ptrdiff_t, const double *, double, const double *, ptrdiff_t,
                         const int *, const double *, ptrdiff_t);
+    void (*matrix_product)(double *, ptrdiff_t, ptrdiff_t, const double *, ptrdiff_t,
+                           const double *, ptrdiff_t);
+    void (*max_plus)(double *, ptrdiff_t, const double *, const double *, ptrdiff_t);
     double (*bound_step)(double *, ptrdiff_t, double *, const double *, ptrdiff_t, const double *,
                          const double *, double, const double *);
     double (*multiply_adds)(ptrdiff_t, double);

@@ -6,6 +6,8 @@ cdef double LOG_PRECISION = log(5e-10)      # what windows and rounding may have
 cdef double TIE_ROUNDING = 1e-13            # twice this for each tie that is given up ...
 cdef Py_ssize_t MOST_TIES = 2000            # ... of at most so many
 
+cdef double HEAD_START = 0.2  # the share of the budget that may be spent ahead of progress
+
 LOG_TOLERATED_LOSS = LOG_PRECISION
 
 
@@ -108,9 +110,10 @@ cdef class Search:
         self.children_in_logs = self.has_trie or self.graph.logs
         self.leaders, self.frontier, self.memory = Leaders(k), Heap(), Memory()
 
-    def run(self, double budget):
+    def run(self, double budget, double log_floor=-INFINITY):
+        """`log_floor`, if given, is below the k-th best score."""
         with nogil:
-            self.explore(budget)
+            self.explore(budget, log_floor)
         self.found = self.leaders.drain(self.trellis)
         self.trellis.release_all()
         return self
@@ -130,14 +133,18 @@ cdef class Search:
     cdef inline bint is_precise(self) noexcept nogil:
         return self.trellis.log_lost <= self.leaders.floor + LOG_PRECISION
 
-    cdef int explore(self, double budget) except -1 nogil:
-        # The first k steps each dive greedily to a complete sequence, so there is a floor early.
-        cdef Py_ssize_t dives = self.leaders.k
+    cdef int explore(self, double budget, double log_floor) except -1 nogil:
+        # Without a floor, the first k steps each dive greedily to a complete sequence for one.
+        # With a floor the search moves through the frames in order, so it can tell early that
+        # it is spending too fast to reach the end.
+        cdef Py_ssize_t dives = self.leaders.k if log_floor == -INFINITY else 0
+        cdef double allowed = budget if dives else HEAD_START * budget
         cdef Prefix* prefix = self.trellis.start()
         self.memory.clear()
         self.rivals_at = <Prefix**>self.memory.take(8.0 * self.trellis.chain.n_frames, True)
         self.wanted = self.memory.zeros(self.graph.n_labels)
         self.leaders.clear()
+        self.leaders.floor = log_floor
         self.frontier.entries.size = self.n_ties = 0
         self.log_root = prefix.log_bound if prefix else -INFINITY
         if prefix:
@@ -145,7 +152,7 @@ cdef class Search:
             self.reopen(prefix)
         self.within_budget = True
         while self.frontier.top_key() > self.leaders.floor + TIE_MARGIN:
-            if self.trellis.spent >= budget:
+            if self.trellis.spent >= allowed:
                 self.within_budget = False
                 break
             if dives <= 0 and not self.has_trie and not self.is_precise():
@@ -157,6 +164,8 @@ cdef class Search:
             ):
                 prefix = self.descend(prefix)
             if prefix:
+                allowed = larger(allowed, budget * min(
+                    1.0, HEAD_START + <double>prefix.peak / self.trellis.chain.n_frames))
                 self.reopen(prefix)
             dives -= 1
         self.log_open = self.frontier.top_key()
@@ -288,7 +297,7 @@ def prove_each(Graph graph not None, list emissions, list budgets):
             if not chain.is_usable():
                 continue
             guide.load(True)
-            search.explore(jobs[i].budget)
+            search.explore(jobs[i].budget, -INFINITY)
             if search.within_budget and search.is_precise():
                 jobs[i].first_label, jobs[i].log_prob = labels.size, search.leaders.floor
                 search.trellis.spell(-search.leaders.worst_first.pop(), labels)

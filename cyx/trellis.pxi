@@ -163,9 +163,11 @@ cdef class Trellis:
 
         cdef Prefix* prefix = self.store(&made, parent)
         cdef const double* share = self.share + skipped * made.width
+        cdef double peak_share = zero(logs)
         for cell in range((stop - made.first) * made.width):
             prefix.entry_share[cell] = to_plain(logs, times(logs, share[cell], made.rescaled))
-            peak = cell if share[cell] > share[peak] else peak
+            if share[cell] > peak_share:
+                peak, peak_share = cell, share[cell]
         prefix.peak = made.first + (peak // made.width if parent else 0)
         return prefix
 

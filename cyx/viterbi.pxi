@@ -1,53 +1,74 @@
 # The best single path: a baseline, and the way to find where an impossible input goes wrong.
 
-from libc.float cimport DBL_MAX
-
 
 def best_path(Graph graph not None, const double[:, ::1] scores):
     """The best path's states and log score. `graph` must be in logarithms.
 
     If there is no path: None, and the first frame that none reaches (T if it is the end).
     """
-    cdef Py_ssize_t t, k, arc, n = graph.n_states, n_frames = scores.shape[0]
-    cdef Py_ssize_t unreached = n_frames
-    cdef Arcs arcs = graph.incoming
+    cdef const Rows* rows = vector_rows
+    cdef Py_ssize_t t, k, n = graph.n_states, n_frames = scores.shape[0], unreached = n_frames
+    cdef Py_ssize_t stride = padded(rows, n)
     cdef Memory memory = Memory()
-    cdef unsigned short* came_from = <unsigned short*>memory.take(2.0 * n_frames * n, False)
-    cdef double* best = memory.doubles(n)
-    cdef double* before = memory.doubles(n)
-    cdef double score, leader, top, shift
-    cdef double total = graph.log_scale * (1 if graph.n_steps > 1 else n_frames - 1)
-    cdef int source = 0
+    cdef double* best = memory.doubles(<double>n_frames * stride)
+    cdef double* matrix = move_scores(graph, stride, memory)
+    cdef double* row = best
+    cdef double top, total = graph.log_scale * (1 if graph.n_steps > 1 else n_frames - 1)
+    cdef int state = 0
     cdef Pulse pulse = new_pulse()
     result = np.empty(n_frames, dtype=np.intc)
     cdef int[::1] path = result
     with nogil:
         # best_t(k) = scores_t(k) + max_j (best_{t-1}(j) + A_{t-1}(j, k))
         for t in range(n_frames):
-            best, before = before, best
-            top, shift = -INFINITY, -DBL_MAX
-            for k in range(n):  # a huge score common to a frame must not swamp all that follows
-                shift = larger(shift, scores[t, k])
-            total += shift
+            row, top = best + t * stride, -INFINITY
+            if t == 0:
+                memcpy(row, graph.start, 8 * n)
+            elif matrix != NULL:
+                rows.max_plus(row, stride, matrix, row - stride, n)
+            else:
+                for k in range(n):
+                    row[k] = best_way_in(graph, t, k, row - stride, &state)
             for k in range(n):
-                leader = graph.start[k] if t == 0 else -INFINITY
-                for arc in range(arcs.first[k], arcs.first[k + 1] if t else 0):
-                    score = before[arcs.other[arc]] + arcs.weight[(t - 1) * graph.step + arc]
-                    source = arcs.other[arc] if score > leader else source
-                    leader = larger(score, leader)
-                best[k], came_from[t * n + k] = leader + (scores[t, k] - shift), source
-                top = larger(top, best[k])
+                top = larger(top, scores[t, k] if row[k] > -INFINITY else -INFINITY)
             if top == -INFINITY:
                 unreached = t
                 break
+            for k in range(n):  # a huge score common to a frame must not swamp all that follows
+                row[k] += scores[t, k] - top
+            total += top
             beat(&pulse, graph.n_arcs + n)
         top = -INFINITY
-        for k in range(n):
-            if best[k] + graph.end[k] > top:
-                top, source = best[k] + graph.end[k], k
-        if top > -INFINITY:
-            for t in range(n_frames - 1, -1, -1):
-                path[t], source = source, came_from[t * n + source]
-    if top == -INFINITY:
-        return None, unreached
-    return result, top + total
+        for k in range(n if unreached == n_frames else 0):
+            if row[k] + graph.end[k] > top:
+                top, state = row[k] + graph.end[k], k
+        for t in range(n_frames - 1 if top > -INFINITY else -1, -1, -1):
+            path[t] = state
+            if t:
+                best_way_in(graph, t, state, best + (t - 1) * stride, &state)
+    return (result, top + total) if top > -INFINITY else (None, unreached)
+
+
+cdef inline double best_way_in(
+    Graph graph, Py_ssize_t t, Py_ssize_t k, const double* before, int* source
+) noexcept nogil:
+    cdef const double* weight = graph.incoming.weight + (t - 1) * graph.step
+    cdef const int* other = graph.incoming.other
+    cdef double leader = -INFINITY
+    cdef Py_ssize_t arc
+    for arc in range(graph.incoming.first[k], graph.incoming.first[k + 1]):
+        if before[other[arc]] + weight[arc] > leader:
+            leader, source[0] = before[other[arc]] + weight[arc], other[arc]
+    return leader
+
+
+cdef double* move_scores(Graph graph, Py_ssize_t stride, Memory memory) except? NULL:
+    """The moves as a full matrix, [from, to]; NULL where the list of arcs serves better."""
+    cdef Py_ssize_t j, arc
+    if not graph.suits_matrices():
+        return NULL
+    cdef double* matrix = memory.filled(graph.n_states * stride, -INFINITY)
+    for j in range(graph.n_states):
+        for arc in range(graph.outgoing.first[j], graph.outgoing.first[j + 1]):
+            matrix[j * stride + graph.outgoing.other[arc]] = graph.outgoing.weight[arc]
+    return matrix

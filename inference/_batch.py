@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Literal, TypeVar, overload
 
 from ..cyx._kernel import prove_each
-from ._best import default_budget
+from ._best import LONG_INPUT, default_budget
 from ._checks import one_of, sized, whole_number
 from ._decoders import DECODER_OPTIONS, Decoder, make_decoder
 from ._engine import Engine
@@ -161,8 +161,8 @@ def _quick_proofs(model: Model, emissions: list[Any], decoder: Decoder) -> list[
     nothing: list[Decoding | None] = [None] * len(emissions)
     if decoder.method != "map" or decoder.lexicon is not None or decoder.length is not None:
         return nothing
-    if any(len(emission) > _CHUNK_FRAMES for emission in emissions):
-        return nothing  # a first try that fails would be paid for twice
+    if any(len(emission) > LONG_INPUT for emission in emissions):
+        return nothing
     budgets = [decoder.budget or default_budget(len(emission)) for emission in emissions]
     try:
         proofs = prove_each(model.graph(logs=False), list(map(model.scores, emissions)), budgets)

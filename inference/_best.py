@@ -7,9 +7,12 @@ import math
 import numpy as np
 
 from ..cyx._kernel import Beam, Guide, Search, Spelling, Trie
-from ._engine import Effort, Engine
+from ._engine import RETRY_DEPTH, Effort, Engine
 from ._results import Decoding
 
+# Past this many frames the beam goes first. Its answer tells the search how wide its windows must
+# be, and whether to start at all, so the time stays linear with a proof and without.
+LONG_INPUT = 20_000
 # With the bound this many nats above the best sequence found, no budget would finish the proof.
 _HOPELESS_GAP = 150.0
 # Past this many frames times segments, a sequence without a proof is scored within windows only.
@@ -17,7 +20,7 @@ _LARGEST_EXACT_TABLE = 2e7
 
 
 def default_budget(n_frames: int, k: int = 1) -> float:
-    return min((0.9 + k / 10) * min(20_000 + n_frames / 8, 80_000), 200_000)
+    return min((0.9 + k / 10) * min(20_000 + n_frames / 50, 80_000), 200_000)
 
 
 def best_sequences(
@@ -25,19 +28,7 @@ def best_sequences(
 ) -> list[Decoding]:
     """Up to k possible sequences, best first; of that length if one is given."""
     budget = default_budget(len(engine.scores), k) if budget is None else budget
-    effort = Effort(engine.logs)
-    while True:
-        guide = _guide(engine, effort.logs, length)
-        search = Search(guide, k, effort.log_cut).run(budget)
-        gap = search.log_root - search.found[0][1] if search.found and length is None else 0.0
-        if search.within_budget and (gap < _HOPELESS_GAP or search.strained):
-            if effort.sufficed(search.log_floor, search.log_lost, search.log_root):
-                names = engine.model.labelling.names
-                return [Decoding(names(labels), min(p, 0.0), True) for labels, p in search.found]
-        elif search.strained:
-            effort = Effort(logs=True)
-        else:
-            return _without_proof(engine, guide, search, k, budget, length)
+    return _Hunt(engine, k, budget, length).run()
 
 
 def best_words(engine: Engine, trie: Trie, k: int) -> list[tuple[list[int], float]]:
@@ -49,31 +40,65 @@ def best_words(engine: Engine, trie: Trie, k: int) -> list[tuple[list[int], floa
             return search.found
 
 
-def _guide(engine: Engine, logs: bool, length: int | None) -> Guide:
-    return engine.guide(logs) if length is None else Guide(engine.chain_in(logs), True, length)
+class _Hunt:
+    """One request. Where scaled weights are strained, it carries on in logarithms."""
 
+    def __init__(self, engine: Engine, k: int, budget: float, length: int | None) -> None:
+        self._engine, self._k, self._budget, self._length = engine, k, budget, length
+        self._effort = Effort(engine.logs)
+        self._beam: Beam | None = None
 
-def _without_proof(
-    engine: Engine, guide: Guide, search: Search, k: int, budget: float, length: int | None
-) -> list[Decoding]:
-    beam = Beam(guide, k, budget)
-    if beam.strained:
-        guide = _guide(engine, True, length)
-        beam = Beam(guide, k, budget)
-    labelling = engine.model.labelling
-    scores = {tuple(labels): score for labels, score in search.found + beam.found}
-    viterbi = tuple(labelling.output(engine.best_path()[0]))
-    if viterbi not in scores and length in (None, len(viterbi)):
-        scores[viterbi] = Spelling(guide, np.array(viterbi, np.int32), math.inf, False).log_prob
-    for labels in scores:
-        if len(labels) * len(engine.scores) <= _LARGEST_EXACT_TABLE or scores[labels] == -math.inf:
-            scores[labels] = engine.log_prob(labels)
-    ranked = sorted(scores, key=lambda labels: -scores[labels])[:k]
-    log_bound = min(
-        0.0, float(np.logaddexp(max(search.log_open, search.log_floor), search.log_lost))
-    )
-    return [
-        Decoding(labelling.names(labels), scores[labels], False, log_bound)
-        for labels in ranked
-        if scores[labels] > -math.inf
-    ]
+    def run(self) -> list[Decoding]:
+        log_floor = -math.inf
+        if len(self._engine.scores) > LONG_INPUT:
+            beam = self._run_beam()
+            if self._is_hopeless(beam):
+                return self._without_proof([], beam.log_root)
+            if len(beam.found) == self._k:
+                log_floor = beam.found[-1][1] - 1e-6  # a little below, so that it is found again
+                self._effort.log_cut = log_floor - RETRY_DEPTH
+        while True:
+            search = Search(self._guide(), self._k, self._effort.log_cut)
+            search.run(self._budget, log_floor)
+            if search.within_budget and (search.strained or not self._is_hopeless(search)):
+                if self._effort.sufficed(search.log_floor, search.log_lost, search.log_root):
+                    names = self._engine.model.labelling.names
+                    return [Decoding(names(s), min(p, 0.0), True) for s, p in search.found]
+            elif search.strained:
+                self._effort = Effort(logs=True)
+            else:
+                log_bound = np.logaddexp(max(search.log_open, search.log_floor), search.log_lost)
+                return self._without_proof(search.found, float(log_bound))
+
+    def _guide(self) -> Guide:
+        if self._length is None:
+            return self._engine.guide(self._effort.logs)
+        return Guide(self._engine.chain_in(self._effort.logs), True, self._length)
+
+    def _run_beam(self) -> Beam:
+        while self._beam is None or self._beam.strained:
+            self._effort.logs |= self._beam is not None
+            self._beam = Beam(self._guide(), self._k, self._budget)
+        return self._beam
+
+    def _is_hopeless(self, result: Search | Beam) -> bool:
+        return bool(result.found) and result.log_root - result.found[0][1] > _HOPELESS_GAP
+
+    def _without_proof(
+        self, found: list[tuple[list[int], float]], log_bound: float
+    ) -> list[Decoding]:
+        engine, labelling = self._engine, self._engine.model.labelling
+        scores = {tuple(labels): score for labels, score in found + self._run_beam().found}
+        viterbi = tuple(labelling.output(engine.best_path()[0]))
+        if viterbi not in scores and self._length in (None, len(viterbi)):
+            spelling = Spelling(self._guide(), np.array(viterbi, np.int32), math.inf, False)
+            scores[viterbi] = spelling.log_prob
+        for labels, score in scores.items():
+            if len(labels) * len(engine.scores) <= _LARGEST_EXACT_TABLE or score == -math.inf:
+                scores[labels] = engine.log_prob(labels)
+        ranked = sorted(scores, key=lambda labels: -scores[labels])[: self._k]
+        return [
+            Decoding(labelling.names(labels), scores[labels], False, min(log_bound, 0.0))
+            for labels in ranked
+            if scores[labels] > -math.inf
+        ]

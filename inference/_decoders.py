@@ -26,7 +26,7 @@ DECODER_OPTIONS = ("lexicon", "length", "budget", "samples", "seed")
 Seed: TypeAlias = "int | np.random.Generator | None"  # quoted: numpy imports its generators on use
 
 # Narrow enough to be quick, and wide enough that a likely length seldom needs a second pass.
-_FIRST_BAND_TOLERANCE = 1e-11
+_FIRST_BAND_TOLERANCE = 1e-10
 _METHODS_TAKING = {
     "lexicon": ("map",),
     "length": ("map", "positionwise"),

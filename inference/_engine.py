@@ -22,7 +22,7 @@ from ._potentials import Floats
 from .errors import ImpossibleSequenceError, InputError
 
 # A retry cuts this far below the answer: enough for a million windows to lose under 1e-10 of it.
-_RETRY_DEPTH = 40.0
+RETRY_DEPTH = 40.0
 # Scaled weights can be trusted this many nats below the best that the guide allows.
 _SCALED_REACH = 230.0
 _DEEPEST_FINITE_CUT = -1e6
@@ -47,7 +47,7 @@ class Effort:
         if drops_nothing or log_lost <= log_answer + LOG_TOLERATED_LOSS:
             return True
         reach = log_root - _SCALED_REACH
-        wanted = log_answer - _RETRY_DEPTH
+        wanted = log_answer - RETRY_DEPTH
         if log_answer == -math.inf:  # nothing was found, so there is no telling how deep it lies
             wanted = reach if self.log_cut > reach else log_root + 8 * (self.log_cut - log_root)
         stuck = wanted >= self.log_cut - 1
