@@ -62,6 +62,8 @@ def cut(frames: Any, lengths: Any) -> list[Any]:
 
 
 def read_lengths(lengths: Any) -> list[int]:
+    if type(lengths) is list and all(type(count) is int and count >= 0 for count in lengths):
+        return lengths.copy()
     counts = as_numbers(list(lengths) if isinstance(lengths, Iterator) else lengths, "lengths")
     if counts.ndim != 1:
         raise InputError(f"lengths has shape {counts.shape}; it must hold one number a sequence")

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import copy
 import warnings
+from collections.abc import Hashable
+from functools import lru_cache
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from ..inference import InputError
+from ..inference import InputError, Potentials
 from ..inference._potentials import Floats
 from ._arrays import Array, as_numbers, as_whole_numbers
 from ._base import Path, for_each, make_chain
@@ -25,6 +28,7 @@ _FAMILIES = {
     "multinomial": "BaseMultinomialHMM",
     "poisson": "BasePoissonHMM",
 }
+_GAUSSIAN_PARAMETERS = ("startprob_", "transmat_", "means_", "_covars_")
 _EMISSION_METHODS = (
     "_compute_log_likelihood",
     "_compute_likelihood",
@@ -34,28 +38,26 @@ _EMISSION_METHODS = (
 
 class HmmlearnAdapter(BulkAdapter):
     supports = "hmmlearn models"
+    _gaussian: Scorer | None
 
     @classmethod
     def accepts(cls, model: object) -> bool:
         return is_instance(model, "hmmlearn.base", "_AbstractHMM")
 
     def __init__(self, model: Any, *, missing: str = "raise", states: Any = None) -> None:
-        start, transition = _probabilities(model, "startprob_"), _probabilities(model, "transmat_")
-        dead_ends = np.flatnonzero(~transition.any(axis=1)).tolist()
         self._family, is_overridden = _family(model)
-        # hmmlearn's own check takes longer than decoding a short sequence. A plain GaussianHMM,
-        # whose parameters are all read and checked here, can do without it.
-        is_plain = type(model) is loaded_class("hmmlearn.hmm", "GaussianHMM") and not is_overridden
-        is_checked = not (is_plain and _is_normalised(start) and _is_normalised(transition))
-        self._host = _checked_copy(model) if is_checked else model
-        self._gaussian = None
-        if self._family == "gaussian" and not is_overridden:
-            self._gaussian = _read_gaussians(self._host)
-        if self._gaussian is None and not is_checked:
+        dead_ends = []
+        content = None if is_overridden else _plain_gaussian_content(model)
+        if content is not None and (known := _read_plain_gaussian(content)) is not None:
+            self._host, (chain, self._gaussian) = model, known
+        else:
             self._host = _checked_copy(model)
-
-        with np.errstate(divide="ignore"):
-            chain = make_chain(len(start), np.log(transition), np.log(start), states=states)
+            is_gaussian = self._family == "gaussian" and not is_overridden
+            self._gaussian = _read_gaussians(self._host) if is_gaussian else None
+            chain = _chain_of(self._host)
+            dead_ends = np.flatnonzero(~self._host.transmat_.any(axis=1)).tolist()
+        if states is not None:
+            chain = make_chain(len(chain.start), chain.transition, chain.start, states=states)
         # A subclass's emissions may look at neighbouring frames, or take extra columns.
         self._frames_are_independent = not is_overridden
         self._least_columns = _count_columns(self._host, self._family)
@@ -108,6 +110,42 @@ class HmmlearnAdapter(BulkAdapter):
         if self._family in ("multinomial", "poisson"):
             return as_whole_numbers(frames, "count")
         return frames
+
+
+def _plain_gaussian_content(model: Any) -> Hashable | None:
+    """Everything that a small GaussianHMM's scores depend on; None for any other model."""
+    is_plain = type(model) is loaded_class("hmmlearn.hmm", "GaussianHMM")
+    if not is_plain:
+        return None
+    content = [model.n_components, model.covariance_type]
+    for name in _GAUSSIAN_PARAMETERS:
+        array = getattr(model, name, None)
+        if type(array) is not np.ndarray or array.dtype != np.float64 or array.size > 10_000:
+            return None
+        content.append((array.shape, array.tobytes()))
+    return tuple(content)
+
+
+@lru_cache(maxsize=8)
+def _read_plain_gaussian(content: Any) -> tuple[Potentials, Scorer] | None:
+    """The chain and the scorer, or None if the model needs hmmlearn's own check.
+
+    Checking a model takes longer than decoding a short sequence. The key is the parameters
+    themselves, so a refitted or edited model is read afresh.
+    """
+    n_components, covariance_type, *arrays = content
+    model = SimpleNamespace(n_components=n_components, covariance_type=covariance_type)
+    for name, (shape, data) in zip(_GAUSSIAN_PARAMETERS, arrays, strict=True):
+        setattr(model, name, np.frombuffer(data).reshape(shape))
+    if not all(_is_normalised(_probabilities(model, name)) for name in _GAUSSIAN_PARAMETERS[:2]):
+        return None
+    scorer = _read_gaussians(model)
+    return None if scorer is None else (_chain_of(model), scorer)
+
+
+def _chain_of(host: Any) -> Potentials:
+    with np.errstate(divide="ignore"):
+        return make_chain(len(host.startprob_), np.log(host.transmat_), np.log(host.startprob_))
 
 
 def _probabilities(model: Any, name: str) -> Floats:

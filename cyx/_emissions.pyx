@@ -10,6 +10,7 @@ from libc.string cimport memcmp, memcpy, strlen
 
 cdef enum:
     MAX_NESTING = 100
+    BLOCK = 16
 
 
 def diagonal_gaussian(
@@ -20,7 +21,10 @@ def diagonal_gaussian(
 ):
     """The (frames, states) log-densities. `peaks` holds each state's log-density at its mean."""
     cdef Py_ssize_t n_states = means.shape[0], n_features = means.shape[1], t, j, f
-    cdef double distance, gap
+    cdef Py_ssize_t block, first, count
+    cdef double[BLOCK] distance
+    cdef double gap
+    cdef double[:, ::1] columns = np.zeros((n_features, BLOCK))
     if not (
         frames.shape[1] == precisions.shape[1] == n_features
         and precisions.shape[0] == peaks.shape[0] == n_states
@@ -31,13 +35,22 @@ def diagonal_gaussian(
     # score[t, j] = peak[j] - ½ Σ_f (x[t, f] - μ[j, f])² precision[j, f]
     # Expanding the square into a matrix product would cancel for data far from the origin.
     with nogil:
-        for t in range(frames.shape[0]):
-            for j in range(n_states):
-                distance = 0
+        # Frames go in blocks, feature by feature, so that the inner loop is a vector operation.
+        for block in range((frames.shape[0] + BLOCK - 1) // BLOCK):
+            first = block * BLOCK
+            count = min(<Py_ssize_t>BLOCK, frames.shape[0] - first)
+            for t in range(count):
                 for f in range(n_features):
-                    gap = frames[t, f] - means[j, f]
-                    distance += gap * gap * precisions[j, f]
-                scores[t, j] = peaks[j] - 0.5 * distance
+                    columns[f, t] = frames[first + t, f]
+            for j in range(n_states):
+                for t in range(BLOCK):
+                    distance[t] = 0
+                for f in range(n_features):
+                    for t in range(BLOCK):
+                        gap = columns[f, t] - means[j, f]
+                        distance[t] += gap * gap * precisions[j, f]
+                for t in range(count):
+                    scores[first + t, j] = peaks[j] - 0.5 * distance[t]
     return result
 
 

@@ -1,3 +1,5 @@
+from collections.abc import Hashable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -83,8 +85,8 @@ class Search:
     def strained(self) -> bool: ...
 
 def prove_each(
-    graph: Graph, emissions: list[_Floats], budgets: list[float]
-) -> list[_Found | None]: ...
+    graph: Graph, emissions: list[_Floats], budget: float, names: tuple[Hashable, ...]
+) -> list[tuple[tuple[Hashable, ...], float] | None]: ...
 
 class Beam:
     found: list[_Found]

@@ -14,6 +14,7 @@ include "guide.pxi"       # upper bounds on how a prefix can go on
 include "trellis.pxi"     # prefixes, and how to extend one by a label
 include "spelling.pxi"    # one given sequence: its probability and its boundaries
 include "search.pxi"      # the k best sequences, with a proof
+include "batch.pxi"       # the same for many sequences in one call
 include "beam.pxi"        # good sequences when the proof is out of reach
 include "sampling.pxi"    # exact draws
 include "risk.pxi"        # edit distance to a set of draws

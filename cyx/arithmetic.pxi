@@ -21,9 +21,10 @@ cdef extern from "rows.h" nogil:
         void (*mix)(
             double*, Py_ssize_t, const double*, Py_ssize_t, const double*, Py_ssize_t,
             Py_ssize_t) noexcept nogil
-        void (*mix_indexed)(
-            double*, Py_ssize_t, const double*, double, const double*, Py_ssize_t, const int*,
-            const double*, Py_ssize_t) noexcept nogil
+        void (*mix_sparse)(
+            double*, Py_ssize_t, Py_ssize_t, const double*, Py_ssize_t, const double*,
+            const double*, Py_ssize_t, const int*, const double*, const Py_ssize_t*,
+            const Py_ssize_t*, Py_ssize_t) noexcept nogil
         void (*matrix_product)(
             double*, Py_ssize_t, Py_ssize_t, const double*, Py_ssize_t, const double*,
             Py_ssize_t) noexcept nogil

@@ -117,16 +117,13 @@ cdef class Band:
         const Arcs* arcs, const double* weight, const double* matrix,
     ) noexcept nogil:
         """out[j, :] = Σ weight * table[other, :], over each state's opening arcs."""
-        cdef Py_ssize_t j
         if matrix != NULL:
             self.graph.rows.matrix_product(
                 out, out_pitch, width, table, self.pitch, matrix, self.graph.n_states)
-            return
-        for j in range(self.graph.n_states):
-            self.graph.rows.mix_indexed(
-                out + j * out_pitch, width, NULL, one(self.graph.logs), table, self.pitch,
-                arcs.other + arcs.opening[j], weight + arcs.opening[j],
-                arcs.first[j + 1] - arcs.opening[j])
+        else:
+            self.graph.rows.mix_sparse(
+                out, out_pitch, width, NULL, 0, NULL, table, self.pitch, arcs.other, weight,
+                arcs.opening, arcs.first + 1, self.graph.n_states)
 
     cdef inline Frame reach(self, Py_ssize_t t) noexcept nogil:
         """The rows that frame t can reach, before any are trimmed."""
@@ -161,25 +158,26 @@ cdef class Band:
         # leaving_t(k, i) = emission_t(k) (entry_t(k, i) + Σ_{j silent} leaving_{t-1}(j, i) A(j, k))
         self.mix_openings(
             entry, width, width, self.before + span.low - 1, &arcs, weight, self.opens_into)
-        for k in range(self.graph.n_states):
-            rows.mix_indexed(
-                self.leaving + k * pitch + span.low, width, entry + k * width, emission[k],
-                self.before + span.low, pitch, arcs.other + arcs.first[k], weight + arcs.first[k],
-                arcs.opening[k] - arcs.first[k])
+        rows.mix_sparse(
+            self.leaving + span.low, pitch, width, entry, width, emission, self.before + span.low,
+            pitch, arcs.other, weight, arcs.first, arcs.opening, self.graph.n_states)
         return beat(&self.pulse, width * (self.graph.n_arcs + 1))
 
     cdef void trim(self, Py_ssize_t t) noexcept nogil:
         cdef Frame span = self.reach(t)
+        cdef bint is_last = t == self.chain.n_frames - 1
         cdef Py_ssize_t j
-        for j in range(self.graph.n_states):
-            self.ahead[j] = self.chain.ahead(t, j)
         if self.length >= 0:  # rows that cannot end at the length are no loss
             span.high = min(span.high, self.length + 1)
             span.low = min(span.high, max(span.low, self.length - (self.chain.n_frames - 1 - t)))
-        while span.high > span.low and self.drops(span.high - 1):
-            span.high -= 1
-        while span.high > span.low and self.drops(span.low):
-            span.low += 1
+        # A row that only fills up the last vector costs nothing, so it is not worth weighing.
+        if padded(self.graph.rows, span.high - span.low) == span.high - span.low or is_last:
+            for j in range(self.graph.n_states):
+                self.ahead[j] = self.chain.ahead(t, j)
+            while span.high > span.low and self.drops(span.high - 1):
+                span.high -= 1
+            while span.high > span.low and self.drops(span.low):
+                span.low += 1
         self.frames[t] = span
 
     cdef inline bint drops(self, Py_ssize_t row) noexcept nogil:
@@ -201,25 +199,23 @@ cdef class Band:
         cdef const double* emission = self.chain.emission + t * self.graph.stride
         cdef const double* weight = arcs.weight + t * self.graph.step
         cdef Py_ssize_t j, row, low = self.frames[t].low, high = self.frames[t].high
-        cdef double* out
         if t == self.chain.n_frames - 1:
             for j in range(self.graph.n_states):
                 for row in range(low, high):
                     rest[j * self.pitch + row] = emission[j] if row == length else zero(logs)
             return
         cdef Frame following = self.frames[t + 1]
-        for j in range(self.graph.n_states):
+        cdef bint was_trimmed = following.low > low or following.high <= high
+        for j in range(self.graph.n_states if was_trimmed else 0):
             fill(later + j * self.pitch + low, following.low - low, zero(logs))
             fill(later + j * self.pitch + following.high, high + 1 - following.high, zero(logs))
         # rest_t(j, i) = emission_t(j) (Σ_{k silent} A(j, k) rest_{t+1}(k, i)
         #                               + Σ_{k opened} A(j, k) rest_{t+1}(k, i+1))
         self.mix_openings(
             rest + low, self.pitch, high - low, later + low + 1, &arcs, weight, self.opens_from)
-        for j in range(self.graph.n_states):
-            out = rest + j * self.pitch + low
-            rows.mix_indexed(
-                out, high - low, out, emission[j], later + low, self.pitch,
-                arcs.other + arcs.first[j], weight + arcs.first[j], arcs.opening[j] - arcs.first[j])
+        rows.mix_sparse(
+            rest + low, self.pitch, high - low, rest + low, self.pitch, emission, later + low,
+            self.pitch, arcs.other, weight, arcs.first, arcs.opening, self.graph.n_states)
 
     cdef int collect(
         self, Py_ssize_t t, Py_ssize_t length, const double* rest, double* joint

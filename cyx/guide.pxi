@@ -119,9 +119,9 @@ cdef class Guide:
         for j in range(self.graph.n_states):
             row = table + self.row_at[j] * rows.lanes
             width = (self.row_at[j + 1] - self.row_at[j]) * rows.lanes
-            rows.mix_indexed(
-                row, width, row, one(logs), later, rows.lanes, self.target_row_at + arcs.first[j],
-                weight + arcs.first[j], arcs.opening[j] - arcs.first[j])
+            rows.mix_sparse(
+                row, 0, width, row, 0, NULL, later, rows.lanes, self.target_row_at, weight,
+                arcs.first + j, arcs.opening + j, 1)
             bound[j] = rows.scale(row, width, self.chain.emission[t * self.graph.stride + j])
             largest = larger(largest, bound[j])
         fill(bound + self.graph.n_states, self.graph.stride - self.graph.n_states, zero(logs))

@@ -5,9 +5,11 @@
  */
 #ifdef IN_LOGS
 #define ZERO (-INFINITY)
+#define ONE 0.0
 #define LEAST (-INFINITY)
 #else
 #define ZERO 0.0
+#define ONE 1.0
 #define LEAST TINY
 #define ADD(a, b) ((a) + (b))
 #define MUL(a, b) ((a) * (b))
@@ -181,9 +183,9 @@ static TARGET void PATH(mix)(double *out, ptrdiff_t n, const double *rows, ptrdi
 }
 
 /* out = factor * (onto + Σ_a weight[a] * rows[index[a], :]), rounded up. `onto` may be NULL. */
-static TARGET void PATH(mix_indexed)(double *out, ptrdiff_t n, const double *onto, double factor,
-                                     const double *rows, ptrdiff_t pitch, const int *index,
-                                     const double *weight, ptrdiff_t count)
+static TARGET void PATH(mix_row)(double *out, ptrdiff_t n, const double *onto, double factor,
+                                 const double *rows, ptrdiff_t pitch, const int *index,
+                                 const double *weight, ptrdiff_t count)
 {
     ptrdiff_t at;
     vec sum[4];
@@ -198,6 +200,31 @@ static TARGET void PATH(mix_indexed)(double *out, ptrdiff_t n, const double *ont
     } while (0)
     IN_BLOCKS(BODY);
 #undef BODY
+}
+
+/* mix_row for each of `size` rows of `out` and `onto`, where row k sums the terms from first[k] to
+ * stop[k]. `factor` may be NULL. */
+static TARGET void PATH(mix_sparse)(double *out, ptrdiff_t out_pitch, ptrdiff_t n,
+                                    const double *onto, ptrdiff_t onto_pitch, const double *factor,
+                                    const double *rows, ptrdiff_t pitch, const int *index,
+                                    const double *weight, const ptrdiff_t *first,
+                                    const ptrdiff_t *stop, ptrdiff_t size)
+{
+    for (ptrdiff_t k = 0; k < size; k++, out += out_pitch) {
+        const double *base = onto ? onto + k * onto_pitch : NULL, scale = factor ? factor[k] : ONE;
+        const ptrdiff_t a = first[k];
+        if (!base || stop[k] - a != 1) {
+            PATH(mix_row)(out, n, base, scale, rows, pitch, index + a, weight + a, stop[k] - a);
+            continue;
+        }
+        /* One term, as where a state's only silent move is to itself, needs no blocks. */
+        const double *row = rows + index[a] * pitch;
+        const vec term_weight = SPLAT(weight[a]);
+        for (ptrdiff_t i = 0; i < n; i += LANES) {
+            vec sum = MULADD(term_weight, LOAD(row + i), LOAD(base + i));
+            STORE(out + i, MAX(MUL(sum, SPLAT(scale)), SPLAT(LEAST)));
+        }
+    }
 }
 
 INLINE TARGET void PATH(product_tile)(const int block, double *out, ptrdiff_t out_pitch,
@@ -319,7 +346,7 @@ static const Rows PATH(rows) = {
     .multiply = PATH(multiply),
     .add_products = PATH(add_products),
     .mix = PATH(mix),
-    .mix_indexed = PATH(mix_indexed),
+    .mix_sparse = PATH(mix_sparse),
     .matrix_product = PATH(matrix_product),
     .max_plus = PATH(max_plus),
     .bound_step = PATH(bound_step),
@@ -333,6 +360,7 @@ static const Rows PATH(rows) = {
 #undef LANES
 #undef vec
 #undef ZERO
+#undef ONE
 #undef LEAST
 #undef SPLAT
 #undef ADD

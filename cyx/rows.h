@@ -25,8 +25,9 @@ typedef struct {
     void (*add_products)(double *, ptrdiff_t, const double *, const double *);
     void (*mix)(double *, ptrdiff_t, const double *, ptrdiff_t, const double *, ptrdiff_t,
                 ptrdiff_t);
-    void (*mix_indexed)(double *, ptrdiff_t, const double *, double, const double *, ptrdiff_t,
-                        const int *, const double *, ptrdiff_t);
+    void (*mix_sparse)(double *, ptrdiff_t, ptrdiff_t, const double *, ptrdiff_t, const double *,
+                       const double *, ptrdiff_t, const int *, const double *, const ptrdiff_t *,
+                       const ptrdiff_t *, ptrdiff_t);
     void (*matrix_product)(double *, ptrdiff_t, ptrdiff_t, const double *, ptrdiff_t,
                            const double *, ptrdiff_t);
     void (*max_plus)(double *, ptrdiff_t, const double *, const double *, ptrdiff_t);

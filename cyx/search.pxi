@@ -6,7 +6,7 @@ cdef double LOG_PRECISION = log(5e-10)      # what windows and rounding may have
 cdef double TIE_ROUNDING = 1e-13            # twice this for each tie that is given up ...
 cdef Py_ssize_t MOST_TIES = 2000            # ... of at most so many
 
-cdef double HEAD_START = 0.2  # the share of the budget that may be spent ahead of progress
+cdef double HEAD_START = 0.1  # the share of the budget that may be spent ahead of progress
 
 LOG_TOLERATED_LOSS = LOG_PRECISION
 
@@ -264,46 +264,3 @@ cdef class Search:
                 return False
         self.n_ties += tie
         return True
-
-
-cdef struct Job:
-    const double* scores
-    Py_ssize_t n_frames, first_label, stop_label
-    double budget, log_prob
-
-
-def prove_each(Graph graph not None, list emissions, list budgets):
-    """The best (labels, log_prob) of each sequence, or None where the first try proves nothing.
-
-    The whole batch runs without the GIL, so threads scale even on short sequences.
-    """
-    cdef Chain chain = Chain(graph)
-    cdef Guide guide = Guide(chain, True)
-    cdef Search search = Search(guide, 1, INFINITY)
-    cdef Stack labels = Stack(sizeof(int))
-    cdef Memory memory = Memory()
-    cdef Py_ssize_t i, n_jobs = len(emissions)
-    cdef Job* jobs = <Job*>memory.take(<double>n_jobs * sizeof(Job), True)
-    cdef const double[:, ::1] scores
-    cdef Pulse pulse = new_pulse()
-    for i in range(n_jobs):
-        scores = emissions[i]
-        jobs[i].scores, jobs[i].n_frames = &scores[0, 0], scores.shape[0]
-        jobs[i].budget, jobs[i].first_label = budgets[i], -1
-    with nogil:
-        for i in range(n_jobs):
-            beat(&pulse, jobs[i].n_frames * (graph.n_arcs + 64))
-            chain.load(jobs[i].scores, jobs[i].n_frames)
-            if not chain.is_usable():
-                continue
-            guide.load(True)
-            search.explore(jobs[i].budget, -INFINITY)
-            if search.within_budget and search.is_precise():
-                jobs[i].first_label, jobs[i].log_prob = labels.size, search.leaders.floor
-                search.trellis.spell(-search.leaders.worst_first.pop(), labels)
-                jobs[i].stop_label = labels.size
-    return [
-        None if jobs[i].first_label < 0
-        else (reversed_list(labels, jobs[i].first_label, jobs[i].stop_label), jobs[i].log_prob)
-        for i in range(n_jobs)
-    ]

@@ -7,6 +7,25 @@ from libc.time cimport CLOCKS_PER_SEC, clock, clock_t
 
 from ._memory import UNCHECKED_BYTES, refuse, require_memory
 
+
+cdef extern from * nogil:
+    """
+    #ifdef __linux__
+    #include <sys/mman.h>
+    #endif
+    /* On long inputs, faulting in small pages costs more than the arithmetic does. */
+    static void prefer_huge_pages(void *block, size_t size)
+    {
+    #ifdef MADV_HUGEPAGE
+        size_t skipped = 4096 - (size_t)block % 4096;
+        if (size >= 4u << 20)
+            madvise((char *)block + skipped, size - skipped, MADV_HUGEPAGE);
+    #endif
+    }
+    """
+    void prefer_huge_pages(void* block, size_t size)
+
+
 cdef double unchecked_bytes = UNCHECKED_BYTES
 
 
@@ -44,6 +63,8 @@ cdef class Memory:
         check_room(n_bytes)
         cdef size_t size = <size_t>n_bytes + 64
         cdef void* block = allocated(calloc(size, 1) if zeroed else malloc(size), n_bytes)
+        if not zeroed:  # zeroed blocks are touched sparsely
+            prefer_huge_pages(block, size)
         (<void**>block)[0], self.newest = self.newest, block
         return <char*>block + 64 - <size_t>block % 64
 

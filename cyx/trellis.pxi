@@ -113,11 +113,14 @@ cdef class Trellis:
         cdef double* entry = self.entry
         cdef double* share = self.share
         cdef double total = zero(logs)
+        cdef Py_ssize_t n_moves = self.graph.list_moves(parent.label, label, self.moves)
+        if n_moves == width == parent.width == 1 and parent.n_opened and step == 0 and not logs:
+            return self.extend_one_state(parent, label, first, stop)
         fill(entry, (stop - first) * width, zero(logs))
         if parent.n_opened == 0:
             fill(entry + self.graph.n_ignored, width - self.graph.n_ignored, parent.rescaled)
         # entry_{t+1}(k) = Σ_{j opens k} leaving_t(j) A_t(j, k)
-        for m in range(self.graph.list_moves(parent.label, label, self.moves)):
+        for m in range(n_moves):
             source = parent.leaving + self.moves[m].source_slot
             weight = self.graph.outgoing.weight + self.moves[m].arc
             for t in range(parent.first, stop - 1):
@@ -130,6 +133,23 @@ cdef class Trellis:
                 cell = (t - first) * width + slot
                 share[cell] = times(logs, entry[cell], bound[t * stride])
                 total = plus(logs, total, share[cell])
+        return self.settle(parent, label, first, stop, total)
+
+    cdef inline Prefix* extend_one_state(
+        self, const Prefix* parent, int label, Py_ssize_t first, Py_ssize_t stop
+    ) except? NULL nogil:
+        """The same in one loop, where one move leads from one state to one state."""
+        cdef Py_ssize_t i, stride = self.graph.stride
+        cdef const double* bound = (
+            self.guide.after(parent.n_opened + 1) + first * stride + self.moves[0].target)
+        cdef const double* source = parent.leaving
+        cdef double* entry = self.entry
+        cdef double* share = self.share
+        cdef double weight = self.graph.outgoing.weight[self.moves[0].arc], total = 0.0
+        for i in range(stop - first):
+            entry[i] = source[i] * weight
+            share[i] = entry[i] * bound[i * stride]
+            total += share[i]
         return self.settle(parent, label, first, stop, total)
 
     cdef Prefix* settle(
@@ -180,8 +200,8 @@ cdef class Trellis:
         cdef double held = zero(logs), with_next
         cdef Py_ssize_t count = 0, slot
         while count < most:
-            with_next = held
-            for slot in range(width):
+            with_next = plus(logs, held, edge[count * width * direction])
+            for slot in range(1, width):
                 with_next = plus(logs, with_next, edge[(count * width + slot) * direction])
             if with_next > cut:
                 break
@@ -201,24 +221,14 @@ cdef class Trellis:
         cdef const double* weight = self.graph.outgoing.weight
         cdef double* alpha = self.row
         cdef double* leaving = self.leaving
-        cdef double left = zero(logs), alpha_sum = 0.0, ending = zero(logs), own = 0.0, stay
+        cdef double left = zero(logs), alpha_sum = 0.0, ending = zero(logs)
         cdef int j, slot, width = made.width
         # alpha_t(k) = entry_t(k) + Σ_{j silent} leaving_{t-1}(j) A(j, k)
         # leaving_t  = alpha_t emission_t
         t = made.first
-        if width == 1 and not logs and self.graph.step == 0:  # the same, in registers
-            j = self.graph.member(made.label, 0)
-            stay = weight[self.moves[0].arc] if n_moves else 0.0
-            while t < n_frames:
-                if t < made.entry_stop:
-                    own += entry[t - made.first] * made.rescaled
-                elif own * bound[t * stride + j] <= cut:
-                    left = own * bound[t * stride + j]
-                    break
-                alpha_sum += own
-                leaving[t - made.first] = own * (emission[t * stride + j] * boost[t])
-                own *= emission[t * stride + j] * boost[t] * stay
-                t += 1
+        if width == 1 and not logs and self.graph.step == 0:
+            t = self.sweep_one_state(
+                made, entry, cut, weight[self.moves[0].arc] if n_moves else 0.0, &left, &alpha_sum)
         else:
             fill(alpha, width, zero(logs))
             while t < n_frames and width:
@@ -256,6 +266,32 @@ cdef class Trellis:
             alpha_sum, 0.0 if made.n_opened else made.rescaled * self.graph.n_states)
         self.strained |= not leak <= TOLERABLE_LEAK
         return left + leak
+
+    cdef inline Py_ssize_t sweep_one_state(
+        self, const Prefix* made, const double* entry, double cut, double stay, double* left,
+        double* alpha_sum,
+    ) noexcept nogil:
+        """The same recurrence in registers. Returns the frame where it stopped."""
+        cdef Py_ssize_t i, stride = self.graph.stride, n_entries = made.entry_stop - made.first
+        cdef Py_ssize_t n_frames = self.chain.n_frames - made.first
+        cdef Py_ssize_t offset = made.first * stride + self.graph.member(made.label, 0)
+        cdef const double* emission = self.chain.emission + offset
+        cdef const double* bound = self.guide.after(made.n_opened) + offset
+        cdef const double* boost = self.guide.boost + made.first
+        cdef double* leaving = self.leaving
+        cdef double alpha = 0.0, total = 0.0, rescaled = made.rescaled, emitted
+        for i in range(n_frames):
+            if i < n_entries:
+                alpha += entry[i] * rescaled
+            elif alpha * bound[i * stride] <= cut:
+                left[0], n_frames = alpha * bound[i * stride], i
+                break
+            emitted = emission[i * stride] * boost[i]
+            total += alpha
+            leaving[i] = alpha * emitted
+            alpha *= emitted * stay
+        alpha_sum[0] = total
+        return made.first + n_frames
 
     cdef Prefix* store(self, const Prefix* made, const Prefix* parent) except NULL nogil:
         cdef Py_ssize_t n_leaving = (made.stop - made.first) * made.width

@@ -15,6 +15,7 @@ def best_path(Graph graph not None, const double[:, ::1] scores):
     cdef double* row = best
     cdef double top, total = graph.log_scale * (1 if graph.n_steps > 1 else n_frames - 1)
     cdef int state = 0
+    cdef bint is_reached
     cdef Pulse pulse = new_pulse()
     result = np.empty(n_frames, dtype=np.intc)
     cdef int[::1] path = result
@@ -29,13 +30,15 @@ def best_path(Graph graph not None, const double[:, ::1] scores):
             else:
                 for k in range(n):
                     row[k] = best_way_in(graph, t, k, row - stride, &state)
+            for k in range(n):  # a huge score common to a frame must not swamp all that follows
+                top = larger(top, scores[t, k])
+            is_reached = False
             for k in range(n):
-                top = larger(top, scores[t, k] if row[k] > -INFINITY else -INFINITY)
-            if top == -INFINITY:
+                row[k] += scores[t, k] - top
+                is_reached |= row[k] > -INFINITY
+            if not is_reached:
                 unreached = t
                 break
-            for k in range(n):  # a huge score common to a frame must not swamp all that follows
-                row[k] += scores[t, k] - top
             total += top
             beat(&pulse, graph.n_arcs + n)
         top = -INFINITY

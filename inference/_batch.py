@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Literal, TypeVar, overload
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import chain, islice
+from typing import Any, Literal, NamedTuple, TypeVar, overload
 
 from ..cyx._kernel import prove_each
 from ._best import LONG_INPUT, default_budget
@@ -13,7 +16,7 @@ from ._checks import one_of, sized, whole_number
 from ._decoders import DECODER_OPTIONS, Decoder, make_decoder
 from ._engine import Engine
 from ._model import MODEL_OPTIONS, Model, read_calibration
-from ._potentials import Potentials
+from ._potentials import Floats, Potentials
 from ._results import Decoding
 from .errors import InputError
 
@@ -23,6 +26,14 @@ Result = TypeVar("Result")
 
 # A chunk holds the scores of about this many frames at once, and is one thread's turn.
 _CHUNK_FRAMES = 50_000
+
+
+class _Chunk(NamedTuple):
+    """Consecutive sequences that one model serves; or the error that stands for one sequence."""
+
+    first: int
+    model: Model | InputError
+    emissions: list[Floats]
 
 
 @overload
@@ -46,20 +57,13 @@ def decode_all(
     """
     one_of("errors", errors, ("raise", "collect"))
     model_options, decoder = read_options(method, options)
-
-    def decode_chunk(chunk: tuple[Model | None, range]) -> list[Outcome]:
-        model, indices = chunk
-        outcomes = _decode(model, [items[index] for index in indices], decoder)
-        for place, outcome in enumerate(outcomes):
-            if isinstance(outcome, InputError):
-                outcomes[place] = outcome = at_sequence(outcome, indices[place])
-                if errors == "raise":
-                    raise outcome
-        return outcomes
-
     n_threads = count_threads(n_jobs)
-    chunks = _chunks(items, model_options, n_threads)
-    return [outcome for part in map_threads(decode_chunk, chunks, n_threads) for outcome in part]
+    parts = map_threads(
+        partial(_decode_chunk, decoder, errors == "collect"),
+        _chunks(items, model_options, n_threads),
+        n_threads,
+    )
+    return list(chain.from_iterable(parts))
 
 
 def read_options(method: str, options: dict[str, Any]) -> tuple[dict[str, Any], Decoder]:
@@ -97,76 +101,86 @@ def count_threads(n_jobs: int | None) -> int:
 def map_threads(
     function: Callable[[Any], Result], tasks: Iterator[Any], n_threads: int
 ) -> list[Result]:
-    if n_threads == 1:
-        return [function(task) for task in tasks]
-    listed = list(tasks)
-    if len(listed) == 1:  # on the main thread, Ctrl-C reaches the kernel
-        return [function(listed[0])]
+    first = list(islice(tasks, 2 if n_threads > 1 else 0))
+    if len(first) < 2:  # on the main thread, Ctrl-C reaches the kernel
+        return [function(task) for task in chain(first, tasks)]
     from concurrent.futures import ThreadPoolExecutor
 
     pool = ThreadPoolExecutor(n_threads)
     try:
-        return list(pool.map(function, listed))
+        return list(pool.map(function, chain(first, tasks)))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
 def _chunks(
     items: Sequence[Item], model_options: dict[str, Any], n_threads: int
-) -> Iterator[tuple[Model | None, range]]:
-    """Runs of consecutive items that one model serves."""
-    sizes = [len(item.emission) if isinstance(item, Potentials) else 0 for item in items]
-    total = sum(sizes)
-    n_chunks = n_threads * (total // (n_threads * _CHUNK_FRAMES) + 1)
-    model, first, n_frames = None, 0, 0
+) -> Iterator[_Chunk]:
+    most: float = _CHUNK_FRAMES
+    if n_threads > 1:  # chunks of equal size, as many for each thread
+        share = sum(map(_n_frames, items)) / n_threads
+        most = share / (share // _CHUNK_FRAMES + 1)
+    model: Model | None = None
+    first, n_frames = 0, 0
+    emissions: list[Floats] = []
     for index, item in enumerate(items):
+        is_served = model is not None and isinstance(item, Potentials) and model.serves(item)
+        if model is not None and emissions and (not is_served or n_frames >= most):
+            yield _Chunk(first, model, emissions)
+            emissions = []
         if isinstance(item, InputError):
+            yield _Chunk(index, item, [])
             continue
         if not isinstance(item, Potentials):
             raise InputError(f"expected Potentials, not {type(item).__name__}", index)
-        is_new = model is None or not model.serves(item)
-        if index > first and (is_new or n_frames * n_chunks >= total):
-            yield model, range(first, index)
-            first, n_frames = index, 0
-        if is_new:
+        if not is_served:
             model = Model(item, **model_options)
             model.graph(logs=False)  # before threads race to build it
-        n_frames += sizes[index]
-    yield model, range(first, len(items))
+        if not emissions:
+            first, n_frames = index, 0
+        emissions.append(item.emission)
+        n_frames += len(emissions[-1])
+    if model is not None and emissions:
+        yield _Chunk(first, model, emissions)
 
 
-def _decode(model: Model | None, items: list[Item], decoder: Decoder) -> list[Outcome]:
-    outcomes: list[Any] = list(items)
-    places = [place for place, item in enumerate(items) if isinstance(item, Potentials)]
-    if model is None:
-        return outcomes
-    emissions = [outcomes[place].emission for place in places]
-    for place, emission, decoding in zip(
-        places, emissions, _quick_proofs(model, emissions, decoder), strict=True
-    ):
+def _n_frames(item: Item) -> int:
+    return len(item.emission) if isinstance(item, Potentials) else 0
+
+
+def _decode_chunk(decoder: Decoder, collect: bool, chunk: _Chunk) -> list[Outcome]:
+    outcomes: list[Outcome] = []
+    first, model, emissions = chunk
+    proofs = [None] if isinstance(model, InputError) else _quick_proofs(model, emissions, decoder)
+    for place, proof in enumerate(proofs):
         try:
-            outcomes[place] = decoding or _decode_one(model, emission, decoder)
+            if isinstance(model, InputError):
+                raise model
+            outcomes.append(
+                Decoding(*proof, True) if proof else _decode_one(model, emissions[place], decoder)
+            )
         except InputError as error:
-            outcomes[place] = error
+            placed = at_sequence(error, first + place)
+            if not collect:
+                raise placed from placed.__cause__
+            outcomes.append(placed)
     return outcomes
 
 
 @sized
-def _decode_one(model: Model, emission: Any, decoder: Decoder) -> Decoding:
+def _decode_one(model: Model, emission: Floats, decoder: Decoder) -> Decoding:
     return decoder(Engine(model, emission))
 
 
-def _quick_proofs(model: Model, emissions: list[Any], decoder: Decoder) -> list[Decoding | None]:
+def _quick_proofs(
+    model: Model, emissions: list[Floats], decoder: Decoder
+) -> Sequence[tuple[tuple[Hashable, ...], float] | None]:
     """What the search proves at its first try, which is nearly everything, in one kernel call."""
-    nothing: list[Decoding | None] = [None] * len(emissions)
-    if decoder.method != "map" or decoder.lexicon is not None or decoder.length is not None:
-        return nothing
-    if any(len(emission) > LONG_INPUT for emission in emissions):
-        return nothing
-    budgets = [decoder.budget or default_budget(len(emission)) for emission in emissions]
-    try:
-        proofs = prove_each(model.graph(logs=False), list(map(model.scores, emissions)), budgets)
-    except MemoryError:
-        return nothing  # to be found again, and reported, for the one sequence that is too large
-    names = model.labelling.names
-    return [proof and Decoding(names(proof[0]), min(proof[1], 0.0), True) for proof in proofs]
+    is_plain_map = decoder.method == "map" and decoder.lexicon is None and decoder.length is None
+    if is_plain_map and max(map(len, emissions)) <= LONG_INPUT:
+        budget = decoder.budget or default_budget(0)
+        # A sequence that is too large is found again, and reported, when it is decoded alone.
+        with suppress(MemoryError):
+            scores = list(map(model.scores, emissions))
+            return prove_each(model.graph(logs=False), scores, budget, model.labelling.labels)
+    return [None] * len(emissions)

@@ -15,6 +15,7 @@ from ._checks import one_of, real_number, whole_number
 from ._engine import Engine
 from ._least_edit import DEFAULT_SAMPLES, least_edit
 from ._lexicon import Lexicon, LexiconSpec, as_lexicon
+from ._positions import impossible_length, likeliest_positions
 from ._potentials import Floats
 from ._ranking import rank_words
 from ._results import Decoding
@@ -25,8 +26,6 @@ DECODER_OPTIONS = ("lexicon", "length", "budget", "samples", "seed")
 
 Seed: TypeAlias = "int | np.random.Generator | None"  # quoted: numpy imports its generators on use
 
-# Narrow enough to be quick, and wide enough that a likely length seldom needs a second pass.
-_FIRST_BAND_TOLERANCE = 1e-10
 _METHODS_TAKING = {
     "lexicon": ("map",),
     "length": ("map", "positionwise"),
@@ -54,7 +53,7 @@ class Decoder:
             return least_edit(engine, draws, self._most_probable(engine))
         labelling = engine.model.labelling
         if self.method == "positionwise":
-            labels = self._positionwise(engine)
+            labels = likeliest_positions(engine, self.length)
         elif self.method == "viterbi":
             labels = labelling.output(engine.best_path()[0])
         else:
@@ -72,14 +71,7 @@ class Decoder:
             found := best_sequences(engine, 1, self.budget, self.length)
         ):
             return found[0]
-        raise _impossible_length(self.length)
-
-    def _positionwise(self, engine: Engine) -> list[int]:
-        band = engine.length_band(_FIRST_BAND_TOLERANCE)
-        length = int(band.log_lengths().argmax()) if self.length is None else self.length
-        marginals = position_marginals(engine, length, band)
-        labels: list[int] = marginals.argmax(axis=1).tolist() if length else []
-        return labels
+        raise impossible_length(self.length)
 
 
 def make_decoder(
@@ -118,18 +110,6 @@ def read_seed(seed: Seed) -> int:
         return int(np.random.default_rng(seed).integers(2**64, dtype=np.uint64))
     whole_number("seed", seed)
     return int(seed) % 2**64
-
-
-def position_marginals(engine: Engine, length: int, band: _kernel.Band | None = None) -> Floats:
-    if length <= len(engine.scores):
-        marginals = engine.marginals(length, band or engine.length_band(_FIRST_BAND_TOLERANCE))
-        if marginals is not None:
-            return marginals
-    raise _impossible_length(length)
-
-
-def _impossible_length(length: int) -> ImpossibleSequenceError:
-    return ImpossibleSequenceError(f"no sequence of length {length} is possible for this input")
 
 
 def _likeliest_states(engine: Engine) -> NDArray[np.intp]:

@@ -8,6 +8,7 @@ windows, and then on logarithms.
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
@@ -16,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..cyx import _kernel
-from ..cyx._kernel import LOG_TOLERATED_LOSS, Band, Chain, Guide, Spelling
+from ..cyx._kernel import LOG_TOLERATED_LOSS, Chain, Guide, Spelling
 from ._model import Model
 from ._potentials import Floats
 from .errors import ImpossibleSequenceError, InputError
@@ -127,24 +128,6 @@ class Engine:
         spelling = self.spelling(labels)
         return -math.inf if spelling is None else min(spelling.log_prob, 0.0)
 
-    def length_band(self, tolerance: float) -> Band:
-        """The table over all lengths, less at most `tolerance` of its mass."""
-        # Half the tolerance is left for rounding, and half is for the band to drop.
-        chain = self.chain if self.chain.leak <= tolerance / 2 else self.chain_in(logs=True)
-        return Band(chain, math.log(tolerance / 2) if tolerance else -math.inf)
-
-    def marginals(self, length: int, band: Band) -> Floats | None:
-        """P(label at position | x, length), from `band` if wide enough; None if impossible."""
-        effort = Effort(self.logs)
-        while not effort.sufficed(log_prob := _log_prob_of(length, band), band.log_lost):
-            band = Band(self.chain_in(effort.logs), effort.log_cut, length)
-        if log_prob == -math.inf:
-            return None
-        log_joint = band.log_joint(length)
-        marginals: Floats = np.exp(log_joint - log_joint.max(1, keepdims=True, initial=-np.inf))
-        marginals /= marginals.sum(axis=1, keepdims=True)
-        return self.without_leak(marginals, 0.0 if effort.logs else math.exp(-log_prob))
-
     def without_leak(self, probabilities: Floats, magnified: float = 1.0) -> Floats:
         """Set to zero what may be nothing but rounding, so that the impossible stays so."""
         probabilities[probabilities <= self.chain.leak * magnified] = 0.0
@@ -152,12 +135,7 @@ class Engine:
 
     def without_vain_repeats(self, labels: Sequence[int]) -> list[int]:
         """Merge equal neighbours where the model cannot open that label twice in a row."""
-        if all(a != b for a, b in pairwise(labels)):
+        if not any(map(operator.eq, labels, labels[1:])):
             return list(labels)
         repeatable = self.chain.graph.repeatable_labels()
         return [b for a, b in pairwise([-1, *labels]) if a != b or repeatable[b]]
-
-
-def _log_prob_of(length: int, band: Band) -> float:
-    log_lengths = band.log_lengths()
-    return float(log_lengths[length]) if length < len(log_lengths) else -math.inf

@@ -151,7 +151,7 @@ def _read_tags(
 
 def read_ignored(ignore: Any) -> list[Hashable]:
     """`ignore=` may be one label or several."""
-    if ignore is None:
+    if ignore is None or (type(ignore) is tuple and not ignore):
         return []
     one_label = isinstance(ignore, str | bytes) or not isinstance(ignore, Iterable)
     return [ignore] if one_label else as_labels("ignore", ignore)

@@ -15,6 +15,7 @@ from ._results import Decoding
 
 DEFAULT_SAMPLES = 100
 _MOST_ROUNDS = 50
+_LEAST_GAIN = 0.01  # of the risk; less is well within the noise of the draws
 _FALLBACK_DRAWS = 8
 
 Edit = tuple[float, int, int, int]  # gain, start, stop, label; as `Risk.assess` gives them
@@ -55,7 +56,7 @@ def _descend(risk: Risk, labels: list[int]) -> list[tuple[float, list[int]]]:
     value, edits = _assess(risk, labels)
     trail = [(value, labels)]
     for _ in range(_MOST_ROUNDS):
-        if not edits:
+        if sum(gain for gain, *_ in edits) <= _LEAST_GAIN * value:
             break
         edited = _apply(labels, edits)
         new_value, new_edits = _assess(risk, edited)

@@ -57,12 +57,7 @@ class Model:
 
     def serves(self, potentials: Potentials) -> bool:
         """Whether these potentials differ from the template in their emissions alone."""
-        ours = self._template
-        return potentials.states == ours.states and (
-            _same(potentials.transition, ours.transition)
-            and _same(potentials.start, ours.start)
-            and _same(potentials.end, ours.end)
-        )
+        return self._template._has_moves_of(potentials)
 
     def scores(self, emission: Floats) -> Floats:
         """The emissions of the states that the kernel sees."""
@@ -99,12 +94,3 @@ def model_for(potentials: Potentials, previous: Model | None, options: dict[str,
     if previous is not None and previous.serves(potentials):
         return previous
     return Model(potentials, **options)
-
-
-def _same(a: Floats, b: Floats) -> bool:
-    if a is b:
-        return True
-    # Comparing bytes costs less than a call to numpy, until the arrays are large.
-    return a.shape == b.shape and (
-        a.tobytes() == b.tobytes() if a.size < 10_000 else np.array_equal(a, b)
-    )

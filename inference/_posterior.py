@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable, Iterable
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from ..cyx import _kernel
 from ._best import best_sequences
 from ._checks import real_number, sized, whole_number
-from ._decoders import Seed, make_decoder, position_marginals, read_budget, read_seed, sum_columns
+from ._decoders import Seed, make_decoder, read_budget, read_seed, sum_columns
 from ._display import posterior_html, posterior_text
 from ._durations import MinDuration
 from ._engine import Engine
 from ._labelling import LabelSpec, read_ignored
 from ._lexicon import LexiconSpec, as_lexicon
 from ._model import CalibrationSpec, Model, read_calibration
+from ._positions import length_distribution, position_marginals
 from ._potentials import Floats, Potentials
 from ._ranking import rank_words
 from ._results import Decoding, Segment
@@ -228,9 +226,5 @@ class Posterior:
     @sized
     def _length_table(self) -> tuple[Floats, float]:
         if self._lengths is None:
-            band = self._engine.length_band(self._tolerance)
-            lengths = np.exp(band.log_lengths())
-            if self._engine.chain.leak <= self._tolerance / 2:
-                lengths = self._engine.without_leak(lengths)
-            self._lengths = np.trim_zeros(lengths, "b"), math.exp(band.log_lost)
+            self._lengths = length_distribution(self._engine, self._tolerance)
         return self._lengths

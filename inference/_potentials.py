@@ -17,6 +17,7 @@ MAX_FRAMES = 2**31 - 2
 MAX_STATES = 2**15
 # Sums of this many nats over any number of frames stay finite.
 MAX_SCORE = 1e200
+_FINGERPRINTED = 64 * 64
 
 
 class Potentials:
@@ -33,7 +34,7 @@ class Potentials:
         states: M distinct names. Default 0..M-1.
     """
 
-    __slots__ = ("_emission", "_end", "_start", "_states", "_transition")
+    __slots__ = ("_emission", "_end", "_fingerprint", "_start", "_states", "_transition")
 
     def __init__(
         self,
@@ -50,6 +51,10 @@ class Potentials:
         self._start = _read("start", np.zeros(n_states) if start is None else start, (n_states,))
         self._end = _read("end", np.zeros(n_states) if end is None else end, (n_states,))
         self._states = _read_states(states, n_states)
+        # A batch compares its members' moves. Bytes compare in far less time than small arrays do.
+        small = self._transition.tobytes() if self._transition.size <= _FINGERPRINTED else None
+        ends = self._start.tobytes() + self._end.tobytes()
+        self._fingerprint = (self._transition.shape, small, ends, self._states)
 
     @property
     def emission(self) -> Floats:
@@ -89,7 +94,16 @@ class Potentials:
         sibling._start = self._start
         sibling._end = self._end
         sibling._states = self._states
+        sibling._fingerprint = self._fingerprint
         return sibling
+
+    def _has_moves_of(self, other: Potentials) -> bool:
+        """Whether the two differ in their emissions alone."""
+        return self._fingerprint == other._fingerprint and (
+            self._transition is other._transition
+            or self._transition.size <= _FINGERPRINTED
+            or np.array_equal(self._transition, other._transition)
+        )
 
 
 def check_scores(name: str, scores: Floats, *, by_frame: bool = False) -> None:

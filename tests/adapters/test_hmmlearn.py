@@ -265,3 +265,14 @@ def test_missing_symbols_are_summed_out(textbook):
 def test_unusable_models_are_refused(model, cause):
     with pytest.raises(InputError, match=cause):
         adapter_for(model).read(np.zeros((3, 2)))
+
+
+@pytest.mark.parametrize("name", ["startprob_", "transmat_", "means_", "_covars_"])
+def test_a_parameter_edited_in_place_is_seen(name, rng):
+    X = rng.normal(size=(60, 2))
+    model = hmm.GaussianHMM(3, random_state=0).fit(X)
+    before = runless.posterior(model, X).log_partition
+    getattr(model, name)[:] = np.roll(getattr(model, name), 1, axis=0)
+    after = runless.posterior(model, X).log_partition
+    assert after == pytest.approx(model.score(X), abs=1e-9)
+    assert after != pytest.approx(before, abs=1e-6)

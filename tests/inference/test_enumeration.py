@@ -131,6 +131,18 @@ def test_top_k(cases, k):
         assert_best(found, case.log_probs)
 
 
+def test_the_way_of_long_inputs_with_the_beam_first(cases, monkeypatch):
+    monkeypatch.setattr("runless.inference._best.LONG_INPUT", 0)
+    for case in cases:
+        post = case.posterior()
+        for k in (1, 4):
+            found = post.top_k(k)
+            assert len(found) == min(k, len(case.log_probs))
+            assert_best(found, case.log_probs)
+        length = len(list(case.log_probs)[-1])
+        assert_best([post.decode(length=length)], case.of_length(length))
+
+
 def test_map_of_a_known_length(cases):
     for case in cases:
         post = case.posterior()

@@ -9,7 +9,7 @@ from enumeration import sticky_chain
 from scipy.special import logsumexp
 from scipy.stats import binom
 
-from runless import Posterior, Potentials, compress, decode
+from runless import Posterior, Potentials, compress, datasets, decode
 
 
 def log_partition(p):
@@ -215,3 +215,28 @@ def test_the_dropped_mass_is_within_the_tolerance(tolerance):
     expected = np.exp(log_length_weights(potentials) - log_partition(potentials))
     assert expected[len(lengths) - 1 :].sum() <= post.dropped_mass <= tolerance
     assert 1 - lengths.sum() == close(post.dropped_mass)
+
+
+@pytest.mark.parametrize("accuracy", [1.0, 0.9, 0.8, 0.7, 0.6, 0.5])
+def test_the_robot_world_is_certified_at_every_noise_level(accuracy):
+    world = datasets.robot_world(accuracy)
+    with np.errstate(divide="ignore"):
+        emission, transition = np.log(world.emission.T), np.log(world.transition)
+    batch = [
+        Potentials(emission[walk.frames], transition) for walk in datasets.robot(accuracy).test
+    ]
+    assert np.mean([found.certified for found in decode(batch)]) >= 0.99
+
+
+def test_positionwise_looks_closer_at_a_near_tie():
+    # Label 1 leads at the first position by far less than a narrow band may lose.
+    potentials, _ = sticky_chain(200, 2, dwell=5, separation=1)
+    start = -np.log(Posterior(potentials).frame_marginals()[0])
+    for lead, expected in ((1e-8, 1), (-1e-8, 0)):
+        tilted = Potentials(potentials.emission, potentials.transition, start)
+        length = len(Posterior(tilted).decode("positionwise").sequence)
+        even = start - np.log(Posterior(tilted).marginals(length)[0]) + [0, lead]
+        post = Posterior(Potentials(potentials.emission, potentials.transition, even))
+        found = post.decode("positionwise").sequence
+        assert found == tuple(post.marginals(len(found)).argmax(axis=1))
+        assert post.decode("positionwise", length=length).sequence[0] == expected
