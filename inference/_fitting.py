@@ -50,7 +50,7 @@ def calibrate(
     """Fit a `Calibration` to sequences that the model was not trained on.
 
     For each number of sub-states, the scale, penalty and biases maximise Σ log p(order | x). The
-    one with the best cross-validated EDS wins, unless it does not improve on the plain model.
+    best by cross-validated EDS wins, among those that clearly improve on the plain model.
 
     Args:
         potentials: at least two sequences.
@@ -137,18 +137,22 @@ def _choose(candidates: _Candidates, decoder: Decoder) -> Calibration:
             break
         scores[n_substates] = candidates.scores(n_substates, decoder)
         trials.append(_trial(n_substates, scores[n_substates]))
-    best = max(trials[1:], key=_merit).n_substates
-    chosen = best if _helps(scores[best], scores[None]) else None
-    return replace(candidates.fitted_to_all(chosen), trials=tuple(trials))
+    helpful = [trial for trial in trials[1:] if _helps(scores[trial.n_substates], scores[None])]
+    best = max(helpful, key=_merit, default=trials[0])
+    return replace(candidates.fitted_to_all(best.n_substates), trials=tuple(trials))
 
 
 def _helps(calibrated: Floats, plain: Floats) -> bool:
-    """Whether EDS is higher; or no lower beyond its noise, with truths clearly more probable."""
-    gains = calibrated - plain
-    if gains[:, 0].mean() > 1e-6 or not np.isfinite(gains).all():
-        return bool(gains[:, 0].mean() > 1e-6)
-    (edit_gain, log_gain), noise = gains.mean(axis=0), gains.std(axis=0, ddof=1) / len(gains) ** 0.5
-    return bool(edit_gain >= -noise[0] and log_gain > 2 * noise[1] + 1e-3)
+    """Whether EDS is clearly higher; or much the same, with the truths clearly more probable."""
+    edit_gain, log_gain = map(_in_standard_errors, (calibrated - plain).T)
+    return edit_gain > 2 or (edit_gain >= -1 and log_gain > 2)
+
+
+def _in_standard_errors(gains: Floats) -> float:
+    if not np.isfinite(gains).all():
+        return -math.inf
+    # The floor keeps gains that are mere rounding from counting.
+    return float(gains.mean() / max(gains.std(ddof=1) / math.sqrt(len(gains)), 1e-3))
 
 
 def _trial(n_substates: int | None, scores: Floats) -> Trial:
