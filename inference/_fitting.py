@@ -50,7 +50,7 @@ def calibrate(
     """Fit a `Calibration` to sequences that the model was not trained on.
 
     For each number of sub-states, the scale, penalty and biases maximise Σ log p(order | x). The
-    best by cross-validated EDS wins, among those that clearly improve on the plain model.
+    simplest of the best by cross-validated EDS wins, if it clearly improves on the plain model.
 
     Args:
         potentials: at least two sequences.
@@ -138,8 +138,13 @@ def _choose(candidates: _Candidates, decoder: Decoder) -> Calibration:
         scores[n_substates] = candidates.scores(n_substates, decoder)
         trials.append(_trial(n_substates, scores[n_substates]))
     helpful = [trial for trial in trials[1:] if _helps(scores[trial.n_substates], scores[None])]
-    best = max(helpful, key=_merit, default=trials[0])
-    return replace(candidates.fitted_to_all(best.n_substates), trials=tuple(trials))
+    best = scores[max(helpful, key=_merit, default=trials[0]).n_substates]
+    # The best of several noisy scores flatters itself, so take the simplest that is about as good.
+    near = (
+        t for t in helpful if _in_standard_errors(best[:, 0] - scores[t.n_substates][:, 0]) <= 1
+    )
+    chosen = next(near, trials[0])
+    return replace(candidates.fitted_to_all(chosen.n_substates), trials=tuple(trials))
 
 
 def _helps(calibrated: Floats, plain: Floats) -> bool:
