@@ -226,7 +226,9 @@ cdef class Search:
     cdef bint is_outdone(self, Prefix* prefix) noexcept nogil:
         """Whether k earlier prefixes beat this one however it goes on. If not, it joins them."""
         cdef Prefix** place = self.rivals_at + prefix.peak
-        cdef Py_ssize_t n_better = 0, n_seen = 0
+        cdef Py_ssize_t n_better = 0, n_seen = 0, most_seen = 32 + 8 * min(self.leaders.k, 64)
+        if self.leaders.k > most_seen:
+            return False
         while place[0]:
             if place[0].label == prefix.label and self.outdoes(place[0], prefix):
                 n_better += 1
@@ -234,7 +236,7 @@ cdef class Search:
                     return True
             place = &place[0].next_rival
             n_seen += 1
-            if n_seen >= 32 + 8 * min(self.leaders.k, 64):
+            if n_seen == most_seen:
                 return False
         place[0] = prefix
         return False

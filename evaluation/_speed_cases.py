@@ -15,6 +15,7 @@ from ..adapters import adapter_for
 from ..cyx import _kernel
 from ..datasets._folder import Folder
 from ..inference import Decoding, InputError, Lexicon, Potentials, decode_all
+from ..inference._batch import map_threads
 from ..inference._model import Model
 from ._hosts import Training, fit_host, installed_hosts
 from ._speed_inputs import StickyGaussians, posterior_chain, ring_and_dense, words_and_inputs
@@ -82,6 +83,9 @@ def _own_cases() -> Iterator[Case]:
     yield Case("lexicon of 50,000 words", ours, "500 words", 10.0, _larger_lexicon)
     for size in _SIZES[2::2]:
         yield Case(f"{_name(size)}, 2 threads", ours, "1 thread", 0.6, partial(_two_threads, size))
+    yield Case(
+        "the machine's own scaling, 2 threads", "multiply-adds", "1 thread", None, _two_cores
+    )
     for size in _SIZES[2::2]:
         for path in cyx.vector_paths()[1:]:
             prepare = partial(_against_portable, size, path)
@@ -189,6 +193,15 @@ def _larger_lexicon() -> Pair:
 def _two_threads(size: tuple[int, int, int]) -> Pair:
     batch = StickyGaussians.draw(*size).potentials()
     return partial(decode_all, batch, n_jobs=2), partial(decode_all, batch)
+
+
+def _two_cores() -> Pair:
+    """Work with no serial part. It shows how far the two cores are really two."""
+
+    def run(n_threads: int) -> list[int]:
+        return map_threads(_kernel.run_multiply_adds, iter([10_000_000] * 2), n_threads)
+
+    return partial(run, 2), partial(run, 1)
 
 
 def _against_portable(size: tuple[int, int, int], path: str) -> Pair:
