@@ -12,7 +12,7 @@ CHECKED = os.environ.get("RUNLESS_CHECKED") == "1"
 
 # No -march: vector paths are chosen at run time. No -ffast-math: it would break -inf and
 # change the floating-point mode of the whole process.
-FLAGS = [] if sys.platform == "win32" else ["-O1", "-g"] if CHECKED else ["-O3", "-g0"]
+FLAGS = [] if sys.platform == "win32" else ["-O1", "-g1"] if CHECKED else ["-O3", "-g0"]
 
 KERNELS = Path("cyx")
 # Apart, so that one kind of build never reuses the other's objects.
