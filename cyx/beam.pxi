@@ -3,6 +3,7 @@
 
 cdef double BEAM_DEPTH = 5.0  # nats behind the leader at which a prefix is not worth making
 cdef int BEAM_CHILDREN = 3
+cdef double HEAD_START = 0.1  # the share of the budget that may be spent ahead of progress
 
 
 @cython.final

@@ -6,8 +6,6 @@ cdef double LOG_PRECISION = log(5e-10)      # what windows and rounding may have
 cdef double TIE_ROUNDING = 1e-13            # twice this for each tie that is given up ...
 cdef Py_ssize_t MOST_TIES = 2000            # ... of at most so many
 
-cdef double HEAD_START = 0.1  # the share of the budget that may be spent ahead of progress
-
 LOG_TOLERATED_LOSS = LOG_PRECISION
 
 
@@ -135,10 +133,7 @@ cdef class Search:
 
     cdef int explore(self, double budget, double log_floor) except -1 nogil:
         # Without a floor, the first k steps each dive greedily to a complete sequence for one.
-        # With a floor the search moves through the frames in order, so it can tell early that
-        # it is spending too fast to reach the end.
         cdef Py_ssize_t dives = self.leaders.k if log_floor == -INFINITY else 0
-        cdef double allowed = budget if dives else HEAD_START * budget
         cdef Prefix* prefix = self.trellis.start()
         self.memory.clear()
         self.rivals_at = <Prefix**>self.memory.take(8.0 * self.trellis.chain.n_frames, True)
@@ -152,7 +147,7 @@ cdef class Search:
             self.reopen(prefix)
         self.within_budget = True
         while self.frontier.top_key() > self.leaders.floor + TIE_MARGIN:
-            if self.trellis.spent >= allowed:
+            if self.trellis.spent >= budget:
                 self.within_budget = False
                 break
             if dives <= 0 and not self.has_trie and not self.is_precise():
@@ -164,8 +159,6 @@ cdef class Search:
             ):
                 prefix = self.descend(prefix)
             if prefix:
-                allowed = larger(allowed, budget * min(
-                    1.0, HEAD_START + <double>prefix.peak / self.trellis.chain.n_frames))
                 self.reopen(prefix)
             dives -= 1
         self.log_open = self.frontier.top_key()

@@ -40,6 +40,12 @@ def best_words(engine: Engine, trie: Trie, k: int) -> list[tuple[list[int], floa
             return search.found
 
 
+def _expected_prefixes(beam: Beam) -> float:
+    """A low guess at a proof's size: one prefix a segment, and more as the bound gets looser."""
+    labels, score = beam.found[0] if beam.found else ([], beam.log_root)
+    return len(labels) * max(1.0, (beam.log_root - score) / 4)
+
+
 class _Hunt:
     """One request. Where scaled weights are strained, it carries on in logarithms."""
 
@@ -52,7 +58,7 @@ class _Hunt:
         log_floor = -math.inf
         if len(self._engine.scores) > LONG_INPUT:
             beam = self._run_beam()
-            if self._is_hopeless(beam):
+            if self._is_hopeless(beam) or _expected_prefixes(beam) > self._budget:
                 return self._without_proof([], beam.log_root)
             if len(beam.found) == self._k:
                 log_floor = beam.found[-1][1] - 1e-6  # a little below, so that it is found again
