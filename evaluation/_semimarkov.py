@@ -84,7 +84,6 @@ class SemiMarkovCRF:
         options = {"maxiter": self.max_iterations, "ftol": 1e-5, "maxcor": 20}
         found = minimize(rescaled, 0 * units, jac=True, method="L-BFGS-B", options=options)
         self.weights: Floats = found.x * units
-        self.n_iterations = int(found.nit)
         return self
 
     def prepare(self, features: Matrix, labels: Sequence[Sequence[Hashable]]) -> int:
