@@ -13,10 +13,9 @@ from ..inference._durations import MinDuration
 from ..inference._labelling import LabelSpec, as_labels, make_labelling, preview, read_ignored
 from ..inference._lexicon import LexiconSpec, as_lexicon
 from ..inference._model import CalibrationSpec, read_calibration
-from ..inference._orders import true_orders
+from ..inference._orders import true_orders, truth_of_each
 from ._answers import METRICS, Answers, Batch, Record, Truth, flatten
 from ._intervals import number_groups
-from ._metrics import read_list
 from ._segments import Span, path_spans, runs
 from ._table import MISSING, Table, number, with_interval
 
@@ -147,11 +146,7 @@ def _read_truth(
 ) -> Truth:
     if len(potentials) < 2:
         raise InputError(f"a comparison needs at least two sequences, not {len(potentials)}")
-    listed = read_list("truths", truths)
-    sizes = [len(one.emission) for one in potentials]
-    if len(listed) != len(sizes) and len(listed) == sum(sizes):
-        frames = iter(listed)
-        listed = [[next(frames) for _ in range(size)] for size in sizes]
+    listed = truth_of_each(potentials, truths)
     listed = [as_labels("a truth", one) if isinstance(one, Iterable) else one for one in listed]
     orders = true_orders(potentials, listed, labels, ignored)
 
@@ -163,7 +158,7 @@ def _read_truth(
             f"name its states with labels="
         )
     spans = []
-    if list(map(len, listed)) == sizes:
+    if list(map(len, listed)) == [len(one.emission) for one in potentials]:
         spans = [
             [span for span in _true_spans(frames, one, labels) if span[0] not in ignored]
             for frames, one in zip(listed, potentials, strict=True)

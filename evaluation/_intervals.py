@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..inference import InputError
-from ._metrics import Orders, check_counts, read_list, read_orders, score_each
+from ..inference._orders import read_list
+from ._metrics import Orders, check_counts, read_orders, score_each
 
 RESAMPLES = 2000
 _MOST_DRAWS_AT_ONCE = 1_000_000

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping, Set, Sized
-from typing import Any
+from collections.abc import Hashable, Iterable, Sized
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..inference import Decoding, InputError
-from ..inference._labelling import as_labels
-from ..inference._orders import Order, edit_error
+from ..inference._orders import Order, edit_error, read_list, read_order
 
 Orders = Iterable[Iterable[Hashable] | Decoding]
 
@@ -40,17 +38,8 @@ def score_each(truths: Orders, predictions: Orders) -> dict[str, NDArray[np.floa
     return {"exact": 100.0 * (errors == 0), "eds": 100.0 * (1 - errors)}
 
 
-def read_list(name: str, values: Any) -> list[Any]:
-    """The items of an argument that holds one item a sequence."""
-    if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Iterable):
-        raise InputError(f"{name} must hold one item a sequence, not be a {type(values).__name__}")
-    if hasattr(values, "columns") and hasattr(values, "to_numpy"):
-        values = values.to_numpy()  # a data frame iterates over its column names
-    return as_labels(name, values)
-
-
 def read_orders(name: str, orders: Orders) -> list[Order]:
-    return [_read_order(name, order, index) for index, order in enumerate(read_list(name, orders))]
+    return [read_order(name, order, index) for index, order in enumerate(read_list(name, orders))]
 
 
 def check_counts(**arguments: Sized) -> None:
@@ -61,18 +50,3 @@ def check_counts(**arguments: Sized) -> None:
             raise InputError(f"there are {len(first)} {first_name} but {len(values)} {name}")
     if len(first) == 0:
         raise InputError("there are no sequences to score")
-
-
-def _read_order(name: str, order: Any, index: int) -> Order:
-    if isinstance(order, Decoding):
-        return order.sequence
-    if isinstance(order, Mapping | Set) or not isinstance(order, Iterable):
-        raise InputError(f"{name} must hold sequences of labels, not {order!r}", index)
-    labels = tuple(as_labels(name, order))
-    try:
-        hash(labels)
-    except TypeError as error:
-        raise InputError(f"the labels in {name} must be hashable: {error}", index) from None
-    if any(isinstance(label, float) and label != label for label in labels):
-        raise InputError(f"{name} holds NaN, which equals no label", index)
-    return labels

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..inference import InputError
-from ._metrics import check_counts, read_list
+from ..inference._orders import read_list
+from ._metrics import check_counts
 
 _ROUNDING = 1e-6  # exp(log_prob) of a sure answer can pass 1 by a little
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from ..inference import InputError, Segment
 from ..inference._labelling import IGNORED, Labelling
-from ._metrics import check_counts, read_list
+from ..inference._orders import read_list
+from ._metrics import check_counts
 
 Span = tuple[Hashable, int, int]
 Segmentations = Iterable[Iterable[Segment | Span]]

@@ -9,6 +9,7 @@ import numpy as np
 
 from ._labelling import LabelSpec, as_labels, compress, make_labelling, read_ignored
 from ._potentials import Potentials
+from ._results import Decoding
 from .errors import InputError
 
 Order = tuple[Hashable, ...]
@@ -34,21 +35,11 @@ def true_orders(
 
     A truth as long as its sequence is read as frame labels. So is one flat array over all frames.
     """
-    if hasattr(truths, "columns"):  # a data frame iterates over its column names
-        truths = truths.to_numpy()
-    if isinstance(truths, str | Mapping | Set) or not isinstance(truths, Iterable):
-        raise InputError(f"the truths must be one order a sequence, not a {type(truths).__name__}")
-    listed = as_labels("the truths", truths)
-    sizes = [len(one.emission) for one in potentials]
-    if len(listed) != len(sizes) and len(listed) == sum(sizes):
-        stops = np.cumsum(sizes).tolist()
-        listed = [listed[stop - size : stop] for size, stop in zip(sizes, stops, strict=True)]
-    if len(listed) != len(sizes):
-        raise InputError(f"there are {len(listed)} truths for {len(sizes)} sequences")
+    listed = truth_of_each(potentials, truths)
     ignored, orders = read_ignored(ignore), []
     for index, (one, truth) in enumerate(zip(potentials, listed, strict=True)):
+        order = read_order("truths", truth, index)
         try:
-            order = _read_truth(truth)
             if len(order) == len(one.emission):
                 order = _collapse_frames(order, one.states, labels)
         except InputError as error:
@@ -57,14 +48,39 @@ def true_orders(
     return orders
 
 
-def _read_truth(truth: Any) -> Order:
-    labels = tuple(as_labels("a truth", truth))
+def truth_of_each(potentials: Sequence[Potentials], truths: Any) -> list[Any]:
+    """One truth a sequence. A flat array over all frames is cut up."""
+    listed = read_list("truths", truths)
+    sizes = [len(one.emission) for one in potentials]
+    if len(listed) != len(sizes) and len(listed) == sum(sizes):
+        stops = np.cumsum(sizes).tolist()
+        listed = [listed[stop - size : stop] for size, stop in zip(sizes, stops, strict=True)]
+    if len(listed) != len(sizes):
+        raise InputError(f"there are {len(listed)} truths for {len(sizes)} sequences")
+    return listed
+
+
+def read_list(name: str, values: Any) -> list[Any]:
+    """The items of an argument that holds one item a sequence."""
+    if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Iterable):
+        raise InputError(f"{name} must hold one item a sequence, not be a {type(values).__name__}")
+    if hasattr(values, "columns") and hasattr(values, "to_numpy"):
+        values = values.to_numpy()  # a data frame iterates over its column names
+    return as_labels(name, values)
+
+
+def read_order(name: str, order: Any, index: int) -> Order:
+    if isinstance(order, Decoding):
+        return order.sequence
+    if isinstance(order, Mapping | Set) or not isinstance(order, Iterable):
+        raise InputError(f"{name} must hold sequences of labels, not {order!r}", index)
+    labels = tuple(as_labels(name, order))
     try:
         hash(labels)
     except TypeError as error:
-        raise InputError(f"true labels must be hashable: {error}") from None
+        raise InputError(f"the labels in {name} must be hashable: {error}", index) from None
     if any(isinstance(label, float) and label != label for label in labels):
-        raise InputError("the truth holds NaN, which equals no label")
+        raise InputError(f"{name} holds NaN, which equals no label", index)
     return labels
 
 
