@@ -1,0 +1,139 @@
+"""What each release stored still opens with the same answers, and what it offered is still there.
+
+Each folder beside this file was written by the release that it is named after. Never edit one.
+"""
+
+import csv
+import json
+import pickle
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from manual import run_examples
+from released import interface, stored
+
+import runless
+from runless._command import main
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/names.json"))
+POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+
+
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+def release(request, tmp_path, monkeypatch):
+    """A copy of the release's folder, as the working directory."""
+    monkeypatch.chdir(shutil.copytree(request.param, tmp_path / "release"))
+    monkeypatch.setenv("MPLBACKEND", "agg")
+
+
+def read(name):
+    return json.loads(Path(name).read_text())
+
+
+def assert_holds(new, old):
+    """All of `old` is in `new`, up to rounding. A mapping may have gained keys."""
+    if isinstance(old, dict):
+        for key, value in old.items():
+            assert_holds(new[key], value)
+    elif isinstance(old, list):
+        for pair in zip(new, old, strict=True):
+            assert_holds(*pair)
+    else:
+        assert new == (pytest.approx(old, rel=1e-9, abs=1e-9) if type(old) is float else old)
+
+
+def rows_of(name):
+    def value(cell):
+        try:
+            return float(cell)
+        except ValueError:
+            return cell
+
+    lines = Path(name).read_text().splitlines()
+    if name.endswith(".jsonl"):
+        return list(map(json.loads, lines))
+    return [{key: value(cell) for key, cell in row.items()} for row in csv.DictReader(lines)]
+
+
+@pytest.mark.usefixtures("release")
+class TestStored:
+    @pytest.mark.parametrize("name", read(RELEASES[0] / "answers.json"))
+    def test_a_pickle(self, name):
+        value = pickle.loads(Path(f"{name}.pickle").read_bytes())
+        assert type(value) is getattr(runless, name)
+        assert_holds(stored.answer(name, value), read("answers.json")[name])
+        again = pickle.loads(pickle.dumps(value))
+        assert_holds(stored.answer(name, again), read("answers.json")[name])
+
+    def test_a_calibration_and_the_same_saved_again(self):
+        runless.Calibration.load("calibration.json").save("again.json")
+        for name in ("calibration.json", "again.json"):
+            found = stored.answer("Calibration", runless.Calibration.load(name))
+            assert_holds(found, read("answers.json")["Calibration"])
+
+    @pytest.mark.parametrize("output", stored.COMMANDS)
+    def test_the_command_on_its_models_and_data(self, output):
+        assert main([*shlex.split(stored.COMMANDS[output]), "-o", f"new-{output}"]) == 0
+        assert_holds(rows_of(f"new-{output}"), rows_of(output))
+
+    def test_a_report_serves_as_a_baseline(self, capsys):
+        for needed in ("hmmlearn", "matplotlib", "jinja2"):
+            pytest.importorskip(needed)
+        arguments = "report --quick --only strokes --hosts hmmlearn --jobs 1 --baseline report.json"
+        assert main(shlex.split(arguments)) == 0
+        assert "no regression in" in capsys.readouterr().err
+
+
+@pytest.mark.usefixtures("release")
+class TestOffered:
+    @pytest.mark.parametrize("page", [page.name for page in RELEASES[0].glob("manual/*.md")])
+    def test_the_manual(self, page):
+        run_examples(Path("manual", page))
+
+    def test_names_and_parameters(self):
+        now = interface.public_names()
+        assert [name for name in read("names.json") if name not in now] == []
+        broken = {name: breaks(old, now[name]) for name, old in read("names.json").items() if old}
+        assert {name: causes for name, causes in broken.items() if causes} == {}
+
+    def test_options(self):
+        now = interface.command_options()
+        for command, options in read("options.json").items():
+            for flag, choices in options.items():
+                assert set(choices) <= set(now[command][flag]), f"{command} {flag}"
+
+
+def breaks(old, new):
+    """Why a call that suited the old parameters may not suit the new."""
+    by_name = {name: (place, kind, default) for place, (name, kind, default) in enumerate(new)}
+    causes = []
+    for place, (name, kind, default) in enumerate(old):
+        if kind.startswith("VAR_"):
+            if kind not in [kind for _, kind, _ in new]:
+                causes.append(f"*{name} is gone")
+        elif name not in by_name:
+            causes.append(f"{name} is gone")
+        elif kind in POSITIONAL and by_name[name][:2] != (place, kind):
+            causes.append(f"{name} has moved")
+        elif default not in (None, by_name[name][2]):
+            causes.append(f"{name} has another default")
+    known = [name for name, _, _ in old]
+    required = [name for name, kind, default in new if default is None and kind[:4] != "VAR_"]
+    return causes + [f"{name} is new and required" for name in required if name not in known]
+
+
+@pytest.mark.parametrize(
+    ("changed", "cause"),
+    [
+        (lambda a, *, c=2, **rest: 0, "b is gone"),
+        (lambda a, z=0, b=1, *, c=2, **rest: 0, "b has moved"),
+        (lambda a, b=1, *, c=3, **rest: 0, "c has another default"),
+        (lambda a, b=1, *, c=2: 0, "*rest is gone"),
+        (lambda a, b=1, *, c=2, z, **rest: 0, "z is new and required"),
+    ],
+)
+def test_each_kind_of_break_is_seen(changed, cause):
+    released = interface.parameters(lambda a, b=1, *, c=2, **rest: 0)
+    assert breaks(released, interface.parameters(changed)) == [cause]
