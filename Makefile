@@ -1,7 +1,7 @@
 # Each target makes its own environment. All that is needed is Python 3.10 or later and a C compiler.
 PYTHON ?= python3
 TOX := .venv-tox/bin/tox
-SOURCES := setup.py pyproject.toml $(shell find plugins cyx inference adapters evaluation datasets \
+SOURCES := setup.py pyproject.toml $(shell find plugins command formats cyx inference adapters evaluation datasets \
 	-type f ! -name '*.pyc')
 
 .PHONY: demo test report bench clean

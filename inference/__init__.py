@@ -3,13 +3,13 @@
 from ._batch import decode_all
 from ._calibration import Calibration
 from ._decoders import METHODS
-from ._fitting import calibrate
 from ._labelling import compress
 from ._lexicon import Lexicon
 from ._posterior import Posterior
 from ._potentials import Potentials
 from ._results import Decoding, Segment
 from .errors import ImpossibleSequenceError, InputError, TooLargeError, UnsupportedModelError
+from .fitting import calibrate
 
 __all__ = [
     "METHODS",

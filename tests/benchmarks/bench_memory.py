@@ -8,7 +8,7 @@ import pytest
 
 PROGRAM = """
 import runless
-from runless.evaluation._speed_inputs import StickyGaussians
+from runless.evaluation.report._speed_inputs import StickyGaussians
 sample = StickyGaussians.draw(8, 1, {n_frames}, dwell=50, spread={spread})
 model, X = sample.hmmlearn(), sample.X
 result = {call}

@@ -3,8 +3,8 @@ import functools
 import pytest
 
 import runless
-from runless.evaluation._speed import one_thread
-from runless.evaluation._speed_cases import available_cases, beam_search, robot_walks
+from runless.evaluation.report._speed_cases import available_cases, beam_search, robot_walks
+from runless.evaluation.report.speed import one_thread
 
 CASES = {f"{case.name}: {case.ours} / {case.against}": case for case in available_cases()}
 fastest_peer = {}

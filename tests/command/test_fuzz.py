@@ -17,10 +17,10 @@ import numpy as np
 import pytest
 
 from runless import InputError
-from runless._command._data import read_data
-from runless._command._lexicon import read_lexicon
-from runless._command._npz_model import NpzModel
-from runless._command._records import ReadOptions
+from runless._formats._data import read_data
+from runless._formats._lexicon import read_lexicon
+from runless._formats._npz_model import NpzModel
+from runless._formats._records import ReadOptions
 
 ROUNDS = int(os.environ.get("RUNLESS_FUZZ_ROUNDS", "120"))
 PIECES = [

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from runless import InputError
-from runless._command._data import read_data
-from runless._command._records import ReadOptions
+from runless._formats._data import read_data
+from runless._formats._records import ReadOptions
 
 BATCH = np.arange(24.0).reshape(3, 4, 2)
 ROWS = BATCH.reshape(12, 2)

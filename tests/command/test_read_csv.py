@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from runless import InputError
-from runless._command._data import read_data
-from runless._command._records import ReadOptions
+from runless._formats._data import read_data
+from runless._formats._records import ReadOptions
 
 CLEAN = "trial,x,y,phase\na,0.5,-1.25,rest\na,1500.5,2,go\nb,3,0.004,rest\n"
 NAMED = {"sequence": "trial", "features": ["x", "y"], "label": "phase", "truth": True}

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from runless import InputError
-from runless._command._data import read_data
-from runless._command._lexicon import read_lexicon
-from runless._command._names import join_order, split_order
-from runless._command._records import ReadOptions
+from runless._formats._data import read_data
+from runless._formats._lexicon import read_lexicon
+from runless._formats._names import join_order, split_order
+from runless._formats._records import ReadOptions
 
 
 @pytest.fixture

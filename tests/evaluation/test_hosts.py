@@ -6,10 +6,11 @@ import pytest
 import runless
 from runless import datasets
 from runless.datasets._dataset import thinned
-from runless.evaluation import _fold, edit_score
-from runless.evaluation._features import AttributeMatrix, Features
-from runless.evaluation._hosts import Training, fit_host, installed_hosts
-from runless.evaluation._recognition import Vocabulary
+from runless.evaluation import edit_score
+from runless.evaluation.report import _fold
+from runless.evaluation.report._features import AttributeMatrix, Features
+from runless.evaluation.report._recognition import Vocabulary
+from runless.evaluation.report.hosts import Training, fit_host, installed_hosts
 
 
 def needs(*hosts):

@@ -7,13 +7,13 @@ import pytest
 
 from runless._command import main
 from runless.cyx import vector_path
-from runless.evaluation import _report, _runner, _tasks
-from runless.evaluation._baseline import Figures, find_regressions
-from runless.evaluation._experiment import Settings
-from runless.evaluation._hosts import installed_hosts
-from runless.evaluation._markdown import render_markdown
-from runless.evaluation._page import render_page
-from runless.evaluation._sections import verdict
+from runless.evaluation.report import _runner, build, tasks
+from runless.evaluation.report._markdown import render_markdown
+from runless.evaluation.report._page import render_page
+from runless.evaluation.report._sections import verdict
+from runless.evaluation.report.baseline import Figures, find_regressions
+from runless.evaluation.report.experiment import Settings
+from runless.evaluation.report.hosts import installed_hosts
 
 for package in ("sklearn", "matplotlib", "jinja2"):
     pytest.importorskip(package)
@@ -126,7 +126,7 @@ def test_an_interrupted_run_resumes(folder, tmp_path, replayed, capsys):
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        _report.make_report(tmp_path, SETTINGS, PARTS, on_finish=interrupt)
+        build.make_report(tmp_path, SETTINGS, PARTS, on_finish=interrupt)
     assert not (tmp_path / "report.json").exists()
     assert main(command(tmp_path, "--jobs", 1)) == 0
     assert replayed == PARTS
@@ -223,10 +223,10 @@ def test_bad_options_are_refused(tmp_path, capsys, more, message):
 
 
 def test_the_demo_reads_digits_with_a_host(monkeypatch, capsys):
-    task = _tasks.TASKS["digit-strings"]
+    task = tasks.TASKS["digit-strings"]
     small = replace(task, load=lambda _: task.prepare(quick=True)[0])
-    monkeypatch.setitem(_tasks.TASKS, task.name, small)
-    monkeypatch.setattr("runless.evaluation._hosts.installed_hosts", lambda: [HOST])
+    monkeypatch.setitem(tasks.TASKS, task.name, small)
+    monkeypatch.setattr("runless.evaluation.report.hosts.installed_hosts", lambda: [HOST])
     assert main(["demo"]) == 0
     shown = capsys.readouterr().out
     assert f"Vector path: {vector_path()}" in shown

@@ -9,7 +9,7 @@ from enumeration import MODES, log_sum, random_case, sticky_chain
 from runless import Calibration, InputError, Posterior, Potentials, compress, decode
 from runless.evaluation import edit_score
 from runless.inference import calibrate
-from runless.inference._likelihood import Example, Likelihood
+from runless.inference.fitting._likelihood import Example, Likelihood
 
 VERSION_1 = """{"format": "runless-calibration", "version": 1, "emission_scale": 0.5,
 "switch_penalty": 2.0, "n_substates": 3, "biases": [["a", 0.25], [7, -1.0], [["b", 1], 0.0]],

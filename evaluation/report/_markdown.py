@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import textwrap
 
-from ._answers import Record
+from .._answers import Record
+from .._table import escape_markdown
 from ._sections import describe_run, summary_sections
-from ._table import escape_markdown
 
 QUICK_WARNING = (
     "This is the quick run: few sequences, and models stopped early. It shows that everything "

@@ -6,12 +6,12 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from .._formats._names import Names
+from .._formats._records import Record
+from .._formats._text import checked, quote, tidy
 from ..inference._labelling import compress, make_labelling, preview
 from ..inference.errors import InputError
-from ._names import Names
-from ._records import Record
 from ._terminal import say
-from ._text import checked, quote, tidy
 
 _MOST_WARNINGS = 10
 

@@ -11,7 +11,7 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-from ..cyx import vector_path
+from ...cyx import vector_path
 
 DISTRIBUTIONS = (
     *("runless", "numpy", "scipy", "scikit-learn", "hmmlearn", "pomegranate", "torch"),
@@ -46,8 +46,8 @@ def code_digest() -> str:
     """Changes with the code that experiments run, even where the version number does not."""
     digest = hashlib.sha256()
     for name in _PACKAGES:
-        (folder,) = importlib.import_module(f"..{name}", __package__).__path__
-        for path in sorted(Path(folder).iterdir()):
+        (folder,) = importlib.import_module(f"...{name}", __package__).__path__
+        for path in sorted(Path(folder).rglob("*")):
             if path.suffix in (".py", ".so", ".pyd"):
                 digest.update(path.read_bytes())
     return digest.hexdigest()

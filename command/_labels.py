@@ -6,10 +6,10 @@ import argparse
 from collections.abc import Hashable, Sequence
 from typing import Any
 
+from .._formats._names import Names
+from .._formats._text import quote
 from ..inference._labelling import make_labelling, preview
 from ..inference.errors import InputError
-from ._names import Names
-from ._text import quote
 
 
 def read_label_options(args: argparse.Namespace, states: Sequence[Hashable]) -> dict[str, Any]:

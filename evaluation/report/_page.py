@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from importlib.resources import files
 
-from ._answers import IOUS, METRICS, Record
+from .._answers import IOUS, METRICS, Record
+from .._table import MISSING, Table, number, with_interval
 from ._figures import noise_figures, reliability_figures
 from ._markdown import QUICK_WARNING
 from ._sections import cases, describe_run, finished, marked_gain, summary_sections
-from ._table import MISSING, Table, number, with_interval
 
 
 def render_page(report: Record) -> str:

@@ -9,10 +9,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from ..inference._files import atomic_write
-from ._answers import Record
+from ...inference._files import atomic_write
+from .._answers import Record
 from ._environment import code_digest, describe_environment
-from ._experiment import Settings, run_experiment
+from .experiment import Settings, run_experiment
 
 
 class Checkpoints:

@@ -6,12 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
-from .. import datasets
-from ..datasets import Dataset
-from ..datasets._dataset import thinned
-from ..datasets._folder import Folder
-from ..datasets._gestures import RECORDINGS
-from ._hosts import Training
+from ... import datasets
+from ...datasets import Dataset
+from ...datasets._dataset import thinned
+from ...datasets._folder import Folder
+from ...datasets._gestures import RECORDINGS
+from .hosts import Training
 
 SEED = 0
 ROBOT_PERCENTS = (100, 90, 80, 70, 60, 50)

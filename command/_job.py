@@ -14,6 +14,11 @@ from typing import Any
 
 from tqdm import tqdm
 
+from .._formats._data import STANDARD_INPUT, read_data
+from .._formats._lexicon import read_lexicon
+from .._formats._models import load_model
+from .._formats._npz_model import NpzModel
+from .._formats._records import ReadOptions, Record
 from ..adapters import FrameModel, adapter_for
 from ..inference import (
     Calibration,
@@ -25,12 +30,7 @@ from ..inference import (
     decode_all,
 )
 from ..inference._labelling import make_labelling
-from ._data import STANDARD_INPUT, read_data
 from ._labels import read_label_options
-from ._lexicon import read_lexicon
-from ._models import load_model
-from ._npz_model import NpzModel
-from ._records import ReadOptions, Record
 from ._terminal import say
 from ._truth import TruthReader
 

@@ -18,7 +18,7 @@ from ..inference import InputError
 if TYPE_CHECKING:
     from ..datasets import Dataset, Example
     from ..evaluation import Comparison
-    from ..evaluation._hosts import Fitted
+    from ..evaluation.report.hosts import Fitted
 
 METHODS = ("map", "edit", "positionwise")
 N_EXAMPLES = 3
@@ -39,9 +39,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..evaluation._hosts import fit_host, import_hosts, installed_hosts
-    from ..evaluation._speed import one_thread
-    from ..evaluation._tasks import TASKS
+    from ..evaluation.report.hosts import fit_host, import_hosts, installed_hosts
+    from ..evaluation.report.speed import one_thread
+    from ..evaluation.report.tasks import TASKS
 
     hosts = installed_hosts()
     if not hosts or find_spec("sklearn") is None:

@@ -10,15 +10,15 @@ from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
-from .. import cyx, datasets
-from ..adapters import adapter_for
-from ..cyx import _kernel
-from ..datasets._folder import Folder
-from ..inference import Decoding, InputError, Lexicon, Potentials, decode_all
-from ..inference._batch import map_threads
-from ..inference._model import Model
-from ._hosts import Training, fit_host, installed_hosts
+from ... import cyx, datasets
+from ...adapters import adapter_for
+from ...cyx import _kernel
+from ...datasets._folder import Folder
+from ...inference import Decoding, InputError, Lexicon, Potentials, decode_all
+from ...inference._batch import map_threads
+from ...inference._model import Model
 from ._speed_inputs import StickyGaussians, posterior_chain, ring_and_dense, words_and_inputs
+from .hosts import Training, fit_host, installed_hosts
 
 Call = Callable[[], Any]
 Pair = tuple[Call, Call]

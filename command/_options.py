@@ -6,9 +6,9 @@ import argparse
 import io
 from collections.abc import Callable
 
+from .._formats._data import READERS
+from .._formats._names import split_list
 from ..inference.errors import InputError
-from ._data import READERS
-from ._names import split_list
 from ._output import FORMATS
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}

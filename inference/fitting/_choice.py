@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from ._batch import at_sequence, read_options
-from ._calibration import Calibration, Trial
-from ._checks import sized
-from ._decoders import Decoder, Seed, read_seed
-from ._engine import Engine
-from ._labelling import LabelSpec
+from .._batch import at_sequence, read_options
+from .._calibration import Calibration, Trial
+from .._checks import sized
+from .._decoders import Decoder, Seed, read_seed
+from .._engine import Engine
+from .._labelling import LabelSpec
+from .._model import model_for
+from .._orders import Order, edit_error, true_orders
+from .._potentials import Floats, Potentials
+from ..errors import ImpossibleSequenceError, InputError
 from ._likelihood import Example, Likelihood, mean_duration
-from ._model import model_for
-from ._orders import Order, edit_error, true_orders
-from ._potentials import Floats, Potentials
-from .errors import ImpossibleSequenceError, InputError
 
 _SUBSTATE_CHOICES = (1, 2, 3, 4, 6, 8, 12)
 _N_FOLDS = 3

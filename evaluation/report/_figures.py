@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ._sections import CALIBRATED, Case
-from ._tasks import ROBOT_PERCENTS
+from .tasks import ROBOT_PERCENTS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -68,10 +68,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..evaluation._baseline import Figures, find_regressions, read_baseline
-    from ..evaluation._experiment import Settings
-    from ..evaluation._hosts import DISTRIBUTIONS, installed_hosts
-    from ..evaluation._report import PARTS, make_report
+    from ..evaluation.report.baseline import Figures, find_regressions, read_baseline
+    from ..evaluation.report.build import PARTS, make_report
+    from ..evaluation.report.experiment import Settings
+    from ..evaluation.report.hosts import DISTRIBUTIONS, installed_hosts
 
     parts = _choose("--only", args.only, PARTS)
     hosts = _choose("--hosts", args.hosts, list(DISTRIBUTIONS)) if args.hosts else installed_hosts()

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..cyx import _kernel
-from ._calibration import Calibration
-from ._engine import Engine
-from ._labelling import IGNORED
-from ._model import Model, model_for
-from ._potentials import Floats, Potentials
-from .errors import ImpossibleSequenceError
+from ...cyx import _kernel
+from .._calibration import Calibration
+from .._engine import Engine
+from .._labelling import IGNORED
+from .._model import Model, model_for
+from .._potentials import Floats, Potentials
+from ..errors import ImpossibleSequenceError
 
 # Standard deviations of a Gaussian prior, so that a few sequences cannot push a parameter
 # far: of the log scale, of the penalty, and of what a bias adds over a segment of mean duration.

@@ -10,16 +10,16 @@ from time import perf_counter
 
 import numpy as np
 
-from ..datasets import Dataset, Example, MissingDataError
-from ._answers import METRICS, Answers, Record, Truth, flatten
+from ...datasets import Dataset, Example, MissingDataError
+from .._answers import METRICS, Answers, Record, Truth, flatten
+from .._intervals import number_groups
+from .._reliability import reliability
+from .._segments import runs
 from ._environment import processor
 from ._fold import SEMI_MARKOV_KEY, FoldResult, Key, run_fold
-from ._hosts import FAMILIES, can_model, import_hosts
-from ._intervals import number_groups
-from ._reliability import reliability
-from ._segments import runs
-from ._speed import one_thread
-from ._tasks import SEED, TASKS, Task
+from .hosts import FAMILIES, can_model, import_hosts
+from .speed import one_thread
+from .tasks import SEED, TASKS, Task
 
 N_EXAMPLES = 3
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..inference import InputError
-from ._answers import Record
+from ...inference import InputError
+from .._answers import Record
 from ._fold import SEMI_MARKOV
-from ._report import FORMAT, SPEED, VERSION
+from .build import FORMAT, SPEED, VERSION
 
 _ACCURACIES = {"rows": {"exact": "Exact", "eds": "EDS"}, "recognition": {"accuracy": "accuracy"}}
 

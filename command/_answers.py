@@ -9,10 +9,10 @@ from typing import IO, Any
 
 from tqdm import tqdm
 
+from .._formats._names import join_order
+from .._formats._records import Record
 from ..inference import Decoding, Segment
-from ._names import join_order
 from ._output import CsvWriter, TableWriter, write_jsonl
-from ._records import Record
 
 _SEGMENT_COLUMNS = ("segment", "label", "start", "stop", "start_low", "start_high", "confidence")
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from ..datasets import Example
-from ..inference import Lexicon
-from ..inference._orders import Order, edit_error
+from ...datasets import Example
+from ...inference import Lexicon
+from ...inference._orders import Order, edit_error
 
 
 class Vocabulary:

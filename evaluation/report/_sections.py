@@ -6,11 +6,11 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from ._answers import METRICS, Record
+from .._answers import METRICS, Record
+from .._table import MISSING, Table, number, with_interval
 from ._fold import SEMI_MARKOV
-from ._hosts import FAMILIES
 from ._paper import PAPER_FIGURES, WHY_FIGURES_DIFFER
-from ._table import MISSING, Table, number, with_interval
+from .hosts import FAMILIES
 
 CALIBRATED = "map+calibration"
 MATCHES = (

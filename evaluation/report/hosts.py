@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..datasets import Dataset, Example
+from ...datasets import Dataset, Example
+from .._segments import runs
 from ._features import Features
-from ._segments import runs
 
 Floats = NDArray[np.float64]
 

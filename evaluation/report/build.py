@@ -10,16 +10,16 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from ..inference._files import atomic_write
-from ._answers import Record
+from ...inference._files import atomic_write
+from .._answers import Record
+from .._intervals import RESAMPLES
 from ._environment import describe_environment
-from ._experiment import Settings
-from ._intervals import RESAMPLES
 from ._markdown import render_markdown
 from ._page import render_page
 from ._runner import Checkpoints, run_experiments
-from ._speed import measure_speed
-from ._tasks import SEED, TASKS
+from .experiment import Settings
+from .speed import measure_speed
+from .tasks import SEED, TASKS
 
 FORMAT = "runless-report"
 VERSION = 1

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from time import perf_counter
 
-from ..datasets._folder import Folder
+from ...datasets._folder import Folder
 from ._speed_cases import Call, available_cases
 
 _LEAST_ROUNDS = 3

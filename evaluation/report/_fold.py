@@ -8,16 +8,16 @@ from dataclasses import dataclass, field
 from time import perf_counter
 from typing import NamedTuple
 
-from ..adapters import adapter_for
-from ..datasets import Dataset
-from ..datasets._dataset import spread
-from ..inference import Calibration
-from ..inference._fitting import calibrate_each
-from ._answers import Answers, Batch
+from ...adapters import adapter_for
+from ...datasets import Dataset
+from ...datasets._dataset import spread
+from ...inference import Calibration
+from ...inference.fitting import calibrate_each
+from .._answers import Answers, Batch
+from .._semimarkov import SemiMarkovCRF
 from ._features import AttributeMatrix, Features
-from ._hosts import FAMILIES, Fitted, Training, fit_host
 from ._recognition import Vocabulary
-from ._semimarkov import SemiMarkovCRF
+from .hosts import FAMILIES, Fitted, Training, fit_host
 
 SEMI_MARKOV = "semi-markov"
 PLAIN_DECODERS = ("viterbi", "framewise", "positionwise", "map", "edit")
