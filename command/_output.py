@@ -13,8 +13,9 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import IO, Any
 
+from ..inference._display import printable
 from ..inference._files import atomic_write
-from ._terminal import printable, width
+from ._terminal import width
 
 FORMAT_VERSION = 1
 FORMATS = ("table", "csv", "jsonl")

@@ -2,19 +2,12 @@
 
 from __future__ import annotations
 
-import re
 import sys
 import unicodedata
 
 from tqdm import tqdm
 
-# Control characters, line separators, overrides of the writing direction, lone surrogates.
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
-
-
-def printable(text: str) -> str:
-    """`text` with whatever a terminal would obey spelled out as an escape, such as `\\x1b`."""
-    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+from ..inference._display import printable
 
 
 def width(text: str) -> int:

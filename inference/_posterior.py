@@ -10,7 +10,7 @@ from ..cyx import _kernel
 from ._best import best_sequences
 from ._checks import real_number, sized, whole_number
 from ._decoders import Seed, make_decoder, read_budget, read_seed, sum_columns
-from ._display import posterior_html, posterior_text
+from ._display import Ranking, ranking_html, ranking_text
 from ._durations import MinDuration
 from ._engine import Engine
 from ._labelling import LabelSpec, read_ignored
@@ -215,13 +215,19 @@ class Posterior:
         return f"<Posterior over {len(self.labels)} labels, given {self.n_frames} frames>"
 
     def __str__(self) -> str:
-        return posterior_text(repr(self), self.top_k(3))
+        return ranking_text(*self._summary(3))
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
 
     def _repr_html_(self) -> str:
-        return posterior_html(repr(self), self.top_k(5))
+        return ranking_html(*self._summary(5))
+
+    def _summary(self, k: int) -> tuple[str, Ranking]:
+        best = self.top_k(k)
+        verdict = "most probable" if best[0].certified else "best found, without a proof"
+        heading = f"{repr(self).strip('<>')}; {verdict}:"
+        return heading, [(one.sequence, one.log_prob) for one in best]
 
     @sized
     def _length_table(self) -> tuple[Floats, float]:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 
-from ._display import decoding_html, decoding_text
+from ._display import as_code, order_text, probability_text
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,10 +40,17 @@ class Decoding:
         return f"Decoding({', '.join(shown)})"
 
     def __str__(self) -> str:
-        return decoding_text(self)
+        notes = [f"p = {probability_text(self.log_prob)}"]
+        if self.certified:
+            notes.append("certified")
+        if self.log_bound is not None:
+            notes.append(f"not certified: another may reach {probability_text(self.log_bound)}")
+        if self.risk is not None:
+            notes.append(f"risk {self.risk:.3f}")
+        return f"{order_text(self.sequence)}  ({', '.join(notes)})"
 
     def _repr_html_(self) -> str:
-        return decoding_html(self)
+        return as_code(str(self))
 
 
 @dataclass(frozen=True, slots=True)
