@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -11,12 +10,12 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from ._tags import read_tags
 from .errors import InputError
 
 Label = TypeVar("Label")
 
 IGNORED = -1
-_TAG = re.compile(r"([BIESLU])-(.+)", re.DOTALL)
 
 
 def compress(frames: Iterable[Label]) -> tuple[Label, ...]:
@@ -86,15 +85,17 @@ def make_labelling(
     states: Sequence[Hashable], labels: LabelSpec = None, ignore: Iterable[Hashable] = ()
 ) -> Labelling:
     """Read the `labels=` and `ignore=` options."""
+    ignored = read_ignored(ignore)
     if isinstance(labels, str):
-        names, restarts = _read_tags(states, labels)
+        tags = read_tags(states, labels, ignored)
+        names, restarts = tags.labels, tags.ends[:, None] | tags.begins
     else:
         names, restarts = _read_names(states, labels), None
     try:
         distinct = {name: index for index, name in enumerate(dict.fromkeys(names))}
     except TypeError as error:
         raise InputError(f"labels must be hashable: {error}") from None
-    kept, ignored = tuple(distinct), read_ignored(ignore)
+    kept = tuple(distinct)
     if unknown := [name for name in ignored if name not in kept]:
         raise InputError(f"cannot ignore {preview(unknown)}: the labels are {preview(kept)}")
     label_of = class_of = np.array([distinct[name] for name in names], dtype=np.int32)
@@ -126,27 +127,6 @@ def _read_names(states: Sequence[Hashable], labels: Any) -> Sequence[Hashable]:
     if len(names) != len(states):
         raise InputError(f"there are {len(names)} labels for {len(states)} states")
     return names
-
-
-def _read_tags(
-    states: Sequence[Hashable], scheme: str
-) -> tuple[Sequence[Hashable], NDArray[np.bool_]]:
-    """Each tag's type, and the moves that open a segment even within one type."""
-    if scheme != "bio":
-        raise InputError(f'labels must be "bio", a sequence or a mapping, not {scheme!r}')
-    roles, types = [], []
-    for state in states:
-        tag = _TAG.fullmatch(state) if isinstance(state, str) else None
-        if tag is None and state != "O":
-            raise InputError(
-                f'labels="bio" needs states named O or B-, I-, E-, S-, L-, U- and a type, '
-                f"but one is named {state!r}"
-            )
-        roles.append(tag[1] if tag else "O")
-        types.append(tag[2] if tag else "O")
-    ends = np.array([role in "ELSU" for role in roles])
-    begins = np.array([role in "BSU" for role in roles])
-    return types, ends[:, None] | begins
 
 
 def read_ignored(ignore: Any) -> list[Hashable]:
