@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,8 @@ from .errors import InputError
 _FORMAT = "runless-calibration"
 _VERSION = 1
 _LARGEST = 1e6
+
+Rescore = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -125,14 +127,16 @@ class Calibration:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise InputError(f"{path} is not a calibration that can be read: {cause}") from None
 
-    def _applied_to(self, topology: Topology) -> Topology:
+    def _bind(self, topology: Topology) -> tuple[Topology, Rescore | None]:
+        """The corrected moves, and what turns the host's emissions into their columns."""
         labelling = topology.labelling
+        scale, biases = self.emission_scale, self._state_biases(labelling)
         penalised = replace(
             topology,
             transition=topology.transition - self.switch_penalty * labelling.opens,
             start=topology.start - self.switch_penalty * (labelling.label_of != IGNORED),
         )
-        return with_substates(penalised, self.n_substates)
+        return with_substates(penalised, self.n_substates), lambda scores: scores * scale + biases
 
     def _state_biases(self, labelling: Labelling) -> Floats:
         if unknown := [label for label in self.biases if label not in labelling.labels]:

@@ -20,13 +20,19 @@ MinDuration = int | Mapping[Any, int] | None
 
 @dataclass(frozen=True, eq=False)
 class Topology:
-    """A model less its emissions. `origin` is the user's state behind each state."""
+    """A model less its emissions.
+
+    Attributes:
+        origin: the user's state behind each state; None where they are the same.
+        column: the column of the scores that each state reads; None where each has its own.
+    """
 
     transition: Floats
     start: Floats
     end: Floats
     labelling: Labelling
     origin: NDArray[np.intp] | None = None
+    column: NDArray[np.intp] | None = None
 
 
 def with_min_duration(topology: Topology, min_duration: MinDuration) -> Topology:
@@ -78,4 +84,5 @@ def _split(topology: Topology, per_label: list[int], *, lingering: bool) -> Topo
         np.where(mature | lingering, topology.end[source], -np.inf),
         replace(labelling, label_of=label_of, class_of=labelling.class_of[source], opens=opens),
         source if topology.origin is None else topology.origin[source],
+        source if topology.column is None else topology.column[source],
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..cyx._kernel import Graph
 from ..cyx._memory import require_memory
-from ._calibration import Calibration
+from ._calibration import Calibration, Rescore
 from ._durations import MinDuration, Topology, with_min_duration
 from ._labelling import LabelSpec, make_labelling
 from ._potentials import Floats, Potentials
@@ -32,7 +32,7 @@ def read_calibration(calibration: CalibrationSpec) -> Calibration | None:
 class Model:
     """The transitions of `template` under the user's options, ready for any emissions."""
 
-    __slots__ = ("_biases", "_graphs", "_scale", "_template", "labelling", "topology")
+    __slots__ = ("_graphs", "_rescore", "_template", "labelling", "topology")
 
     def __init__(
         self,
@@ -44,14 +44,12 @@ class Model:
     ) -> None:
         self._template = template
         self._graphs: dict[bool, Graph] = {}
-        self._scale, self._biases = 1.0, None
+        self._rescore: Rescore | None = None
         # `labelling` is of the user's states; that of `topology` is of their sub-states.
         self.labelling = make_labelling(template.states, labels, ignore)
         self.topology = Topology(template.transition, template.start, template.end, self.labelling)
         if (calibration := read_calibration(calibration)) is not None:
-            self._scale = calibration.emission_scale
-            self._biases = calibration._state_biases(self.labelling)
-            self.topology = calibration._applied_to(self.topology)
+            self.topology, self._rescore = calibration._bind(self.topology)
         if min_duration is not None:
             self.topology = with_min_duration(self.topology, min_duration)
 
@@ -61,13 +59,13 @@ class Model:
 
     def scores(self, emission: Floats) -> Floats:
         """The emissions of the states that the kernel sees."""
-        origin = self.topology.origin
-        if self._biases is not None:
-            emission = emission * self._scale + self._biases
-        if origin is None:
+        column = self.topology.column
+        if self._rescore is not None:
+            emission = self._rescore(emission)
+        if column is None:
             return emission
-        require_memory(8.0 * len(emission) * len(origin))
-        return emission.take(origin, axis=1)
+        require_memory(8.0 * len(emission) * len(column))
+        return emission.take(column, axis=1)
 
     def graph(self, logs: bool) -> Graph:
         if logs not in self._graphs:
