@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import json
 import os
+import warnings
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +45,7 @@ class Calibration:
         biases: by label, added to the score of each of its frames.
         n_substates: each segment passes through this many sub-states, which discourages short ones.
         trials: what cross-validation found for each candidate, if this was fitted.
+        method: the decoder that it was tuned for; None if it serves any.
     """
 
     emission_scale: float = 1.0
@@ -51,6 +53,8 @@ class Calibration:
     biases: Mapping[Hashable, float] = field(default_factory=dict, hash=False)
     n_substates: int = 1
     trials: tuple[Trial, ...] = field(default=(), repr=False, compare=False)
+    _: KW_ONLY
+    method: str | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.biases, Mapping):
@@ -126,6 +130,19 @@ class Calibration:
         except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise InputError(f"{path} is not a calibration that can be read: {cause}") from None
+
+    @property
+    def _context(self) -> int:
+        """A frame's corrected scores depend on the host's for this many frames on either side."""
+        return 0
+
+    def _warn_unless_for(self, method: str) -> None:
+        if self.method not in (None, method):
+            warnings.warn(
+                f"this calibration was tuned for method={self.method!r}, and may do worse than "
+                f"none under {method!r}; fit one with method={method!r}",
+                stacklevel=3,
+            )
 
     def _bind(self, topology: Topology) -> tuple[Topology, Rescore | None]:
         """The corrected moves, and what turns the host's emissions into their columns."""

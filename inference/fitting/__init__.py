@@ -1,5 +1,5 @@
 """Learning a calibration."""
 
-from ._choice import calibrate, calibrate_each
+from ._choice import Fitter, calibrate, calibrate_each
 
-__all__ = ["calibrate", "calibrate_each"]
+__all__ = ["Fitter", "calibrate", "calibrate_each"]

@@ -13,7 +13,7 @@ import numpy as np
 from .._batch import at_sequence, read_options
 from .._calibration import Calibration, Trial
 from .._checks import sized
-from .._decoders import Decoder, Seed, read_seed
+from .._decoders import DECODER_OPTIONS, Decoder, Seed, read_seed
 from .._engine import Engine
 from .._labelling import LabelSpec
 from .._model import model_for
@@ -39,7 +39,7 @@ class _Sample:
 
 def calibrate(
     potentials: Sequence[Potentials],
-    orders: Iterable[Iterable[Hashable]],
+    orders: Iterable[Iterable[Hashable]] | None = None,
     *,
     labels: LabelSpec = None,
     ignore: Iterable[Hashable] = (),
@@ -61,25 +61,50 @@ def calibrate(
         options: any others that decoding will use, such as `min_duration` or `lexicon`.
     """
     options.update(labels=labels, ignore=ignore)
-    return calibrate_each(potentials, orders, [method], seed=seed, **options)[method]
+    return Fitter(potentials, orders, seed=seed, **options).calibration(method)
 
 
-@sized
 def calibrate_each(
     potentials: Sequence[Potentials],
     orders: Iterable[Iterable[Hashable]],
     methods: Sequence[str],
-    *,
-    seed: Seed = 0,
     **options: Any,
 ) -> dict[str, Calibration]:
     """What `calibrate` gives for each method. They share the fits, which are most of the work."""
-    model_options = read_options(methods[0], options)[0]
-    if model_options.pop("calibration", None) is not None:
-        raise InputError("calibration= is what fitting finds, so it cannot be given as well")
-    samples = _read_samples(potentials, orders, model_options)
-    candidates = _Candidates(samples, model_options, seed)
-    return {method: _choose(candidates, read_options(method, options)[1]) for method in methods}
+    fitter = Fitter(potentials, orders, **options)
+    return {method: fitter.calibration(method) for method in methods}
+
+
+class Fitter:
+    """The fits that the calibrations for all methods share. The arguments are `calibrate`'s."""
+
+    @sized
+    def __init__(
+        self,
+        potentials: Sequence[Potentials],
+        orders: Any = None,
+        *,
+        likelihoods: bool = False,
+        groups: Iterable[Hashable] | None = None,
+        more_orders: Iterable[Iterable[Hashable]] | None = None,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> None:
+        self._options, self._candidates = options, None
+        shared = {name: options[name] for name in options if name not in DECODER_OPTIONS}
+        model_options = read_options("map", shared)[0]
+        if model_options.pop("calibration", None) is not None:
+            raise InputError("calibration= is what fitting finds, so it cannot be given as well")
+        if orders is not None:
+            samples = _read_samples(potentials, orders, model_options)
+            self._candidates = _Candidates(samples, model_options, seed)
+
+    @sized
+    def calibration(self, method: str = "map", *, ngram: bool = True) -> Calibration:
+        decoder = read_options(method, self._options)[1]
+        return Calibration() if self._candidates is None else _choose(self._candidates, decoder)
 
 
 class _Candidates:
