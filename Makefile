@@ -1,16 +1,25 @@
 # Each target makes its own environment. All that is needed is Python 3.10 or later and a C compiler.
 PYTHON ?= python3
 TOX := .venv-tox/bin/tox
+# The longest come first, so that parallel runs end together.
+MATRIX := sanitize,oldest,package,pomegranate,torchcrf,pomegranate014,py313,plain-c,nohost,crfsuite,hmmlearn
 SOURCES := setup.py pyproject.toml $(shell find plugins command formats cyx inference adapters evaluation datasets \
 	-type f ! -name '*.pyc')
 
-.PHONY: demo test report bench clean
+.PHONY: demo test test-all dev report bench clean
 
 demo: .venv-demo/installed
 	.venv-demo/bin/runless demo
 
 test: $(TOX)
 	$(TOX) run-parallel --parallel-no-spinner $(ARGS)
+
+test-all: test
+	$(TOX) run-parallel --parallel-no-spinner -e $(MATRIX)
+
+# Point your editor at .tox/dev. Run this again after changing a kernel or adding a file.
+dev: $(TOX)
+	$(TOX) run -e dev
 
 report bench: $(TOX)
 	$(TOX) run -e $@ -- $(ARGS)

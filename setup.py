@@ -9,6 +9,8 @@ from setuptools import Extension, setup
 
 # RUNLESS_CHECKED=1 turns bounds checks and assertions on, for the sanitizer environment.
 CHECKED = os.environ.get("RUNLESS_CHECKED") == "1"
+# RUNLESS_PLAIN_C=1 builds the row loops as a compiler without GNU C's vector types does.
+PLAIN_C = os.environ.get("RUNLESS_PLAIN_C") == "1"
 
 # No -march: vector paths are chosen at run time. No -ffast-math: it would break -inf and
 # change the floating-point mode of the whole process.
@@ -16,7 +18,7 @@ FLAGS = [] if sys.platform == "win32" else ["-O1", "-g1"] if CHECKED else ["-O3"
 
 KERNELS = Path("cyx")
 # Apart, so that one kind of build never reuses the other's objects.
-BUILD = "build/checked" if CHECKED else "build"
+BUILD = "build/checked" if CHECKED else "build/plain-c" if PLAIN_C else "build"
 
 setup(
     ext_modules=cythonize(
@@ -26,6 +28,7 @@ setup(
                 [source.as_posix()],
                 include_dirs=[str(KERNELS)],
                 depends=[header.as_posix() for header in sorted(KERNELS.glob("*.h"))],
+                define_macros=[("RUNLESS_PLAIN_C", "1")] if PLAIN_C else [],
                 extra_compile_args=FLAGS,
             )
             for source in sorted(KERNELS.glob("*.pyx"))

@@ -29,12 +29,14 @@ jobs:
           - torchcrf
           - pomegranate014
           - sanitize
+          - plain-c
           - package
         include:
           - { os: ubuntu-latest, python: "3.10", env: oldest }
           - { os: ubuntu-latest, python: "3.10", env: py310 }
           - { os: ubuntu-latest, python: "3.12", env: py312 }
           - { os: ubuntu-latest, python: "3.13", env: py313 }
+          - { os: ubuntu-latest, python: "3.14", env: py314 }
           - { os: macos-latest, python: "3.12", env: py312 }
           - { os: windows-latest, python: "3.12", env: py312 }
     steps:
