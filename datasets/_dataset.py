@@ -5,7 +5,13 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+
+Piece = TypeVar("Piece")
+
+DIGITS_A_STRING = range(3, 7)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,14 +44,14 @@ class Dataset:
         train: for fitting a model.
         held_out: training data kept back from the model, for calibrating it.
         test: for scoring alone.
-        kind: what a frame is.
+        kind: what a frame is. Probabilities and logits are a classifier's, for a `FrameModel`.
         n_symbols: the size of the alphabet, where frames are symbols.
     """
 
     train: Sequence[Example]
     held_out: Sequence[Example]
     test: Sequence[Example]
-    kind: Literal["symbols", "vectors", "tokens"]
+    kind: Literal["symbols", "vectors", "tokens", "probabilities", "logits"]
     n_symbols: int = 0
 
     def __repr__(self) -> str:
@@ -68,3 +74,16 @@ def thinned(data: Dataset, train: int, held_out: int, test: int) -> Dataset:
 def spread(examples: Sequence[Example], most: int) -> list[Example]:
     count = min(most, len(examples))
     return [examples[place * len(examples) // count] for place in range(count)]
+
+
+def draw_string(
+    pieces: Sequence[tuple[str, Piece]], rng: np.random.Generator
+) -> list[tuple[str, Piece]]:
+    """3 to 6 of these labelled pieces. Twins are never neighbours, since they would be one run."""
+    length = rng.integers(DIGITS_A_STRING.start, DIGITS_A_STRING.stop)
+    chosen: list[tuple[str, Piece]] = []
+    while len(chosen) < length:
+        piece = pieces[rng.integers(len(pieces))]
+        if not chosen or piece[0] != chosen[-1][0]:
+            chosen.append(piece)
+    return chosen

@@ -7,11 +7,10 @@ from collections.abc import Hashable
 import numpy as np
 from numpy.typing import NDArray
 
-from ._dataset import Dataset, Example
+from ._dataset import Dataset, Example, draw_string
 
 Glyph = tuple[str, NDArray[np.float64]]
 
-DIGITS_A_STRING = range(3, 7)
 CONTEXT = 2
 FULL_INK = 16
 TRAIN_STOP, HELD_OUT_STOP = 900, 1157
@@ -55,12 +54,7 @@ def _trim(image: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def _join(glyphs: list[Glyph], rng: np.random.Generator, group: Hashable = None) -> Example:
-    length = rng.integers(DIGITS_A_STRING.start, DIGITS_A_STRING.stop)
-    chosen: list[Glyph] = []
-    while len(chosen) < length:
-        glyph = glyphs[rng.integers(len(glyphs))]
-        if not chosen or glyph[0] != chosen[-1][0]:
-            chosen.append(glyph)
+    chosen = draw_string(glyphs, rng)
     columns = np.pad(np.hstack([image for _, image in chosen]).T, ((CONTEXT, CONTEXT), (0, 0)))
     windows = np.lib.stride_tricks.sliding_window_view(columns, 2 * CONTEXT + 1, axis=0)
     labels = tuple(digit for digit, image in chosen for _ in range(image.shape[1]))

@@ -16,6 +16,8 @@ PUBLISHED_AT = {
     "pendigits": "https://doi.org/10.24432/C5MG6K",
     "gesture_phase": "https://doi.org/10.24432/C5Z32C",
     "references": "https://github.com/inukshuk/anystyle (res/parser/)",
+    "spoken_digits": "https://github.com/Jakobovski/free-spoken-digit-dataset",
+    "action_segmentation": "https://github.com/colincsl/TemporalConvolutionalNetworks",
 }
 
 

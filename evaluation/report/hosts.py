@@ -6,11 +6,13 @@ import importlib
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from importlib.metadata import PackageNotFoundError, version
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...adapters import FrameModel
 from ...datasets import Dataset, Example
 from .._segments import runs
 from ._features import Features
@@ -28,12 +30,14 @@ MODULES = {
     "pomegranate": "pomegranate.hmm",
     "crfsuite": "sklearn_crfsuite",
 }
-FAMILIES = {"hmmlearn": "HMM", "pomegranate": "HMM", "crfsuite": "CRF"}
+CLASSIFIER = "classifier"  # the host of data whose frames are already scores
+FAMILIES = {"hmmlearn": "HMM", "pomegranate": "HMM", "crfsuite": "CRF", CLASSIFIER: "classifier"}
 
 MOVE_PRIOR = 0.01
 SYMBOL_PRIOR = 0.5
 POOLED_SHARE = 0.5
 RIDGE = 0.05
+LEAST_VARIANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -42,11 +46,13 @@ class Training:
 
     Attributes:
         parts: each segment is cut evenly into this many states, which share its label.
+        diagonal: an HMM's Gaussians have no covariances, as is usual for speech.
         c2, max_iterations: the L2 penalty and the limit on L-BFGS, for the chain CRF and the
             semi-Markov CRF alike.
     """
 
     parts: int = 1
+    diagonal: bool = False
     c2: float = 1.0
     max_iterations: int = 150
 
@@ -76,6 +82,10 @@ class _Hmm(NamedTuple):
     transition: Floats
     emission: tuple[Floats, ...]
 
+    @property
+    def covariance_type(self) -> str:
+        return "diag" if self.emission[1].ndim == 2 else "full"
+
 
 def installed_hosts() -> list[str]:
     def usable(host: str) -> bool:
@@ -101,11 +111,15 @@ def can_model(host: str, data: Dataset) -> bool:
 
 def fit_host(host: str, data: Dataset, training: Training) -> Fitted:
     """Fit to `data.train` alone."""
+    if data.kind in ("probabilities", "logits"):
+        states = [str(column) for column in range(data.test[0].frames.shape[1])]
+        model = FrameModel(states=states, scores=data.kind)
+        return Fitted(model, {state: state for state in states}, attrgetter("frames"))
     features = Features(data)
     paths = [_path(example, training.parts) for example in data.train]
     if host == "crfsuite":
         return _fit_crfsuite(data, features, paths, training)
-    hmm = _estimate_hmm(data, features, paths)
+    hmm = _estimate_hmm(data, features, paths, training.diagonal)
     build = {"hmmlearn": _build_hmmlearn, "pomegranate": _build_pomegranate}[host]
     return Fitted(build(hmm), hmm.labels, features.array)
 
@@ -138,7 +152,9 @@ def _fit_crfsuite(
     return Fitted(model, {name: label for (label, _), name in names.items()}, features.attributes)
 
 
-def _estimate_hmm(data: Dataset, features: Features, paths: list[list[tuple[Any, int]]]) -> _Hmm:
+def _estimate_hmm(
+    data: Dataset, features: Features, paths: list[list[tuple[Any, int]]], diagonal: bool
+) -> _Hmm:
     """With the states known, the likeliest parameters are counts and moments, lightly smoothed."""
     states = sorted({state for path in paths for state in path})
     index_of = {state: index for index, state in enumerate(states)}
@@ -156,6 +172,9 @@ def _estimate_hmm(data: Dataset, features: Features, paths: list[list[tuple[Any,
     if data.kind == "symbols":
         counts = np.array([np.bincount(own[:, 0], minlength=data.n_symbols) for own in seen])
         emission = (_normalise(counts + SYMBOL_PRIOR),)
+    elif diagonal:
+        variances = np.array([own.var(axis=0) for own in seen]) + LEAST_VARIANCE
+        emission = (np.array([own.mean(axis=0) for own in seen]), variances)
     else:
         spreads = np.array([np.cov(own.T, bias=True) for own in seen])
         pooled = np.average(spreads, axis=0, weights=[len(own) for own in seen])
@@ -177,7 +196,7 @@ def _build_hmmlearn(hmm: _Hmm) -> Any:
         model = CategoricalHMM(len(hmm.start))
         (model.emissionprob_,) = hmm.emission
     else:
-        model = GaussianHMM(len(hmm.start), covariance_type="full")
+        model = GaussianHMM(len(hmm.start), covariance_type=hmm.covariance_type)
         model.means_, model.covars_ = hmm.emission
     model.n_features = hmm.emission[0].shape[1]
     model.startprob_, model.transmat_ = hmm.start, hmm.transition
@@ -193,7 +212,9 @@ def _build_pomegranate(hmm: _Hmm) -> Any:
     if len(emission) == 1:
         distributions = [Categorical(row[None]) for row in emission[0]]
     else:
-        distributions = [Normal(*moments) for moments in zip(*emission, strict=True)]
+        distributions = [
+            Normal(*moments, hmm.covariance_type) for moments in zip(*emission, strict=True)
+        ]
     # Equal ends, since hmmlearn has none; and double precision, since hmmlearn uses it.
     ends = np.full(len(hmm.start), 1 / len(hmm.start))
     edges, starts, ends = (torch.tensor(each) for each in (hmm.transition, hmm.start, ends))
