@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
 from datetime import datetime, timezone
 from pathlib import Path
 from time import perf_counter
@@ -17,8 +16,9 @@ from ._environment import describe_environment
 from ._markdown import render_markdown
 from ._page import render_page
 from ._runner import Checkpoints, run_experiments
+from .cases import available_cases
 from .experiment import Settings
-from .speed import measure_speed
+from .speed import measure
 from .tasks import SEED, TASKS
 
 FORMAT = "runless-report"
@@ -57,7 +57,8 @@ def make_report(
         "speed": [],
     }
     if SPEED in parts:  # last and alone, so that nothing competes with it
-        report["speed"] = [asdict(row) for row in measure_speed(settings.quick, settings.data)]
+        chosen = [case for _, case in available_cases(settings.data) if case.quick]
+        report["speed"] = [row for case in chosen if (row := measure(case))]
         on_finish({"name": SPEED}, False)
     report["seconds"] = perf_counter() - began
     write_report(folder, report)

@@ -1,4 +1,4 @@
-"""Times each speed case beside its peer. Only the ratio carries over to another machine."""
+"""Measures each case beside its peer. Only the ratio carries over to another machine."""
 
 from __future__ import annotations
 
@@ -6,39 +6,38 @@ import gc
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from time import perf_counter
+from typing import Any
 
-from ...datasets._folder import Folder
-from ._speed_cases import Call, available_cases
+from ...datasets import MissingDataError
+from .._answers import Record
+from .cases._case import Call, Case, UnavailableError
 
 _LEAST_ROUNDS = 3
+_LONG = 5.0  # seconds, after which no further round begins
 
 
-@dataclass(frozen=True)
-class SpeedRow:
-    name: str
-    ours: str
-    against: str
-    ours_seconds: float
-    against_seconds: float
-    ratio: float
-    target: float | None
-
-
-def measure_speed(quick: bool, folder: Folder = None) -> list[SpeedRow]:
-    """One row for each case whose peer is installed. `quick` leaves out the slow ones."""
-    rows = []
-    for case in available_cases(folder):
-        if quick and not case.quick:
-            continue
+def measure(case: Case, *, seconds: float = 1.0) -> Record | None:
+    """The case's row of the speed table, or None if it cannot be measured here."""
+    try:
         calls = case.prepare()
         with one_thread():
-            ours, against = _fastest_turns(*calls, seconds=0.3 if quick else 1.5)
-        rows.append(
-            SpeedRow(case.name, case.ours, case.against, ours, against, ours / against, case.target)
-        )
-    return rows
+            if case.unit == "bytes":
+                ours, theirs = results = [call() for call in calls]
+            else:
+                (ours, theirs), results = _fastest_turns(*calls, seconds)
+    except (MissingDataError, UnavailableError):
+        return None
+    return {
+        "name": case.name,
+        "ours": case.ours,
+        "against": case.against,
+        f"ours_{case.unit}": ours,
+        f"against_{case.unit}": theirs,
+        "ratio": ours / theirs,
+        "target": case.target,
+        "check_passed": None if case.check is None else bool(case.check(*results)),
+    }
 
 
 @contextmanager
@@ -58,17 +57,16 @@ def one_thread() -> Iterator[None]:
             torch.set_num_threads(before)
 
 
-def _fastest_turns(ours: Call, against: Call, seconds: float) -> tuple[float, float]:
-    """The two take turns, so that a busy spell on the machine slows both."""
+def _fastest_turns(ours: Call, theirs: Call, seconds: float) -> tuple[list[float], list[Any]]:
+    """Each call's least time, and its result. They take turns, so a busy spell slows both."""
     gc.collect()
-    times: list[tuple[float, float]] = []
-    deadline = perf_counter() + seconds
-    while len(times) < _LEAST_ROUNDS or perf_counter() < deadline:
-        times.append((_time(ours), _time(against)))
-    return min(first for first, _ in times), min(second for _, second in times)
-
-
-def _time(call: Call) -> float:
+    rounds: list[list[float]] = []
     began = perf_counter()
-    call()
-    return perf_counter() - began
+    while perf_counter() - began < (seconds if len(rounds) >= _LEAST_ROUNDS else _LONG):
+        times, results = [], []
+        for call in (ours, theirs):
+            before = perf_counter()
+            results.append(call())
+            times.append(perf_counter() - before)
+        rounds.append(times)
+    return [min(times) for times in zip(*rounds, strict=True)], results

@@ -1,33 +1,19 @@
-import functools
-
 import pytest
 
 import runless
-from runless.evaluation.report._speed_cases import available_cases, beam_search, robot_walks
-from runless.evaluation.report.speed import one_thread
+from runless.evaluation.report.cases import available_cases
+from runless.evaluation.report.cases._decoding import beam_search, robot_walks
+from runless.evaluation.report.speed import measure
 
-CASES = {f"{case.name}: {case.ours} / {case.against}": case for case in available_cases()}
-fastest_peer = {}
-
-
-@functools.lru_cache(maxsize=1)
-def prepared(title):
-    return dict(zip(("ours", "peer"), CASES[title].prepare(), strict=True))
+CASES = {f"{topic}: {case.title}": case for topic, case in available_cases()}
 
 
-@pytest.mark.parametrize(("title", "side"), [(t, side) for t in CASES for side in ("peer", "ours")])
-def test_speed(benchmark, ratios, title, side):
-    benchmark.group, call = title, prepared(title)[side]
-    with one_thread():
-        result = benchmark(call)
-    if side == "peer":
-        fastest_peer[title] = benchmark.stats["min"]
-        return
-    case = CASES[title]
-    if case.ours.startswith("map") and "1,000,000" not in case.name:
-        assert all(decoding.certified for decoding in result)
-    if title in fastest_peer:
-        ratios.append((title, benchmark.stats["min"] / fastest_peer[title], case.target))
+@pytest.mark.parametrize("title", CASES, ids=list(CASES))
+def test_speed(ratios, title):
+    if (row := measure(CASES[title])) is None:
+        pytest.skip("its data set is absent, or this system cannot measure it")
+    ratios.append((title, row["ratio"], row["target"]))
+    assert row["check_passed"] is not False
 
 
 @pytest.mark.parametrize("accuracy", [1.0, 0.9, 0.8, 0.7, 0.6, 0.5])

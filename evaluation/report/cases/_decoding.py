@@ -1,27 +1,24 @@
-"""What is timed against what. The report and the benchmark suite share these."""
+"""Plain decoding, against the hosts, a beam search and the machine's own limits."""
 
 from __future__ import annotations
 
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
-from importlib.util import find_spec
 from typing import Any
 
-from ... import cyx, datasets
-from ...adapters import adapter_for
-from ...cyx import _kernel
-from ...datasets._folder import Folder
-from ...inference import Decoding, InputError, Lexicon, Potentials, decode_all
-from ...inference._batch import map_threads
-from ...inference._model import Model
-from ._speed_inputs import StickyGaussians, posterior_chain, ring_and_dense, words_and_inputs
-from .hosts import Training, fit_host, installed_hosts
-
-Call = Callable[[], Any]
-Pair = tuple[Call, Call]
+from .... import cyx, datasets
+from ....adapters import adapter_for
+from ....cyx import _kernel
+from ....datasets._folder import Folder
+from ....inference import Decoding, Lexicon, Potentials, decode_all
+from ....inference._batch import map_threads
+from ....inference._model import Model
+from ..hosts import Training, fit_host, installed_hosts
+from ._case import Call, Case, Pair
+from ._inputs import StickyGaussians, posterior_chain, ring_and_dense, words_and_inputs
 
 _SIZES = [(n_states, *batch) for n_states in (4, 20, 64) for batch in ((200, 200), (1, 1_000))]
 _AGAINST_HMMLEARN = (
@@ -31,19 +28,17 @@ _AGAINST_HMMLEARN = (
 )
 
 
-@dataclass(frozen=True)
-class Case:
-    """`prepare` builds the inputs and returns the two calls. `target` is the most for the ratio."""
-
-    name: str
-    ours: str
-    against: str
-    target: float | None
-    prepare: Callable[[], Pair]
-    quick: bool = False
+def cases(folder: Folder) -> Iterator[Case]:
+    for case in (*_peer_cases(folder), *_own_cases()):
+        proves = case.ours.startswith("map") and "1,000,000" not in case.name
+        yield replace(case, check=_all_certified) if proves else case
 
 
-def available_cases(folder: Folder = None) -> Iterator[Case]:
+def _all_certified(decodings: list[Decoding], _: Any) -> bool:
+    return all(decoding.certified for decoding in decodings)
+
+
+def _peer_cases(folder: Folder) -> Iterator[Case]:
     hosts = installed_hosts()
     if "hmmlearn" in hosts:
         yield from _hmmlearn_cases()
@@ -51,13 +46,11 @@ def available_cases(folder: Folder = None) -> Iterator[Case]:
         for size in _SIZES[::2]:
             prepare = partial(_against_pomegranate, size)
             yield Case(_name(size), "map", "pomegranate predict", 0.5, prepare)
-    if "crfsuite" in hosts and _has_references(folder):
+    if "crfsuite" in hosts:
         prepare = partial(_against_crfsuite, folder)
         yield Case("references", "map", "sklearn-crfsuite predict", 1.0, prepare)
-    if "hmmlearn" in hosts and find_spec("fast_ctc_decode"):
-        rival = "fast-ctc-decode crf_beam_search, beam 25"
-        yield Case("robot world, sensor 70%", "map", rival, 0.05, _against_beam_search)
-    yield from _own_cases()
+    rival, needs = "fast-ctc-decode crf_beam_search, beam 25", ("hmmlearn", "fast_ctc_decode")
+    yield Case("robot world, sensor 70%", "map", rival, 0.05, _against_beam_search, needs=needs)
 
 
 def _hmmlearn_cases() -> Iterator[Case]:
@@ -128,14 +121,6 @@ def _against_viterbi(size: tuple[int, int, int]) -> Pair:
 def _against_pomegranate(size: tuple[int, int, int]) -> Pair:
     model, X = StickyGaussians.draw(*size).pomegranate()
     return partial(_decode, model, X), partial(model.predict, X)
-
-
-def _has_references(folder: Folder) -> bool:
-    try:
-        datasets.references(folder)
-    except (InputError, OSError):
-        return False
-    return True
 
 
 def _against_crfsuite(folder: Folder) -> Pair:

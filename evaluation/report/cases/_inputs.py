@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...adapters import sticky_transition
-from ...inference import Potentials
-from ...inference._potentials import Floats
+from ....adapters import sticky_transition
+from ....inference import Potentials
+from ....inference._potentials import Floats
 
 N_FEATURES = 8
 
