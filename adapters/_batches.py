@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..inference import InputError
-from ._arrays import Array, as_array, as_numbers
+from ..inference._arrays import Array, as_array, as_numbers
 
 
 @dataclass(frozen=True, eq=False)

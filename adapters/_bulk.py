@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from ..inference import InputError, Potentials
+from ..inference._arrays import Array
 from ..inference._potentials import MAX_SCORE, Floats
-from ._arrays import Array, refuse, require_matrix
 from ._base import Adapter, Path, collects, for_each, read_each, skips
 from ._batches import frames_of, split_rows
+from ._values import refuse, require_matrix
 
 # Hosts build (frames, states, features) temporaries, so long input goes to them in blocks.
 BLOCK_FRAMES = 16_384

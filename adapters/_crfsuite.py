@@ -14,13 +14,13 @@ import numpy as np
 
 from ..cyx._emissions import TokenError
 from ..inference import InputError, Potentials
+from ..inference._detection import is_instance
 from ..inference._potentials import Floats, check_scores
-from ._arrays import require_matrix
 from ._base import Adapter, Path, collects, for_each, make_chain, read_each, skips
 from ._batches import Piece, as_list, cut, frames_of
 from ._crfsuite_file import read_model_file
 from ._crfsuite_tagger import Probe
-from ._detection import is_instance
+from ._values import require_matrix
 
 
 class CrfsuiteAdapter(Adapter):

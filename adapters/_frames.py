@@ -12,13 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..inference import InputError, Potentials, TooLargeError
+from ..inference._arrays import Array, as_numbers
 from ..inference._checks import one_of, whole_number
 from ..inference._labelling import as_labels
 from ..inference._potentials import MAX_STATES, Floats
-from ._arrays import Array, as_numbers, refuse, require_matrix
 from ._base import Adapter, Path, for_each, make_chain, skips
 from ._batches import Piece, is_split, split_rows, unmask
 from ._bulk import BulkAdapter
+from ._values import refuse, require_matrix
 
 Scores = Literal["probabilities", "logits", "log_probabilities"]
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..cyx import _emissions
 from ..inference import InputError
+from ..inference._arrays import Array
 from ..inference._potentials import Floats
-from ._arrays import Array
 
 Scorer = Callable[[Array], Floats]
 

@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 
 from ..inference import InputError, Potentials
+from ..inference._arrays import Array, as_numbers
+from ..inference._detection import is_instance, loaded_class
 from ..inference._potentials import Floats
-from ._arrays import Array, as_numbers, as_whole_numbers
 from ._base import Path, for_each, make_chain
 from ._batches import cut
 from ._bulk import HOST_ERRORS, BulkAdapter, score_in_blocks, wrong_width
-from ._detection import is_instance, loaded_class
 from ._gaussian import Scorer, gaussian_scorer
+from ._values import as_whole_numbers
 
 _EMISSIONS = "hmmlearn._emissions"
 _FAMILIES = {

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from ..inference import ImpossibleSequenceError, InputError, Posterior, Potentials
+from ..inference._arrays import Array, as_numbers
+from ..inference._detection import is_instance
 from ..inference._potentials import Floats
-from ._arrays import Array, as_numbers, as_whole_numbers, refuse
 from ._base import Path, for_each, make_chain
 from ._batches import Piece, frames_of, is_split, split_rows
 from ._bulk import HOST_ERRORS, BulkAdapter, score_in_blocks
-from ._detection import is_instance
+from ._values import as_whole_numbers, refuse
 
 _DISTRIBUTIONS = "pomegranate.distributions"
 _NON_NEGATIVE = ("Bernoulli", "Exponential", "Gamma", "Poisson")

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from ..inference import ImpossibleSequenceError, InputError
+from ..inference._arrays import Array, as_array, as_numbers
+from ..inference._detection import is_instance
 from ..inference._labelling import as_labels, preview
 from ..inference._potentials import Floats
-from ._arrays import Array, as_array, as_numbers, refuse
 from ._base import Path, for_each, make_chain
 from ._batches import Piece, as_list, cut, depth, frames_of, holds_sequences
 from ._bulk import BulkAdapter, score_in_blocks
-from ._detection import is_instance
+from ._values import refuse
 
 
 class LegacyPomegranateAdapter(BulkAdapter):

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ..inference._arrays import Array, as_numbers
+from ..inference._detection import is_instance
 from ..inference._potentials import Floats
-from ._arrays import Array, as_numbers
 from ._base import Path, make_chain
 from ._batches import is_split, split_rows, unmask
 from ._bulk import BulkAdapter
-from ._detection import is_instance
 
 
 class TorchCrfAdapter(BulkAdapter):

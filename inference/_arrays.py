@@ -1,4 +1,4 @@
-"""Lists, tensors and DataFrames as numpy arrays, and checks on their values."""
+"""Lists, tensors and DataFrames as numpy arrays."""
 
 from __future__ import annotations
 
@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..cyx._memory import require_memory
-from ..inference import InputError
-from ..inference._checks import sized
 from ._detection import is_instance
+from .errors import InputError
 
 Array = NDArray[Any]
 
@@ -39,28 +37,6 @@ def as_numbers(values: Any, name: str) -> Array:
         raise InputError(f"{name} must hold real numbers: {error}") from error
 
 
-@sized
-def require_matrix(n_rows: int, n_columns: int) -> None:
-    """Refuse, before it is allocated, a float64 matrix that would not fit in memory."""
-    require_memory(8.0 * n_rows * n_columns)
-
-
-def refuse(wrong: Array, frames: Array, requirement: str) -> None:
-    """Raise for the first value of `frames` that `wrong` marks, if there is one."""
-    if wrong.any():
-        frame, column = divmod(int(wrong.argmax()), wrong.shape[1])
-        subject = f"column {column}" if wrong.shape[1] > 1 else "the value"
-        raise InputError(f"{subject} is {frames[frame, column]}; {requirement}", frame=frame)
-
-
-def as_whole_numbers(frames: Array, noun: str, limit: int = 2**53) -> NDArray[np.int64]:
-    """Symbols or counts, which must lie in 0..limit-1."""
-    values = frames.astype(np.float64)
-    wrong = (values < 0) | (values >= limit) | (values != np.floor(values))
-    refuse(wrong, frames, f"a {noun} must be a whole number from 0 to {limit - 1:,}")
-    return frames.astype(np.int64)
-
-
 def _convert(values: Any) -> Array:
     if is_instance(values, "torch.masked", "MaskedTensor"):
         return np.ma.MaskedArray(_convert(values.get_data()), ~_convert(values.get_mask()))
@@ -68,8 +44,13 @@ def _convert(values: Any) -> Array:
         values = values.detach().cpu()
         # numpy has no bfloat16
         values = (values.float() if str(values.dtype) == "torch.bfloat16" else values).numpy()
-    elif type(values) in (list, tuple) and any(map(np.ma.isMaskedArray, values)):
-        values = np.ma.array(values)
+    elif type(values) in (list, tuple):
+        kinds = set(map(type, values))
+        if any(hasattr(kind, "detach") for kind in kinds):  # rows that are tensors
+            values = [_convert(row) for row in values]
+            kinds = set(map(type, values))
+        if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
+            values = np.ma.array(values)
     return values if np.ma.is_masked(values) else np.asarray(values)
 
 

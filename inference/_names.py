@@ -1,0 +1,133 @@
+"""Names of states and columns, and the order that they stand in."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Iterable, KeysView, Mapping, Sequence, Set
+from numbers import Integral
+from typing import Any
+
+from .errors import InputError
+
+_BETWEEN_WORDS = re.compile(r"[\W_]+")
+
+
+def read_names(option: str, names: Any) -> tuple[Hashable, ...]:
+    """One name a position. A vocabulary, from names to numbers or back, gives its own order."""
+    if type(names) is tuple:
+        return names
+    if isinstance(names, Set) and not isinstance(names, KeysView):
+        raise InputError(f"{option} is a set, which has no order; list them in the model's order")
+    mapping = getattr(names, "mapping", names) if isinstance(names, KeysView) else names
+    if isinstance(mapping, Mapping):
+        by_value = _by_number(option, mapping.values(), mapping)
+        by_key = _by_number(option, mapping, mapping.values()) if mapping is names else None
+        if by_value and by_key and by_value != by_key:
+            raise InputError(f"{option} could map names to numbers or back; list them in order")
+        return by_value or by_key or tuple(mapping)
+    try:
+        return tuple(names.tolist() if hasattr(names, "tolist") else names)
+    except TypeError:
+        raise InputError(f"{option} must be a sequence of names, not {names!r}") from None
+
+
+def _by_number(
+    option: str, numbers: Iterable[Any], names: Iterable[Hashable]
+) -> tuple[Hashable, ...] | None:
+    """The names in the order of their numbers, or None if these are not what numbers them."""
+    numbers, names = list(numbers), list(names)
+    has_words = not any(isinstance(name, Integral) for name in names)
+    if has_words and all(isinstance(one, str) and one.isdecimal() for one in numbers):
+        numbers = list(map(int, numbers))  # the keys of a JSON object
+    if not numbers or not all(isinstance(number, Integral) for number in numbers):
+        return None
+    first = 1 if has_words and min(numbers) == 1 else 0
+    if sorted(numbers) == list(range(first, first + len(numbers))):
+        name_of = dict(zip(numbers, names, strict=True))
+        return tuple(name_of[number] for number in sorted(numbers))
+    if has_words and not any(str(name).isdecimal() for name in names):
+        raise InputError(f"{option} must number its names 0 to {len(names) - 1}, each once")
+    return None
+
+
+def column_names(table: Any) -> list[Hashable] | None:
+    """Those of a pandas, polars or Arrow table. None for anything else, or for mere positions."""
+    columns = getattr(table, "column_names", getattr(table, "columns", None))
+    return None if columns is None else _unless_positions(columns)
+
+
+def _unless_positions(index: Iterable[Hashable]) -> list[Hashable] | None:
+    names = list(index)
+    return None if names == list(range(len(names))) else names
+
+
+def match_columns(columns: Sequence[Hashable], names: Sequence[Hashable]) -> list[int] | None:
+    """The index of the column for each name, or None if columns are to be taken by position.
+
+    A column stands for a name that it equals, or else spells in another case, or else begins or
+    ends with, as `p_run` does. Columns beyond those of the names are left out.
+
+    Raises:
+        InputError: only some names have a column, and position would contradict them.
+    """
+    claims = _claims(columns, names)
+    if len(claims) == len(names) and all(len(found) == 1 for found in claims.values()):
+        return [claims[place][0] for place in range(len(names))]
+    if list(names) == list(range(len(names))):  # unnamed states contradict nothing
+        return None
+    for place, found in claims.items():
+        if place not in found:
+            unclear = next(at for at in range(len(names)) if len(claims.get(at, ())) != 1)
+            raise InputError(
+                f"the column {columns[found[0]]!r} is not where the model has {names[place]!r}, "
+                f"and {'more than one' if unclear in claims else 'no'} column is named for "
+                f"{names[unclear]!r}; name each column as the model does"
+            )
+    return None
+
+
+def _claims(columns: Sequence[Hashable], names: Sequence[Hashable]) -> dict[int, list[int]]:
+    """For the place of each name, the columns that match it most closely."""
+    exact = {str(name): place for place, name in enumerate(names)}
+    loose: dict[tuple[str, ...], int | None] = {}
+    for place, name in enumerate(names):
+        words = _words(name)
+        loose[words] = None if words in loose or not words else place
+    best: dict[int, tuple[int, list[int]]] = {}
+    for index, column in enumerate(columns):
+        words = _words(column)
+        parts = [
+            words[cut] for n in range(len(words), 0, -1) for cut in (slice(-n, None), slice(n))
+        ]
+        guesses = (exact.get(str(column)), *map(loose.get, parts))
+        for distance, claimed in enumerate(guesses):
+            if claimed is not None:
+                if claimed not in best or distance < best[claimed][0]:
+                    best[claimed] = distance, []
+                if distance == best[claimed][0]:
+                    best[claimed][1].append(index)
+                break
+    return {place: found for place, (_, found) in best.items()}
+
+
+def _words(name: Hashable) -> tuple[str, ...]:
+    return tuple(filter(None, _BETWEEN_WORDS.split(str(name).casefold())))
+
+
+def take_columns(table: Any, indices: list[int]) -> Any:
+    if hasattr(table, "iloc"):
+        return table.iloc[:, indices]
+    columns = column_names(table) or []
+    return table.select([columns[index] for index in indices])
+
+
+def by_name(values: Any, states: Sequence[Hashable], axes: tuple[int, ...]) -> Any:
+    """A table or Series with those of its `axes` that name the states in the order of these."""
+    if 0 in axes and hasattr(values, "iloc"):
+        rows = _unless_positions(values.index)
+        if rows and (order := match_columns(rows, states)):
+            values = values.iloc[order]
+    columns = column_names(values) if 1 in axes else None
+    if columns and (order := match_columns(columns, states)):
+        values = take_columns(values, order)
+    return values
