@@ -6,7 +6,6 @@ import copy
 import os
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import suppress
-from functools import partial
 from itertools import chain, islice
 from typing import Any, Literal, NamedTuple, TypeVar, overload
 
@@ -15,17 +14,20 @@ from ._best import LONG_INPUT, default_budget
 from ._checks import one_of, sized, whole_number
 from ._decoders import DECODER_OPTIONS, Decoder, make_decoder
 from ._engine import Engine
-from ._model import MODEL_OPTIONS, Model, read_calibration
-from ._potentials import Floats, Potentials
+from ._model import MODEL_OPTIONS, Model, model_for, read_calibration
+from ._potentials import Emission, Potentials, as_doubles
+from ._progress import progress_bar
 from ._results import Decoding
 from .errors import InputError
 
-Item = Potentials | InputError
+Reading = Potentials | InputError  # one sequence, or why it could not be read
+Item = Reading
 Outcome = Decoding | InputError
 Result = TypeVar("Result")
 
-# A chunk holds the scores of about this many frames at once, and is one thread's turn.
+# A chunk holds about this many frames, or this many scores, and is one thread's turn.
 _CHUNK_FRAMES = 50_000
+_CHUNK_SCORES = 2**22
 
 
 class _Chunk(NamedTuple):
@@ -33,37 +35,97 @@ class _Chunk(NamedTuple):
 
     first: int
     model: Model | InputError
-    emissions: list[Floats]
+    emissions: list[Emission]
+
+
+class BatchDecoder:
+    """A method and its options, checked once. It keeps its last compiled model between calls.
+
+    Threads may share one. The options are those of `Posterior` and its `decode`.
+    """
+
+    __slots__ = ("_decoder", "_model", "_model_options")
+
+    def __init__(self, method: str = "map", **options: Any) -> None:
+        self._model_options, self._decoder = read_options(method, options)
+        self._model: Model | None = None
+        if (calibration := self._model_options.get("calibration")) is not None:
+            calibration._warn_unless_for(method)
+
+    @sized
+    def __call__(
+        self,
+        readings: Sequence[Reading],
+        n_jobs: int | None = None,
+        errors: str = "raise",
+        progress: bool | None = False,
+    ) -> list[Any]:
+        """Decode each sequence. With `errors="collect"`, one that fails gives its InputError."""
+        if errors != "raise":
+            one_of("errors", errors, ("raise", "collect"))
+        collect, n_threads = errors == "collect", count_threads(n_jobs)
+        if len(readings) == 1 and not progress and isinstance(only := readings[0], Potentials):
+            chunk = _Chunk(0, self._model_for(only), [only._emission])
+            return _decode_chunk(self._decoder, collect, chunk)
+        with progress_bar(progress, "decoding", len(readings), "sequence") as advance:
+
+            def decode(chunk: _Chunk) -> list[Outcome]:
+                outcomes = _decode_chunk(self._decoder, collect, chunk)
+                advance(len(outcomes))
+                return outcomes
+
+            parts = map_threads(decode, self._chunks(readings, n_threads), n_threads)
+        return list(chain.from_iterable(parts))
+
+    def _model_for(self, potentials: Potentials) -> Model:
+        self._model = model = model_for(potentials, self._model, self._model_options)
+        return model
+
+    def _chunks(self, readings: Sequence[Reading], n_threads: int) -> Iterator[_Chunk]:
+        most: float = _CHUNK_FRAMES
+        if n_threads > 1:  # chunks of equal size, as many for each thread
+            share = sum(one.n_frames for one in readings if isinstance(one, Potentials)) / n_threads
+            most = share / (share // _CHUNK_FRAMES + 1)
+        model: Model | None = None
+        first, room = 0, 0.0
+        emissions: list[Emission] = []
+        for index, one in enumerate(readings):
+            is_served = model is not None and isinstance(one, Potentials) and model.serves(one)
+            if model is not None and emissions and (not is_served or room <= 0):
+                yield _Chunk(first, model, emissions)
+                emissions = []
+            if not isinstance(one, Potentials):
+                if not isinstance(one, InputError):
+                    raise InputError(f"expected Potentials, not {type(one).__name__}", index)
+                yield _Chunk(index, one, [])
+                continue
+            if not is_served:
+                model = self._model_for(one)
+            if not emissions:
+                first, room = index, min(most, _CHUNK_SCORES / len(one.states))
+            emissions.append(emission := one._emission)
+            room -= emission.shape[0]
+        if model is not None and emissions:
+            yield _Chunk(first, model, emissions)
 
 
 @overload
 def decode_all(
-    items: Sequence[Item], *, errors: Literal["raise"] = ..., **options: Any
+    readings: Sequence[Reading], *, errors: Literal["raise"] = ..., **options: Any
 ) -> list[Decoding]: ...
 @overload
-def decode_all(items: Sequence[Item], *, errors: str, **options: Any) -> list[Outcome]: ...
-@sized
+def decode_all(readings: Sequence[Reading], *, errors: str, **options: Any) -> list[Outcome]: ...
 def decode_all(
-    items: Sequence[Item],
+    readings: Sequence[Reading],
     *,
     method: str = "map",
     n_jobs: int | None = None,
     errors: str = "raise",
+    progress: bool | None = False,
     **options: Any,
 ) -> list[Any]:
-    """Decode each item, in order. The options are those of `Posterior` and its `decode`.
-
-    With `errors="collect"`, a sequence that fails gives its InputError in place of a result.
-    """
-    one_of("errors", errors, ("raise", "collect"))
-    model_options, decoder = read_options(method, options)
-    n_threads = count_threads(n_jobs)
-    parts = map_threads(
-        partial(_decode_chunk, decoder, errors == "collect"),
-        _chunks(items, model_options, n_threads),
-        n_threads,
-    )
-    return list(chain.from_iterable(parts))
+    """One call of a new `BatchDecoder`."""
+    return BatchDecoder(method, **options)(readings, n_jobs, errors, progress)
 
 
 def read_options(method: str, options: dict[str, Any]) -> tuple[dict[str, Any], Decoder]:
@@ -113,41 +175,6 @@ def map_threads(
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _chunks(
-    items: Sequence[Item], model_options: dict[str, Any], n_threads: int
-) -> Iterator[_Chunk]:
-    most: float = _CHUNK_FRAMES
-    if n_threads > 1:  # chunks of equal size, as many for each thread
-        share = sum(map(_n_frames, items)) / n_threads
-        most = share / (share // _CHUNK_FRAMES + 1)
-    model: Model | None = None
-    first, n_frames = 0, 0
-    emissions: list[Floats] = []
-    for index, item in enumerate(items):
-        is_served = model is not None and isinstance(item, Potentials) and model.serves(item)
-        if model is not None and emissions and (not is_served or n_frames >= most):
-            yield _Chunk(first, model, emissions)
-            emissions = []
-        if isinstance(item, InputError):
-            yield _Chunk(index, item, [])
-            continue
-        if not isinstance(item, Potentials):
-            raise InputError(f"expected Potentials, not {type(item).__name__}", index)
-        if not is_served:
-            model = Model(item, **model_options)
-            model.graph(logs=False)  # before threads race to build it
-        if not emissions:
-            first, n_frames = index, 0
-        emissions.append(item.emission)
-        n_frames += len(emissions[-1])
-    if model is not None and emissions:
-        yield _Chunk(first, model, emissions)
-
-
-def _n_frames(item: Item) -> int:
-    return len(item.emission) if isinstance(item, Potentials) else 0
-
-
 def _decode_chunk(decoder: Decoder, collect: bool, chunk: _Chunk) -> list[Outcome]:
     outcomes: list[Outcome] = []
     first, model, emissions = chunk
@@ -168,19 +195,19 @@ def _decode_chunk(decoder: Decoder, collect: bool, chunk: _Chunk) -> list[Outcom
 
 
 @sized
-def _decode_one(model: Model, emission: Floats, decoder: Decoder) -> Decoding:
-    return decoder(Engine(model, emission))
+def _decode_one(model: Model, emission: Emission, decoder: Decoder) -> Decoding:
+    return decoder(Engine(model, as_doubles(emission)))
 
 
 def _quick_proofs(
-    model: Model, emissions: list[Floats], decoder: Decoder
+    model: Model, emissions: list[Emission], decoder: Decoder
 ) -> Sequence[tuple[tuple[Hashable, ...], float] | None]:
     """What the search proves at its first try, which is nearly everything, in one kernel call."""
     is_plain_map = decoder.method == "map" and decoder.lexicon is None and decoder.length is None
-    if is_plain_map and max(map(len, emissions)) <= LONG_INPUT:
+    if is_plain_map and max([one.shape[0] for one in emissions]) <= LONG_INPUT:
         budget = decoder.budget or default_budget(0)
         # A sequence that is too large is found again, and reported, when it is decoded alone.
         with suppress(MemoryError):
-            scores = list(map(model.scores, emissions))
+            scores = [model.scores(as_doubles(one)) for one in emissions]
             return prove_each(model.graph(logs=False), scores, budget, model.labelling.labels)
     return [None] * len(emissions)

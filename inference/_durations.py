@@ -2,37 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
 from ..cyx._memory import require_memory
 from ._checks import whole_number
-from ._labelling import IGNORED, Labelling
-from ._potentials import MAX_STATES, Floats
+from ._labelling import IGNORED
+from ._moves import Moves
+from ._scores import Floats
+from ._topology import Topology as Topology
+from ._transitions import MAX_STATES, Indices
 from .errors import TooLargeError
 
 MinDuration = int | Mapping[Any, int] | None
-
-
-@dataclass(frozen=True, eq=False)
-class Topology:
-    """A model less its emissions.
-
-    Attributes:
-        origin: the user's state behind each state; None where they are the same.
-        column: the column of the scores that each state reads; None where each has its own.
-    """
-
-    transition: Floats
-    start: Floats
-    end: Floats
-    labelling: Labelling
-    origin: NDArray[np.intp] | None = None
-    column: NDArray[np.intp] | None = None
+# A move inside a segment: from a sub-state, to a sub-state, and what it adds to the model's score.
+Step = tuple[int, int, ArrayLike]
 
 
 def with_min_duration(topology: Topology, min_duration: MinDuration) -> Topology:
@@ -46,7 +33,13 @@ def with_min_duration(topology: Topology, min_duration: MinDuration) -> Topology
             frames[index] = whole_number("min_duration", least, 1)
     else:
         frames = [whole_number("min_duration", min_duration, 1)] * len(labelling.labels)
-    return _split(topology, frames, lingering=False)
+    sizes = _sizes(topology, frames)
+    n = int(sizes.max())
+    if n == 1:
+        return topology
+    steps = [*((age, age + 1, 0.0) for age in range(n - 1)), (n - 1, n - 1, 0.0)]
+    start = np.where(np.arange(n)[:, None] == n - sizes, 0.0, -np.inf)
+    return split_states(topology, steps, _only_last(n), start, _only_last(n), sizes)
 
 
 def with_substates(topology: Topology, n_substates: int) -> Topology:
@@ -55,34 +48,74 @@ def with_substates(topology: Topology, n_substates: int) -> Topology:
     That weights a duration d by C(d-1, n-1), which turns a geometric law into a negative binomial.
     The first and last segment may be cut short by the ends of the input.
     """
-    return _split(topology, [n_substates] * len(topology.labelling.labels), lingering=True)
-
-
-def _split(topology: Topology, per_label: list[int], *, lingering: bool) -> Topology:
-    labelling = topology.labelling
-    counts = np.array([*per_label, 1])[labelling.label_of]  # IGNORED, -1, picks the 1
-    if counts.max() == 1:
+    n = int(_sizes(topology, [n_substates] * len(topology.labelling.labels)).max())
+    if n == 1:
         return topology
-    n_states = sum(counts.tolist())
+    steps = [(age, later, 0.0) for age in range(n) for later in range(age, min(age + 2, n))]
+    return split_states(topology, steps, _only_last(n), np.zeros(n), np.zeros(n))
+
+
+def split_states(
+    topology: Topology,
+    steps: Sequence[Step],
+    leave: Floats,
+    start: Floats,
+    end: Floats,
+    sizes: Indices | None = None,
+) -> Topology:
+    """Split each state that is not ignored into n sub-states, which are numbered consecutively.
+
+    A segment opens in its state's first sub-state. Every score below is added to the model's own,
+    is one number or one for each of the M states, and forbids with -inf.
+
+    Args:
+        topology: the model.
+        steps: the moves inside a segment.
+        leave, start, end: (n,) or (n, M), for ending a segment in each sub-state, and for starting
+            and ending the input there.
+        sizes: (M,), if states are to differ. One of size m < n has only the last m sub-states.
+    """
+    n, moves, states = len(leave), topology.moves, np.arange(topology.n_states)
+    if sizes is None:
+        sizes = _sizes(topology, [n] * len(topology.labelling.labels))
+    is_ignored = topology.labelling.label_of == IGNORED
+    copied, first = np.repeat(states, sizes), np.cumsum(sizes) - sizes
+    rank = np.arange(n)[:, None] - (n - sizes)
+    number = np.where(rank >= 0, first + rank, -1)  # [sub-state, state]
+
+    def by_state(scores: Floats) -> Floats:
+        return np.where(is_ignored, 0.0, np.reshape(scores, (n, -1)))
+
+    def of_substates(scores: Floats) -> Floats:
+        return by_state(scores).T[rank.T >= 0]
+
+    silent, inner = moves.silent(), np.where(is_ignored, -1, number)
+    before, after, gains = zip(*steps, strict=True)
+    gain = np.reshape(np.broadcast_arrays(*gains), (len(steps), -1))
+    parts = [
+        silent.copies(inner[list(before)], inner[list(after)], gain),
+        silent.copies(number, np.where(is_ignored, first, -1), by_state(leave)),
+        moves.opening().copies(number, first, by_state(leave)),
+    ]
+    return topology.of_copies(
+        copied,
+        Moves.join(parts),
+        topology.start[copied] + of_substates(start),
+        topology.end[copied] + of_substates(end),
+    )
+
+
+def _sizes(topology: Topology, per_label: list[int]) -> Indices:
+    """The number of sub-states of each state."""
+    sizes: Indices = np.array([*per_label, 1])[topology.labelling.label_of]  # IGNORED picks the 1
+    n_states = sum(sizes.tolist())
     if n_states > MAX_STATES:
         raise TooLargeError(
             f"these durations take {n_states:,} sub-states; the limit is {MAX_STATES:,}"
         )
-    require_memory(n_states**2 * (16.0 * topology.transition.size / len(counts) ** 2 + 16))
-    source = np.repeat(np.arange(len(counts)), counts)
-    age = np.arange(n_states) - np.repeat(np.cumsum(counts) - counts, counts)
-    newborn, mature = age == 0, age == counts[source] - 1
-    label_of, opens = labelling.label_of[source], labelling.opens[np.ix_(source, source)]
+    require_memory(64.0 * len(sizes) * sizes.max())
+    return sizes
 
-    ageing = age[:, None] + 1 == age
-    staying = (age[:, None] == age) & (mature | lingering)
-    leaves = opens | (label_of == IGNORED)
-    allowed = np.where(leaves, mature[:, None] & newborn, ageing | staying)
-    return Topology(
-        np.where(allowed, topology.transition[..., source[:, None], source], -np.inf),
-        np.where(newborn | lingering, topology.start[source], -np.inf),
-        np.where(mature | lingering, topology.end[source], -np.inf),
-        replace(labelling, label_of=label_of, class_of=labelling.class_of[source], opens=opens),
-        source if topology.origin is None else topology.origin[source],
-        source if topology.column is None else topology.column[source],
-    )
+
+def _only_last(n: int) -> Floats:
+    return np.append(np.full(n - 1, -np.inf), 0.0)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import chain, groupby, pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -41,14 +42,42 @@ class Labelling:
         labels: the distinct output labels, in the order of their first state.
         label_of: (M,), each state's index into `labels`, or IGNORED.
         class_of: (M,), a number for each state's label, ignored ones told apart too.
-        opens: (M, M), whether the move from i to j opens a segment with j's label. A move into
-            an ignored state never opens; a move into another label always does.
+        begins, ends: (M,), under a tag scheme, whether a state must be the first of its segment,
+            and the last; otherwise None.
     """
 
     labels: tuple[Hashable, ...]
     label_of: NDArray[np.int32]
     class_of: NDArray[np.int32]
-    opens: NDArray[np.bool_]
+    begins: NDArray[np.bool_] | None = None
+    ends: NDArray[np.bool_] | None = None
+
+    @property
+    def has_tags(self) -> bool:
+        return self.begins is not None
+
+    def opening(
+        self, sources: NDArray[np.integer[Any]], targets: NDArray[np.integer[Any]]
+    ) -> NDArray[np.bool_]:
+        """Whether each move opens a segment with its target's label. The two broadcast.
+
+        A move into an ignored state never does, and a move into another label always does.
+        """
+        opened = self.label_of[targets]
+        opens: NDArray[np.bool_] = self.label_of[sources] != opened
+        if self.begins is not None and self.ends is not None:
+            opens |= self.ends[sources] | self.begins[targets]
+        return opens & (opened != IGNORED)
+
+    @property
+    def opens(self) -> NDArray[np.bool_]:
+        states = np.arange(len(self.label_of))
+        return self.opening(states[:, None], states)
+
+    def of_copies(self, copied: NDArray[np.integer[Any]]) -> Labelling:
+        """The labelling of new states, where state s stands for the state `copied[s]`."""
+        tags = (None if flags is None else flags[copied] for flags in (self.begins, self.ends))
+        return Labelling(self.labels, self.label_of[copied], self.class_of[copied], *tags)
 
     def collapse(self, path: NDArray[np.integer[Any]]) -> tuple[Hashable, ...]:
         """The labels that a path of state indices spells."""
@@ -56,7 +85,7 @@ class Labelling:
 
     def output(self, path: NDArray[np.integer[Any]]) -> list[int]:
         """The same, as indices into `labels`."""
-        opened = np.concatenate([self.label_of[path[:1]] >= 0, self.opens[path[:-1], path[1:]]])
+        opened = np.concatenate([self.label_of[path[:1]] >= 0, self.opening(path[:-1], path[1:])])
         indices: list[int] = self.label_of[path[opened]].tolist()
         return indices
 
@@ -86,29 +115,45 @@ def make_labelling(
 ) -> Labelling:
     """Read the `labels=` and `ignore=` options."""
     ignored = read_ignored(ignore)
+    begins = ends = None
     if isinstance(labels, str):
         tags = read_tags(states, labels, ignored)
-        names, restarts = tags.labels, tags.ends[:, None] | tags.begins
+        names, begins, ends = tags.labels, tags.begins, tags.ends
     else:
-        names, restarts = _read_names(states, labels), None
+        names = states if labels is None else _read_names(states, labels)
+    if labels is None:  # the states are distinct, and may be very many
+        kept, class_of = tuple(names), np.arange(len(names), dtype=np.int32)
+    else:
+        kept, class_of = _classes(names)
+    if not ignored:
+        return Labelling(kept, class_of, class_of, begins, ends)
+    dropped = _places(ignored, kept)
+    is_kept = np.ones(len(kept), bool)
+    is_kept[dropped] = False
+    number = is_kept.cumsum(dtype=np.int32) - 1
+    number[dropped] = IGNORED
+    runs = (kept[after + 1 : before] for after, before in pairwise([-1, *dropped, len(kept)]))
+    return Labelling(tuple(chain.from_iterable(runs)), number[class_of], class_of, begins, ends)
+
+
+def _classes(names: Sequence[Hashable]) -> tuple[tuple[Hashable, ...], NDArray[np.int32]]:
+    """The distinct names, and the place of each name among them."""
     try:
         distinct = {name: index for index, name in enumerate(dict.fromkeys(names))}
     except TypeError as error:
         raise InputError(f"labels must be hashable: {error}") from None
-    kept = tuple(distinct)
-    if unknown := [name for name in ignored if name not in kept]:
-        raise InputError(f"cannot ignore {preview(unknown)}: the labels are {preview(kept)}")
-    label_of = class_of = np.array([distinct[name] for name in names], dtype=np.int32)
-    if ignored:
-        kept = tuple(name for name in distinct if name not in ignored)
-        index_of = {name: index for index, name in enumerate(kept)}
-        label_of = np.array([index_of.get(name, IGNORED) for name in names], dtype=np.int32)
-    opens = label_of[:, None] != label_of
-    if restarts is not None:
-        opens |= restarts
-    if ignored:
-        opens &= label_of != IGNORED
-    return Labelling(kept, label_of, class_of, opens)
+    return tuple(distinct), np.array([distinct[name] for name in names], dtype=np.int32)
+
+
+def _places(ignored: list[Hashable], labels: tuple[Hashable, ...]) -> list[int]:
+    """Where the ignored labels are, in rising order."""
+    with suppress(ValueError, KeyError, TypeError):
+        if len(ignored) == 1:
+            return [labels.index(ignored[0])]
+        index_of = {label: index for index, label in enumerate(labels)}
+        return sorted({index_of[name] for name in ignored})
+    unknown = [name for name in ignored if name not in labels]
+    raise InputError(f"cannot ignore {preview(unknown)}: the labels are {preview(labels)}")
 
 
 def preview(names: Sequence[Hashable], most: int = 12) -> str:
@@ -117,8 +162,6 @@ def preview(names: Sequence[Hashable], most: int = 12) -> str:
 
 
 def _read_names(states: Sequence[Hashable], labels: Any) -> Sequence[Hashable]:
-    if labels is None:
-        return states
     if isinstance(labels, Mapping):
         if unlabelled := [state for state in states if state not in labels]:
             raise InputError(f"labels has no entry for the states {preview(unlabelled)}")

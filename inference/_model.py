@@ -11,14 +11,17 @@ import numpy as np
 from ..cyx._kernel import Graph
 from ..cyx._memory import require_memory
 from ._calibration import Calibration, Rescore
-from ._durations import MinDuration, Topology, with_min_duration
+from ._durations import MinDuration, with_min_duration
 from ._labelling import LabelSpec, make_labelling
-from ._potentials import Floats, Potentials
+from ._potentials import Floats, Potentials, with_emission
+from ._topology import Topology
 from .errors import InputError
 
 CalibrationSpec = Calibration | str | os.PathLike[str] | None
 
 MODEL_OPTIONS = ("labels", "ignore", "min_duration", "calibration")
+
+_NO_FRAMES = np.empty((0, 0))
 
 
 def read_calibration(calibration: CalibrationSpec) -> Calibration | None:
@@ -30,9 +33,14 @@ def read_calibration(calibration: CalibrationSpec) -> Calibration | None:
 
 
 class Model:
-    """The transitions of `template` under the user's options, ready for any emissions."""
+    """The transitions of `template` under the user's options, ready for any emissions.
 
-    __slots__ = ("_graphs", "_rescore", "_template", "labelling", "topology")
+    Attributes:
+        labelling: of the user's states. That of `topology` is of the kernel's.
+        min_duration, calibration: as the user gave them.
+    """
+
+    __slots__ = ("_rescore", "_template", "_topology", "calibration", "labelling", "min_duration")
 
     def __init__(
         self,
@@ -42,16 +50,33 @@ class Model:
         min_duration: MinDuration = None,
         calibration: CalibrationSpec = None,
     ) -> None:
-        self._template = template
-        self._graphs: dict[bool, Graph] = {}
+        # Without its emissions, which a model that is kept must not keep alive.
+        self._template = with_emission(template, _NO_FRAMES)
+        self._topology: Topology | None = None
         self._rescore: Rescore | None = None
-        # `labelling` is of the user's states; that of `topology` is of their sub-states.
         self.labelling = make_labelling(template.states, labels, ignore)
-        self.topology = Topology(template.transition, template.start, template.end, self.labelling)
-        if (calibration := read_calibration(calibration)) is not None:
-            self.topology, self._rescore = calibration._bind(self.topology)
+        self.min_duration, self.calibration = min_duration, read_calibration(calibration)
+        if self.calibration is not None:
+            self._topology, self._rescore = self.calibration._bind(self.topology)
         if min_duration is not None:
-            self.topology = with_min_duration(self.topology, min_duration)
+            self._topology = with_min_duration(self.topology, min_duration)
+
+    @classmethod
+    def of(cls, topology: Topology) -> Model:
+        """The model of a finished topology, with no options."""
+        model = cls.__new__(cls)
+        model._topology, model.labelling = topology, topology.labelling
+        model._rescore = model.min_duration = model.calibration = None
+        return model
+
+    @property
+    def topology(self) -> Topology:
+        if self._topology is None:
+            template = self._template
+            self._topology = Topology.of(
+                template.transitions, template.start, template.end, self.labelling
+            )
+        return self._topology
 
     def serves(self, potentials: Potentials) -> bool:
         """Whether these potentials differ from the template in their emissions alone."""
@@ -68,23 +93,7 @@ class Model:
         return emission.take(column, axis=1)
 
     def graph(self, logs: bool) -> Graph:
-        if logs not in self._graphs:
-            topology, labelling = self.topology, self.topology.labelling
-            transition = topology.transition
-            if transition.ndim == 2:
-                transition = transition[None]
-            elif len(transition) == 0:  # one frame, so no move is ever made
-                transition = np.full((1, *transition.shape[1:]), -np.inf)
-            self._graphs[logs] = Graph(
-                np.ascontiguousarray(transition),
-                topology.start,
-                topology.end,
-                labelling.label_of,
-                np.ascontiguousarray(labelling.opens).view(np.uint8),
-                len(labelling.labels),
-                logs,
-            )
-        return self._graphs[logs]
+        return self.topology.graph(logs)
 
 
 def model_for(potentials: Potentials, previous: Model | None, options: dict[str, Any]) -> Model:

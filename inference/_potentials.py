@@ -3,21 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..cyx._memory import require_memory
+from ._checks import sized
+from ._scores import MAX_SCORE as MAX_SCORE
+from ._scores import ClassScores, check_scores, frozen, real_array
+from ._scores import Floats as Floats
+from ._transitions import MAX_STATES as MAX_STATES
+from ._transitions import Dense, Transitions, read_transitions
 from .errors import InputError, TooLargeError
 
-Floats = NDArray[np.float64]
-
 MAX_FRAMES = 2**31 - 2
-MAX_STATES = 2**15
-# Sums of this many nats over any number of frames stay finite.
-MAX_SCORE = 1e200
-_FINGERPRINTED = 64 * 64
+
+# C-contiguous float32 or float64 log-scores, or a classifier's rows that stand for them.
+Emission = NDArray[np.floating[Any]] | ClassScores
+
+
+class _Shared(NamedTuple):
+    """What the sequences of one model have in common."""
+
+    transitions: Transitions
+    start: Floats
+    end: Floats
+    states: tuple[Hashable, ...]
+    ends: bytes  # start and end again: bytes compare far sooner than small arrays
 
 
 class Potentials:
@@ -29,136 +42,137 @@ class Potentials:
     Args:
         emission: (T, M), the score of each state at each frame.
         transition: (M, M), where `[i, j]` is from i to j; or (T-1, M, M), where `[t]` leads from
-            frame t to frame t+1.
+            frame t to frame t+1. In a scipy sparse matrix the stored entries, zeros included, are
+            the scores, and the other moves are forbidden. By default the frames are independent.
         start, end: (M,), the scores of the first and the last state. Default 0.
-        states: M distinct names. Default 0..M-1.
+        states: M distinct names, or a mapping from each name to its column. Default 0..M-1.
     """
 
-    __slots__ = ("_emission", "_end", "_fingerprint", "_start", "_states", "_transition")
+    __slots__ = ("_emission", "_shared")
 
+    @sized
     def __init__(
         self,
         emission: ArrayLike,
-        transition: ArrayLike,
+        transition: ArrayLike | None = None,
         start: ArrayLike | None = None,
         end: ArrayLike | None = None,
         states: Iterable[Hashable] | None = None,
     ) -> None:
-        self._emission = _read_emission(emission)
+        self._emission: Emission = _read_emission(emission)
         n_frames, n_states = self._emission.shape
-        square = (n_states, n_states)
-        self._transition = _read("transition", transition, square, (n_frames - 1, *square))
-        self._start = _read("start", np.zeros(n_states) if start is None else start, (n_states,))
-        self._end = _read("end", np.zeros(n_states) if end is None else end, (n_states,))
-        self._states = _read_states(states, n_states)
-        # A batch compares its members' moves. Bytes compare in far less time than small arrays do.
-        small = self._transition.tobytes() if self._transition.size <= _FINGERPRINTED else None
-        ends = self._start.tobytes() + self._end.tobytes()
-        self._fingerprint = (self._transition.shape, small, ends, self._states)
+        transitions = read_transitions(transition, n_states, n_frames)
+        first, last = _read_row("start", start, n_states), _read_row("end", end, n_states)
+        names = _read_states(states, n_states)
+        self._shared = _Shared(transitions, first, last, names, first.tobytes() + last.tobytes())
+
+    @property
+    def n_frames(self) -> int:
+        return self._emission.shape[0]
 
     @property
     def emission(self) -> Floats:
-        return self._emission
+        """(T, M), in double precision."""
+        self._emission = emission = as_doubles(self._emission)
+        return emission
 
     @property
     def transition(self) -> Floats:
-        return self._transition
+        """The full matrix, which is made now if the transitions are absent, sticky or sparse."""
+        return self._shared.transitions.dense()
+
+    @property
+    def transitions(self) -> Transitions:
+        """The same in compact form, which can be given as `transition` again."""
+        return self._shared.transitions
 
     @property
     def start(self) -> Floats:
-        return self._start
+        return self._shared.start
 
     @property
     def end(self) -> Floats:
-        return self._end
+        return self._shared.end
 
     @property
     def states(self) -> tuple[Hashable, ...]:
-        return self._states
+        return self._shared.states
 
     def __repr__(self) -> str:
-        n_frames, n_states = self._emission.shape
-        return f"<Potentials of {n_frames} frames and {n_states} states>"
+        return f"<Potentials of {self.n_frames} frames and {len(self.states)} states>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Potentials, (self._emission, self._transition, self._start, self._end, self._states)
+        transitions, start, end, states, _ = self._shared
+        emission = self.emission if isinstance(self._emission, ClassScores) else self._emission
+        transition = transitions.matrix if isinstance(transitions, Dense) else transitions
+        return Potentials, (emission, transition, start, end, states)
 
-    def _with_emission(self, emission: Floats) -> Potentials:
-        """Another sequence under the same (M, M) transitions, with no copy and no check.
-
-        `emission` must be C-contiguous float64 (T, M) with T > 0, and have passed `check_scores`.
-        """
-        sibling = Potentials.__new__(Potentials)
-        sibling._emission = emission
-        sibling._transition = self._transition
-        sibling._start = self._start
-        sibling._end = self._end
-        sibling._states = self._states
-        sibling._fingerprint = self._fingerprint
-        return sibling
+    def _with_emission(self, emission: Emission) -> Potentials:
+        return with_emission(self, emission)
 
     def _has_moves_of(self, other: Potentials) -> bool:
         """Whether the two differ in their emissions alone."""
-        return self._fingerprint == other._fingerprint and (
-            self._transition is other._transition
-            or self._transition.size <= _FINGERPRINTED
-            or np.array_equal(self._transition, other._transition)
+        ours, theirs = self._shared, other._shared
+        return ours is theirs or (
+            ours.ends == theirs.ends
+            and ours.states == theirs.states
+            and ours.transitions.equals(theirs.transitions)
         )
 
 
-def check_scores(name: str, scores: Floats, *, by_frame: bool = False) -> None:
-    """Refuse NaN, +inf and overflowing scores. With `by_frame`, axis 0 is the frame."""
-    if scores.size == 0 or scores.max() <= MAX_SCORE:
-        return
-    place = tuple(int(index) for index in np.argwhere(~(scores <= MAX_SCORE))[0])
-    raise InputError(
-        f"{name}{list(place)} is {scores[place]}; a log-potential must be -inf or a number "
-        f"up to {MAX_SCORE:g}",
-        frame=place[0] if by_frame else None,
-    )
+def with_emission(template: Potentials, emission: Emission) -> Potentials:
+    """Another sequence under the same transitions, with no copy and no check.
+
+    `emission` has at least one frame, as many as any transitions by frame call for, and no score
+    that `check_scores` refuses.
+    """
+    sibling = Potentials.__new__(Potentials)
+    sibling._emission, sibling._shared = emission, template._shared
+    return sibling
 
 
-def _as_floats(name: str, values: Any) -> Floats:
-    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
-        raise InputError(f"{name} has masked entries; fill them with 0 (unobserved) or -inf")
-    try:
-        given = np.asarray(values)
-        if given.dtype.kind not in "fiubO":
-            raise TypeError(f"it holds {given.dtype}")
-        require_memory(8.0 * given.size)
-        array = np.array(given, dtype=np.float64, order="C")
-    except MemoryError as error:
-        raise TooLargeError(f"{name} is too large: {error}") from None
-    except (TypeError, ValueError, RuntimeError, OverflowError) as error:
-        raise InputError(f"{name} is not an array of real numbers: {error}") from error
-    array.flags.writeable = False
-    return array
+def as_doubles(emission: Emission) -> Floats:
+    if isinstance(emission, ClassScores):
+        return emission.log_scores()
+    if emission.itemsize == 8:
+        return emission
+    return _copied(emission, np.float64)
 
 
-def _read_emission(values: ArrayLike) -> Floats:
+@sized
+def _copied(array: NDArray[Any], dtype: Any) -> NDArray[Any]:
+    require_memory(float(array.size) * np.dtype(dtype).itemsize)
+    return frozen(np.array(array, dtype=dtype, order="C"))
+
+
+def _read_emission(values: ArrayLike) -> NDArray[np.floating[Any]]:
     shape: tuple[int, ...] = getattr(values, "shape", ())
     if len(shape) == 2 and (shape[0] > MAX_FRAMES or shape[1] > MAX_STATES):
         raise TooLargeError(
             f"emission has shape {tuple(shape)}; the limits are {MAX_FRAMES:,} frames and "
             f"{MAX_STATES:,} states"
         )
-    emission = _as_floats("emission", values)
-    if emission.ndim != 2:
-        raise InputError(f"emission has shape {emission.shape}; it must be (frames, states)")
-    if emission.size == 0:
-        lacking = "frames" if len(emission) == 0 else "states"
+    given = real_array("emission", values)
+    if given.ndim != 2:
+        raise InputError(f"emission has shape {given.shape}; it must be (frames, states)")
+    if given.size == 0:
+        lacking = "frames" if len(given) == 0 else "states"
         raise InputError(f"the sequence is empty: emission has no {lacking}")
+    is_single = given.dtype.kind == "f" and given.itemsize <= 4
+    emission = _copied(given, np.float32 if is_single else np.float64)
     check_scores("emission", emission, by_frame=True)
     return emission
 
 
-def _read(name: str, values: ArrayLike, *shapes: tuple[int, ...]) -> Floats:
-    array = _as_floats(name, values)
-    if array.shape not in shapes:
-        wanted = " or ".join(map(str, shapes))
-        raise InputError(f"{name} has shape {array.shape}; the emission calls for {wanted}")
-    check_scores(name, array, by_frame=array.ndim == 3)
-    return array
+def _read_row(name: str, values: ArrayLike | None, n_states: int) -> Floats:
+    if values is None:
+        return frozen(np.zeros(n_states))
+    given = real_array(name, values)
+    if given.shape != (n_states,):
+        raise InputError(f"{name} has shape {given.shape}; the emission calls for {(n_states,)}")
+    row = frozen(given.astype(np.float64))
+    check_scores(name, row)
+    return row
 
 
 def _read_states(states: Iterable[Hashable] | None, n_states: int) -> tuple[Hashable, ...]:

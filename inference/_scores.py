@@ -1,0 +1,87 @@
+"""Arrays of log-scores: how they are read, and what they may hold."""
+
+from __future__ import annotations
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..cyx._memory import require_memory
+from ._checks import sized
+from .errors import InputError
+
+Floats = NDArray[np.float64]
+Array = TypeVar("Array", bound=NDArray[Any])
+
+# Sums of this many nats over any number of frames stay finite.
+MAX_SCORE = 1e200
+
+
+class ClassScores:
+    """A classifier's rows as they were given, and what one pass over them has found.
+
+    Attributes:
+        frames: (T, M), C-contiguous float32 or float64. It is not copied.
+        kind: "probabilities", "log_probabilities", or "logits", which are normalised by row.
+        lowest, peak: (T,), the least and the greatest value of each row.
+        total: (T,), the sum of each row's probabilities, or for the other kinds of
+            exp(value - peak). It is not finite if the row holds NaN or +inf.
+    """
+
+    __slots__ = ("frames", "kind", "lowest", "peak", "shape", "total")
+
+    def __init__(self, frames: NDArray[np.floating[Any]], kind: str) -> None:
+        self.frames, self.kind, self.shape = frames, kind, frames.shape
+        self.lowest, self.peak = frames.min(axis=1).astype(float), frames.max(axis=1).astype(float)
+        with np.errstate(all="ignore"):
+            shift = np.where(self.peak == -np.inf, 0.0, self.peak)[:, None]
+            self.total = (frames if kind == "probabilities" else np.exp(frames - shift)).sum(
+                1, float
+            )
+
+    @sized
+    def log_scores(self) -> Floats:
+        """The emissions, as a new array."""
+        require_memory(8.0 * self.frames.size)
+        with np.errstate(divide="ignore", over="ignore"):
+            if self.kind == "probabilities":
+                return frozen(np.log(self.frames, dtype=np.float64))
+            scores = self.frames.astype(np.float64)
+            if self.kind == "logits":  # a row that is all -inf stays so
+                scores -= np.where(self.peak > -np.inf, self.peak, 0.0)[:, None]
+                scores -= np.log(np.maximum(self.total, 1.0))[:, None]
+        return frozen(scores)
+
+
+def real_array(name: str, values: Any) -> NDArray[Any]:
+    """The values as an array of real numbers, with no copy where there need be none."""
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        raise InputError(f"{name} has masked entries; fill them with 0 (unobserved) or -inf")
+    try:
+        given = np.asarray(values)
+        if given.dtype.kind not in "fiubO":
+            raise TypeError(f"it holds {given.dtype}")
+        return given.astype(np.float64) if given.dtype.kind == "O" else given
+    except (TypeError, ValueError, RuntimeError, OverflowError) as error:
+        raise InputError(f"{name} is not an array of real numbers: {error}") from error
+
+
+def frozen(array: Array) -> Array:
+    array.flags.writeable = False
+    return array
+
+
+def check_scores(name: str, scores: NDArray[Any], *, by_frame: bool = False) -> None:
+    """Refuse NaN, +inf and overflowing scores. With `by_frame`, axis 0 is the frame."""
+    if scores.size == 0 or float(scores.max()) <= MAX_SCORE:
+        return
+    place = np.argwhere(~(scores.astype(np.float64, copy=False) <= MAX_SCORE))[0].tolist()
+    raise bad_score(name, place, scores[tuple(place)], place[0] if by_frame else None)
+
+
+def bad_score(name: str, place: list[int], score: float, frame: int | None = None) -> InputError:
+    return InputError(
+        f"{name}{place} is {score}; a log-potential must be -inf or a number up to {MAX_SCORE:g}",
+        frame=frame,
+    )

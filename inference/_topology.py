@@ -1,0 +1,88 @@
+"""A model less its emissions, in the states that the kernel sees."""
+
+from __future__ import annotations
+
+from dataclasses import InitVar, dataclass, field, replace
+
+import numpy as np
+
+from ..cyx._kernel import Graph, current_path
+from ._labelling import IGNORED, Labelling
+from ._moves import Moves
+from ._scores import Floats
+from ._transitions import Indices, Transitions
+
+
+@dataclass(frozen=True, eq=False)
+class Topology:
+    """The states, the moves between them, and what each adds to the output.
+
+    Attributes:
+        start, end: (M,), the scores of the first and the last state.
+        origin: the user's state behind each state; None where they are the same.
+        column: the column of the scores that each state reads; None where each has its own.
+        context: for each state, a number from 0 that the output so far decides, such as the state
+            of a grammar; None where there is only one. The search then never holds two contexts
+            in a prefix. So a silent move must keep its context, and the openings of one label from
+            one context, or from the start, must all reach the same one.
+    """
+
+    moves: Moves
+    start: Floats
+    end: Floats
+    labelling: Labelling
+    origin: Indices | None = None
+    column: Indices | None = None
+    context: Indices | None = None
+    _graphs: dict[tuple[bool, str], Graph] = field(default_factory=dict, init=False, repr=False)
+    transition: InitVar[object] = 0.0  # less a matrix of penalties; goes with `Labelling.opens`
+
+    def __post_init__(self, transition: object) -> None:
+        if isinstance(transition, np.ndarray):
+            moves = self.moves.as_arcs()
+            score = moves.score + transition[moves.source, moves.target]
+            object.__setattr__(self, "moves", replace(moves, score=score))
+
+    @classmethod
+    def of(
+        cls, transitions: Transitions, start: Floats, end: Floats, labelling: Labelling
+    ) -> Topology:
+        return cls(Moves.of(transitions, labelling), start, end, labelling)
+
+    @property
+    def n_states(self) -> int:
+        return len(self.start)
+
+    def penalised(self, penalty: float) -> Topology:
+        """With this taken from the score of each segment."""
+        start = self.start - penalty * (self.labelling.label_of != IGNORED)
+        return replace(self, moves=self.moves.penalised(penalty), start=start)
+
+    def of_copies(self, copied: Indices, moves: Moves, start: Floats, end: Floats) -> Topology:
+        """A topology whose state s has the label and the scores of the state `copied[s]`."""
+        return Topology(
+            moves,
+            start,
+            end,
+            self.labelling.of_copies(copied),
+            copied if self.origin is None else self.origin[copied],
+            copied if self.column is None else self.column[copied],
+            None if self.context is None else self.context[copied],
+        )
+
+    def graph(self, logs: bool) -> Graph:
+        """The kernel's form of it, compiled once for each kind of number and vector path."""
+        key = logs, current_path()
+        if key not in self._graphs:
+            self._graphs[key] = self._compile(logs)
+        return self._graphs[key]
+
+    def _compile(self, logs: bool) -> Graph:
+        moves, n = self.moves.as_arcs(), self.n_states
+        transition, opens = np.full((len(moves.score), n, n), -np.inf), np.zeros((n, n), np.uint8)
+        transition[:, moves.source, moves.target] = moves.score
+        opens[moves.source, moves.target] = moves.opens
+        labelling = self.labelling
+        return Graph(
+            transition, self.start, self.end, labelling.label_of, opens, len(labelling.labels), logs
+        )
