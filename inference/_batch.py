@@ -111,12 +111,12 @@ class BatchDecoder:
 
 @overload
 def decode_all(
-    readings: Sequence[Reading], *, errors: Literal["raise"] = ..., **options: Any
+    items: Sequence[Reading], *, errors: Literal["raise"] = ..., **options: Any
 ) -> list[Decoding]: ...
 @overload
-def decode_all(readings: Sequence[Reading], *, errors: str, **options: Any) -> list[Outcome]: ...
+def decode_all(items: Sequence[Reading], *, errors: str, **options: Any) -> list[Outcome]: ...
 def decode_all(
-    readings: Sequence[Reading],
+    items: Sequence[Reading],
     *,
     method: str = "map",
     n_jobs: int | None = None,
@@ -124,8 +124,18 @@ def decode_all(
     progress: bool | None = False,
     **options: Any,
 ) -> list[Any]:
-    """One call of a new `BatchDecoder`."""
-    return BatchDecoder(method, **options)(readings, n_jobs, errors, progress)
+    """Decode each sequence, in order.
+
+    Args:
+        items: `Potentials`, or an `InputError` in place of a sequence that could not be read.
+        method: "map", "edit", "positionwise", "viterbi" or "framewise".
+        n_jobs: the number of threads; -1 is one a processor.
+        errors: with "collect", a sequence that fails gives its `InputError` in place of a result.
+        progress: whether to show a bar; with None, only for long work at a terminal.
+        **options: labels, ignore, min_duration, calibration and grammar, as in `Posterior`;
+            lexicon, length, budget, samples and seed, as in its `decode`.
+    """
+    return BatchDecoder(method, **options)(items, n_jobs, errors, progress)
 
 
 def read_options(method: str, options: dict[str, Any]) -> tuple[dict[str, Any], Decoder]:

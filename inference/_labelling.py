@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from ._names import read_names
 from ._tags import read_tags
 from .errors import InputError
 
@@ -162,11 +163,13 @@ def preview(names: Sequence[Hashable], most: int = 12) -> str:
 
 
 def _read_names(states: Sequence[Hashable], labels: Any) -> Sequence[Hashable]:
+    if hasattr(labels, "iloc") and set(states) <= set(labels.index):  # a Series by state
+        labels = labels.to_dict()
     if isinstance(labels, Mapping):
         if unlabelled := [state for state in states if state not in labels]:
             raise InputError(f"labels has no entry for the states {preview(unlabelled)}")
         return [labels[state] for state in states]
-    names = as_labels("labels", labels)
+    names = read_names("labels", labels)
     if len(names) != len(states):
         raise InputError(f"there are {len(names)} labels for {len(states)} states")
     return names

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..cyx._memory import require_memory
 from ._checks import sized
+from ._names import by_name, read_names
 from ._scores import MAX_SCORE as MAX_SCORE
 from ._scores import ClassScores, check_scores, frozen, real_array
 from ._scores import Floats as Floats
@@ -46,6 +47,7 @@ class Potentials:
             the scores, and the other moves are forbidden. By default the frames are independent.
         start, end: (M,), the scores of the first and the last state. Default 0.
         states: M distinct names, or a mapping from each name to its column. Default 0..M-1.
+            A DataFrame or Series that is labelled with these names is read by name.
     """
 
     __slots__ = ("_emission", "_shared")
@@ -59,11 +61,19 @@ class Potentials:
         end: ArrayLike | None = None,
         states: Iterable[Hashable] | None = None,
     ) -> None:
+        if states is not None:
+            states = read_names("states", states)
+            _check_names(states)
+            emission = by_name(emission, states, (1,))
+            transition = by_name(transition, states, (0, 1))
+            start, end = by_name(start, states, (0,)), by_name(end, states, (0,))
         self._emission: Emission = _read_emission(emission)
         n_frames, n_states = self._emission.shape
         transitions = read_transitions(transition, n_states, n_frames)
         first, last = _read_row("start", start, n_states), _read_row("end", end, n_states)
-        names = _read_states(states, n_states)
+        names = tuple(range(n_states)) if states is None else states
+        if len(names) != n_states:
+            raise InputError(f"there are {len(names)} state names for {n_states} states")
         self._shared = _Shared(transitions, first, last, names, first.tobytes() + last.tobytes())
 
     @property
@@ -175,16 +185,10 @@ def _read_row(name: str, values: ArrayLike | None, n_states: int) -> Floats:
     return row
 
 
-def _read_states(states: Iterable[Hashable] | None, n_states: int) -> tuple[Hashable, ...]:
-    if states is None:
-        return tuple(range(n_states))
+def _check_names(names: tuple[Hashable, ...]) -> None:
     try:
-        names = tuple(states.tolist() if isinstance(states, np.ndarray) else states)
         distinct = len(set(names))
     except TypeError as error:
         raise InputError(f"states must be a sequence of hashable names: {error}") from error
-    if len(names) != n_states:
-        raise InputError(f"there are {len(names)} state names for {n_states} states")
-    if distinct != n_states:
+    if distinct != len(names):
         raise InputError("state names must differ; to let states share a label, pass labels=")
-    return names

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..cyx._memory import require_memory
+from ._arrays import as_numbers
 from ._checks import sized
 from .errors import InputError
 
@@ -56,15 +57,10 @@ class ClassScores:
 
 def real_array(name: str, values: Any) -> NDArray[Any]:
     """The values as an array of real numbers, with no copy where there need be none."""
-    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+    array = as_numbers(values, name)
+    if isinstance(array, np.ma.MaskedArray):
         raise InputError(f"{name} has masked entries; fill them with 0 (unobserved) or -inf")
-    try:
-        given = np.asarray(values)
-        if given.dtype.kind not in "fiubO":
-            raise TypeError(f"it holds {given.dtype}")
-        return given.astype(np.float64) if given.dtype.kind == "O" else given
-    except (TypeError, ValueError, RuntimeError, OverflowError) as error:
-        raise InputError(f"{name} is not an array of real numbers: {error}") from error
+    return array
 
 
 def frozen(array: Array) -> Array:
