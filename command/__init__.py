@@ -18,11 +18,13 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..inference.errors import InputError, UnsupportedModelError
+from ._errors import UsageError
 from ._terminal import say
 
 SUBCOMMANDS = ("decode", "evaluate", "demo", "report")
 
 FAILED = 1
+MISUSED = 2
 # What a shell reports for a process that the signal ended.
 INTERRUPTED = 130
 BROKEN_PIPE = 141
@@ -43,6 +45,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         say("interrupted")
         return INTERRUPTED
+    except UsageError as error:
+        say(f"error: {error}")
+        return MISUSED
     except (InputError, UnsupportedModelError) as error:
         say(f"error: {error}")
     except OSError as error:

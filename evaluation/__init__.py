@@ -1,6 +1,7 @@
 """Metrics, baselines, experiments and the report."""
 
-from ._compare import Comparison, compare
+from ._compare import compare
+from ._evaluator import Comparison
 from ._intervals import Interval, paired_interval
 from ._metrics import edit_score, exact_score
 from ._reliability import calibration_error

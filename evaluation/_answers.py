@@ -16,15 +16,16 @@ from ..inference import Decoding, Posterior, Potentials, decode_all
 from ..inference._labelling import make_labelling
 from ..inference._model import MODEL_OPTIONS
 from ..inference._orders import Order
-from ._intervals import Interval, mean_interval
+from ._intervals import Interval, Tally, mean_interval
 from ._metrics import score_each
-from ._reliability import calibration_error
-from ._segments import Span, path_spans, segment_f1
+from ._reliability import bin_totals, error_of
+from ._segments import Span, count_hits, f1_of, path_spans
 
 METRICS = ("exact", "eds")
 IOUS = {"f1_10": 0.1, "f1_25": 0.25, "f1_50": 0.5}
 
-Record = dict[str, Any]
+Fields = dict[str, Any]  # plain values by name, ready for JSON
+Record = Fields
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,12 @@ class Answers:
             [*self.decodings, *other.decodings],
             [*self.spans, *other.spans],
         )
+
+    @classmethod
+    def of_decodings(
+        cls, decodings: list[Decoding], seconds: float, spans: Sequence[list[Span]] = ()
+    ) -> Answers:
+        return cls([decoding.sequence for decoding in decodings], seconds, decodings, spans)
 
     @classmethod
     def of_spans(cls, spans: list[list[Span]], seconds: float) -> Answers:
@@ -78,10 +85,8 @@ class Batch:
         potentials = self.read()
         decodings = decode_all(potentials, method=method, **options)
         seconds = perf_counter() - began
-        model = {name: options[name] for name in MODEL_OPTIONS if name in options}
-        pairs = zip(potentials, decodings, strict=True)
-        spans = [_align(*pair, model) for pair in pairs] if align else []
-        return Answers([decoding.sequence for decoding in decodings], seconds, decodings, spans)
+        spans = align_each(potentials, decodings, options) if align else []
+        return Answers.of_decodings(decodings, seconds, spans)
 
 
 @dataclass(frozen=True)
@@ -89,7 +94,7 @@ class Truth:
     """What answers are scored against. `spans` is empty where frames have no labels."""
 
     orders: list[Order]
-    groups: NDArray[np.intp]
+    groups: NDArray[np.intp] | None = None
     spans: Sequence[list[Span]] = ()
     seed: int = 0
 
@@ -97,27 +102,72 @@ class Truth:
         return score_each(self.orders, answers.orders)
 
     def interval(self, values: NDArray[np.float64]) -> Interval:
-        return mean_interval(values, self.groups, seed=self.seed)
+        groups = np.arange(len(values)) if self.groups is None else self.groups
+        return mean_interval(values, groups, seed=self.seed)
 
-    def summarise(self, decoder: str, answers: Answers) -> Record:
-        """A row of plain values, with None for what the decoder or the truth does not offer."""
-        scores = self.scores(answers)
-        row: Record = {"decoder": decoder}
-        for metric in METRICS:
-            row |= flatten(metric, self.interval(scores[metric]))
-        row |= dict.fromkeys(("certified", "calibration_error", *IOUS))
+    def summarise(self, decoder: str, answers: Answers) -> Fields:
+        """The decoder's row, with no gains."""
+        card = Scorecard(decoder)
+        card.add(self, answers)
+        return {name: value for name, value in card.row(self.seed).items() if "_gain" not in name}
+
+
+class Scorecard:
+    """One decoder's scores over any number of batches, in memory that does not grow with them."""
+
+    def __init__(self, decoder: str) -> None:
+        self.decoder = decoder
+        self.tally = Tally()
+        self._seconds = 0.0
+        self._certified = 0
+        self._bins: Any = 0
+        self._hits: Any = 0
+
+    def add(
+        self, truth: Truth, answers: Answers, baseline: NDArray[np.float64] | None = None
+    ) -> NDArray[np.float64]:
+        """Count a batch, beside the baseline's EDS on it. Returns this decoder's."""
+        scores = truth.scores(answers)
+        self.tally.add(scores["eds"], scores["eds"] if baseline is None else baseline, truth.groups)
+        self._seconds += answers.seconds
         if answers.decodings:
+            self._certified += sum(decoding.certified for decoding in answers.decodings)
             stated = [decoding.probability for decoding in answers.decodings]
-            row["calibration_error"] = calibration_error(stated, scores["exact"] > 0)
-            if decoder.partition("+")[0] == "map":
-                row["certified"] = 100 * float(np.mean([d.certified for d in answers.decodings]))
-        if self.spans and answers.spans:
-            row |= {key: segment_f1(self.spans, answers.spans, iou=at) for key, at in IOUS.items()}
-        return row | {"seconds": answers.seconds}
+            self._bins += bin_totals(stated, scores["exact"] > 0)
+        if truth.spans and answers.spans:
+            self._hits += np.array(
+                [count_hits(truth.spans, answers.spans, iou) for iou in IOUS.values()]
+            )
+        return scores["eds"]
+
+    def row(self, seed: int) -> Fields:
+        """Plain values, with None for what the decoder or the truth does not offer."""
+        count = len(self.tally)
+        row: Fields = {"decoder": self.decoder}
+        for name, interval in self.tally.intervals(seed=seed).items():
+            row |= flatten(name, interval)
+            if count == 1:
+                row |= dict.fromkeys((f"{name}_low", f"{name}_high"))
+        row |= dict.fromkeys(("certified", "calibration_error", *IOUS))
+        if np.ndim(self._bins):
+            row["calibration_error"] = error_of(self._bins)
+            if self.decoder.partition("+")[0] == "map":
+                row["certified"] = 100 * self._certified / count
+        if np.ndim(self._hits):
+            row |= {name: f1_of(*hit) for name, hit in zip(IOUS, self._hits.tolist(), strict=True)}
+        return row | {"seconds": self._seconds}
 
 
-def flatten(name: str, interval: Interval) -> Record:
+def flatten(name: str, interval: Interval) -> Fields:
     return {name: interval.value, f"{name}_low": interval.low, f"{name}_high": interval.high}
+
+
+def align_each(
+    potentials: Sequence[Potentials], decodings: Sequence[Decoding], options: dict[str, Any]
+) -> list[list[Span]]:
+    """Where the segments of each answer lie. `options` are those it was decoded with."""
+    model = {name: options[name] for name in MODEL_OPTIONS if name in options}
+    return [_align(*pair, model) for pair in zip(potentials, decodings, strict=True)]
 
 
 def _align(potentials: Potentials, decoding: Decoding, model: dict[str, Any]) -> list[Span]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from ..adapters import adapter_for
@@ -14,54 +13,10 @@ from ..inference._labelling import LabelSpec, as_labels, make_labelling, preview
 from ..inference._lexicon import LexiconSpec, as_lexicon
 from ..inference._model import CalibrationSpec, read_calibration
 from ..inference._orders import true_orders, truth_of_each
-from ._answers import METRICS, Answers, Batch, Record, Truth, flatten
+from ._answers import Batch, Truth
+from ._evaluator import Comparison, Evaluator, list_decoders
 from ._intervals import number_groups
 from ._segments import Span, path_spans, runs
-from ._table import MISSING, Table, number, with_interval
-
-
-@dataclass(frozen=True, repr=False)
-class Comparison:
-    """The result of `compare`. It prints as a table.
-
-    Attributes:
-        rows: a dict of plain values for each decoder, ready for a data frame or JSON. The first
-            is the baseline, from which gains are counted.
-    """
-
-    rows: list[Record]
-    n_sequences: int
-
-    def __repr__(self) -> str:
-        return f"{self._table().text()}\n\n{self._legend()}"
-
-    def _repr_html_(self) -> str:
-        return f"{self._table().html()}<p>{self._legend()}</p>"
-
-    def _legend(self) -> str:
-        return (
-            f"{self.n_sequences:,} sequences. Gains are over {self.rows[0]['decoder']}, "
-            f"with 95% paired bootstrap intervals."
-        )
-
-    def _table(self) -> Table:
-        def gain(row: Record, metric: str) -> str:
-            ends = (row[f"{metric}_gain{end}"] for end in ("", "_low", "_high"))
-            return MISSING if row is self.rows[0] else with_interval(*ends, signed=True)
-
-        head = ("decoder", "Exact", "gain", "EDS", "gain", "F1@50", "certified", "ECE", "ms")
-        rows = [
-            [
-                row["decoder"],
-                *(cell for metric in METRICS for cell in (number(row[metric]), gain(row, metric))),
-                number(row["f1_50"]),
-                number(row["certified"]),
-                number(row["calibration_error"], 2),
-                number(1000 * row["seconds"]),
-            ]
-            for row in self.rows
-        ]
-        return Table(head, rows).without_empty_columns()
 
 
 def compare(
@@ -98,32 +53,21 @@ def compare(
     batch = _read_batch(model, X, lengths, host_options)
     ignored = read_ignored(ignore)
     truth = _read_truth(batch.read(), truths, groups, labels, ignored, whole_number("seed", seed))
-
-    def ask(method: str, **options: Any) -> Answers:
-        options |= {"labels": labels, "ignore": ignored, "seed": seed}
-        return batch.ask(method, align=bool(truth.spans), **options)
-
+    decoders = list_decoders(
+        chosen,
+        shared := {"labels": labels, "ignore": ignored, "seed": seed},
+        {"calibration": read_calibration(calibration), "min_duration": min_duration},
+        None if lexicon is None else as_lexicon(lexicon),
+    )
     if batch.adapter is None:
-        answers = {"viterbi": ask("viterbi")}
+        answers, decoders = {}, {"viterbi": {"method": "viterbi", **shared}} | decoders
     else:
         answers = {"host": batch.ask_host(labels, ignored)}
-    answers |= {method: ask(method) for method in chosen if method not in answers}
-    given = {"calibration": read_calibration(calibration), "min_duration": min_duration}
-    tuning = {name: value for name, value in given.items() if value is not None}
-    suffix = "".join(f"+{name}" for name in tuning)
-    if tuning:
-        answers |= {method + suffix: ask(method, **tuning) for method in chosen}
-    if lexicon is not None:
-        answers[f"map{suffix}+lexicon"] = ask("map", lexicon=as_lexicon(lexicon), **tuning)
-
-    baseline = truth.scores(next(iter(answers.values())))
-    rows = []
-    for decoder, found in answers.items():
-        row, scores = truth.summarise(decoder, found), truth.scores(found)
-        for metric in METRICS:
-            row |= flatten(f"{metric}_gain", truth.interval(scores[metric] - baseline[metric]))
-        rows.append(row)
-    return Comparison(rows, len(truth.orders))
+    for name, options in decoders.items():
+        answers[name] = batch.ask(align=bool(truth.spans), **options)
+    evaluator = Evaluator(seed)
+    evaluator.add(truth, answers)
+    return evaluator.comparison()
 
 
 def _read_batch(model: Any, X: Any, lengths: Any, host_options: dict[str, Any]) -> Batch:
@@ -163,7 +107,7 @@ def _read_truth(
             [span for span in _true_spans(frames, one, labels) if span[0] not in ignored]
             for frames, one in zip(listed, potentials, strict=True)
         ]
-    return Truth(orders, number_groups(groups, len(orders)), spans, seed)
+    return Truth(orders, None if groups is None else number_groups(groups, len(orders)), spans)
 
 
 def _true_spans(frames: list[Hashable], potentials: Potentials, labels: LabelSpec) -> list[Span]:

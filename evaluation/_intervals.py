@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Hashable, Iterable
 from typing import Literal, NamedTuple
 
@@ -10,10 +11,14 @@ from numpy.typing import NDArray
 
 from ..inference import InputError
 from ..inference._orders import read_list
-from ._metrics import Orders, check_counts, read_orders, score_each
+from ._metrics import Orders, check_counts, exact_mean, read_orders, score_each
 
 RESAMPLES = 2000
-_MOST_DRAWS_AT_ONCE = 1_000_000
+MEASURES = ("exact", "eds", "exact_gain", "eds_gain")
+_MOST_DRAWS_AT_ONCE = 100_000
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.intp]
 
 
 class Interval(NamedTuple):
@@ -22,6 +27,34 @@ class Interval(NamedTuple):
     value: float
     low: float
     high: float
+
+
+class Tally:
+    """How often each pair of a decoder's EDS and the baseline's has occurred, in each group.
+
+    As ratios of small numbers the pairs are few, so memory does not grow with the sequences.
+    """
+
+    def __init__(self) -> None:
+        self._outcomes: Counter[tuple[float, float, int]] = Counter()
+        self._grouped = False
+
+    def __len__(self) -> int:
+        return self._outcomes.total()
+
+    def add(self, eds: Floats, baseline: Floats, groups: Integers | None = None) -> None:
+        self._grouped = groups is not None
+        numbers = [0] * len(eds) if groups is None else groups.tolist()
+        self._outcomes.update(zip(eds.tolist(), baseline.tolist(), numbers, strict=True))
+
+    def intervals(self, *, level: float = 0.95, seed: int = 0) -> dict[str, Interval]:
+        """Each of `MEASURES`, in percent."""
+        outcomes, counts = map(np.array, zip(*sorted(self._outcomes.items()), strict=True))
+        eds, baseline, groups = outcomes.T
+        exact, baseline_exact = 100.0 * (eds == 100), 100.0 * (baseline == 100)
+        values = np.column_stack([exact, eds, exact - baseline_exact, eds - baseline])
+        numbers = groups.astype(np.intp) if self._grouped else None
+        return dict(zip(MEASURES, _bootstrap(values, counts, numbers, level, seed), strict=True))
 
 
 def paired_interval(
@@ -37,18 +70,24 @@ def paired_interval(
     """How many points `predictions` score above `baseline`, with a paired bootstrap interval.
 
     Args:
+        truths, predictions, baseline: one order of labels a sequence.
+        metric: "eds" or "exact".
         groups: a recording or writer for each sequence, where sequences are not independent.
             Whole groups are then resampled.
         level: the interval's coverage.
+        seed: for the resampling.
     """
     if metric not in ("exact", "eds"):
         raise InputError(f'metric must be "exact" or "eds", not {metric!r}')
     true = read_orders("truths", truths)
-    gains = score_each(true, predictions)[metric] - score_each(true, baseline)[metric]
-    return mean_interval(gains, number_groups(groups, len(true)), level=level, seed=seed)
+    tally = Tally()
+    ours, theirs = (score_each(true, found)["eds"] for found in (predictions, baseline))
+    tally.add(ours, theirs, None if groups is None else number_groups(groups, len(true)))
+    _check_resampled(len(true))
+    return tally.intervals(level=level, seed=seed)[f"{metric}_gain"]
 
 
-def number_groups(groups: Iterable[Hashable] | None, n_sequences: int) -> NDArray[np.intp]:
+def number_groups(groups: Iterable[Hashable] | None, n_sequences: int) -> Integers:
     """Each sequence's group as 0, 1, ...; without groups, each sequence is its own."""
     if groups is None:
         return np.arange(n_sequences)
@@ -65,19 +104,38 @@ def number_groups(groups: Iterable[Hashable] | None, n_sequences: int) -> NDArra
 
 
 def mean_interval(
-    values: NDArray[np.float64], groups: NDArray[np.intp], *, level: float = 0.95, seed: int = 0
+    values: Floats, groups: Integers, *, level: float = 0.95, seed: int = 0
 ) -> Interval:
     """The mean of `values` with a percentile interval from resampling their groups."""
+    _check_resampled(int(groups.max()) + 1)
+    return _bootstrap(values[:, None], np.ones(len(values), np.intp), groups, level, seed)[0]
+
+
+def _check_resampled(count: int) -> None:
+    if count < 2:
+        raise InputError("an interval needs at least two sequences")
+
+
+def _bootstrap(
+    values: Floats, counts: Integers, groups: Integers | None, level: float, seed: int
+) -> list[Interval]:
+    """The mean of each column of `values`, whose rows have occurred `counts` times."""
     if not 0 < level < 1:
         raise InputError(f"level must lie between 0 and 1, not be {level}")
-    sums, sizes = np.bincount(groups, values), np.bincount(groups)
-    if len(sizes) < 2:
-        raise InputError("an interval needs at least two sequences")
-    rng = np.random.default_rng(seed)
-    step = max(1, _MOST_DRAWS_AT_ONCE // len(sizes))
-    means = []
-    for done in range(0, RESAMPLES, step):
-        drawn = rng.integers(len(sizes), size=(min(step, RESAMPLES - done), len(sizes)))
-        means.append(sums[drawn].sum(axis=1) / sizes[drawn].sum(axis=1))
-    low, high = np.quantile(np.concatenate(means), [(1 - level) / 2, (1 + level) / 2])
-    return Interval(float(values.mean()), float(low), float(high))
+    means = [exact_mean(column, counts) for column in values.T]
+    # What is resampled, a sequence or a group, is a row: its size, then its sum of each column.
+    units = np.column_stack([np.ones(len(values)), values])
+    if groups is not None:
+        sums = np.column_stack([np.bincount(groups, column * counts) for column in units.T])
+        units, counts = np.unique(sums[sums[:, 0] > 0], axis=0, return_counts=True)
+    # Resampling them is drawing how often each distinct one occurs.
+    rng, n_units = np.random.default_rng(seed), counts.sum()
+    step = max(1, _MOST_DRAWS_AT_ONCE // len(units))
+    totals = np.concatenate(
+        [
+            rng.multinomial(n_units, counts / n_units, min(step, RESAMPLES - done)) @ units
+            for done in range(0, RESAMPLES, step)
+        ]
+    )
+    ends = np.quantile(totals[:, 1:] / totals[:, :1], [(1 - level) / 2, (1 + level) / 2], axis=0)
+    return list(map(Interval, means, *ends.tolist()))

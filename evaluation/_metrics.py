@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Iterable, Sized
+from itertools import chain, repeat
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,15 +21,16 @@ def exact_score(truths: Orders, predictions: Orders) -> float:
     Both arguments hold one order of labels a sequence, compared as they are: `compress` frame
     labels first. Labels may be of any hashable type, and a `Decoding` stands for its sequence.
     """
-    return float(score_each(truths, predictions)["exact"].mean())
+    return exact_mean(score_each(truths, predictions)["exact"])
 
 
 def edit_score(truths: Orders, predictions: Orders) -> float:
     """EDS: 100 (1 - mean(d / max(|truth|, |prediction|))), with d the Levenshtein distance.
 
-    Two empty sequences have distance 0. The arguments are those of `exact_score`.
+    Both arguments hold one order of labels a sequence, compared as they are: `compress` frame
+    labels first. Two empty orders have distance 0.
     """
-    return float(score_each(truths, predictions)["eds"].mean())
+    return exact_mean(score_each(truths, predictions)["eds"])
 
 
 def score_each(truths: Orders, predictions: Orders) -> dict[str, NDArray[np.float64]]:
@@ -36,6 +39,12 @@ def score_each(truths: Orders, predictions: Orders) -> dict[str, NDArray[np.floa
     check_counts(truths=true, predictions=predicted)
     errors = np.array(list(map(edit_error, true, predicted)))
     return {"exact": 100.0 * (errors == 0), "eds": 100.0 * (1 - errors)}
+
+
+def exact_mean(values: NDArray[np.float64], counts: NDArray[np.intp] | None = None) -> float:
+    """The mean, to the last bit whatever the order. Each value may stand for `counts` of them."""
+    times = [1] * len(values) if counts is None else counts.tolist()
+    return math.fsum(chain.from_iterable(map(repeat, values.tolist(), times))) / sum(times)
 
 
 def read_orders(name: str, orders: Orders) -> list[Order]:

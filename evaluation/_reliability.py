@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..inference import InputError
 from ..inference._orders import read_list
@@ -30,15 +31,26 @@ def calibration_error(
     Answers are sorted into `bins` equal ranges of probability. The error is the gap between a
     bin's mean probability and its share of correct answers, averaged over the answers.
     """
-    filled = reliability(probabilities, correct, bins=bins)
-    gaps = [abs(each.probability - each.accuracy) for each in filled]
-    return float(np.average(gaps, weights=[each.size for each in filled]))
+    return error_of(bin_totals(probabilities, correct, bins))
 
 
 def reliability(
     probabilities: Iterable[float], correct: Iterable[bool], *, bins: int = 10
 ) -> list[Bin]:
     """The points of a reliability diagram. Empty bins are left out."""
+    totals = bin_totals(probabilities, correct, bins).tolist()
+    return [Bin(stated / size, hits / size, int(size)) for stated, hits, size in totals if size]
+
+
+def error_of(totals: NDArray[np.float64]) -> float:
+    stated, hits, sizes = totals.T
+    return float(np.abs(stated - hits).sum() / sizes.sum())
+
+
+def bin_totals(
+    probabilities: Iterable[float], correct: Iterable[bool], bins: int = 10
+) -> NDArray[np.float64]:
+    """For each bin its summed probability, right answers and answers. Those of batches add up."""
     if not isinstance(bins, int | np.integer) or bins < 1:
         raise InputError(f"bins must be a whole number of at least 1, not {bins!r}")
     stated, right = read_list("probabilities", probabilities), read_list("correct", correct)
@@ -52,5 +64,4 @@ def reliability(
             raise InputError(f"correct must hold True or False, not {outcome!r}", index)
     chances, hits = np.minimum(stated, 1.0), np.array(right, dtype=float)
     places = np.minimum(chances * bins, bins - 1).astype(int)
-    members = [places == place for place in np.unique(places)]
-    return [Bin(float(chances[m].mean()), float(hits[m].mean()), int(m.sum())) for m in members]
+    return np.column_stack([np.bincount(places, part, bins) for part in (chances, hits, None)])

@@ -30,8 +30,18 @@ def segment_f1(truths: Segmentations, predictions: Segmentations, *, iou: float 
         raise InputError(f"iou must be above 0 and at most 1, not {iou}")
     true, predicted = _read("truths", truths), _read("predictions", predictions)
     check_counts(truths=true, predictions=predicted)
-    hits = sum(_count_hits(*pair, iou) for pair in zip(true, predicted, strict=True))
-    n_segments = sum(map(len, true)) + sum(map(len, predicted))
+    return f1_of(*count_hits(true, predicted, iou))
+
+
+def count_hits(
+    truths: Sequence[list[Span]], predictions: Sequence[list[Span]], iou: float
+) -> tuple[int, int]:
+    """The hits, and the segments on both sides. Those of batches add up."""
+    hits = sum(_hits(*pair, iou) for pair in zip(truths, predictions, strict=True))
+    return hits, sum(map(len, truths)) + sum(map(len, predictions))
+
+
+def f1_of(hits: int, n_segments: int) -> float:
     return 200 * hits / n_segments if n_segments else 100.0
 
 
@@ -59,7 +69,7 @@ def path_spans(path: Iterable[Hashable], states: Sequence[Hashable], rule: Label
     ]
 
 
-def _count_hits(truth: list[Span], prediction: list[Span], iou: float) -> int:
+def _hits(truth: list[Span], prediction: list[Span], iou: float) -> int:
     places = defaultdict(list)
     for label, start, stop in truth:
         places[label].append((start, stop))

@@ -12,7 +12,7 @@ _MARKDOWN_SYNTAX = re.compile(r"[\\`*<>|&~]|\b_|_\b|\](?=[(\[])")
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """The first `n_names` columns say what a row is, and the rest hold numbers."""
 
     head: Sequence[str]
@@ -44,11 +44,14 @@ class Table:
         body = "\n".join(line("td", row) for row in self.rows)
         return f"<table><thead>{line('th', self.head)}</thead><tbody>\n{body}\n</tbody></table>"
 
-    def without_empty_columns(self) -> Table:
+    def without_empty_columns(self) -> TextTable:
         places = range(len(self.head))
-        kept = [at for at in places if any(row[at] != MISSING for row in self.rows)]
+        kept = [at for at in places if any(row[at] not in ("", MISSING) for row in self.rows)]
         head, *rows = ([line[at] for at in kept] for line in [self.head, *self.rows])
-        return Table(head, rows, self.n_names)
+        return TextTable(head, rows, self.n_names)
+
+
+Table = TextTable
 
 
 def escape_markdown(text: str) -> str:
@@ -59,6 +62,8 @@ def number(value: float | None, digits: int = 1) -> str:
     return MISSING if value is None else f"{value:.{digits}f}"
 
 
-def with_interval(value: float, low: float, high: float, *, signed: bool = False) -> str:
+def with_interval(
+    value: float, low: float | None, high: float | None, *, signed: bool = False
+) -> str:
     form = "+.1f" if signed else ".1f"
-    return f"{value:{form}} ({low:{form}}, {high:{form}})"
+    return f"{value:{form}}" + ("" if low is None else f" ({low:{form}}, {high:{form}})")

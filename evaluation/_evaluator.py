@@ -1,0 +1,110 @@
+"""Which decoders are compared, their scores batch by batch, and the table that results."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ..inference import InputError, Lexicon
+from ._answers import METRICS, Answers, Fields, Scorecard, Truth
+from ._table import TextTable, number, with_interval
+
+Options = dict[str, Any]
+
+# The columns that may follow the scores and gains: each one's heading and decimals.
+_COLUMNS = {
+    "f1_10": ("F1@10", 1),
+    "f1_25": ("F1@25", 1),
+    "f1_50": ("F1@50", 1),
+    "certified": ("certified", 1),
+    "calibration_error": ("ECE", 2),
+    "seconds": ("seconds", 3),
+}
+_PRINTED = ("f1_50", "certified", "calibration_error", "seconds")
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """The result of `compare`. It prints as a table.
+
+    Attributes:
+        rows: a dict of plain values for each decoder, ready for a data frame or JSON. The first
+            is the baseline, from which gains are counted.
+        n_sequences: how many sequences were scored.
+    """
+
+    rows: list[Fields]
+    n_sequences: int
+
+    def __repr__(self) -> str:
+        return as_text(self, _PRINTED)
+
+    def _repr_html_(self) -> str:
+        return f"{_table(self.rows, _PRINTED).html()}<p>{_legend(self)}</p>"
+
+
+class Evaluator:
+    """Scores decoders against the first of them, the baseline."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+        self._cards: dict[str, Scorecard] = {}
+
+    def add(self, truth: Truth, answers: Mapping[str, Answers]) -> None:
+        """Count each decoder's answers to one batch."""
+        baseline = None
+        for name, found in answers.items():
+            eds = self._cards.setdefault(name, Scorecard(name)).add(truth, found, baseline)
+            baseline = eds if baseline is None else baseline
+
+    def comparison(self) -> Comparison:
+        cards = list(self._cards.values())
+        if not cards:
+            raise InputError("no sequence could be scored")
+        return Comparison([card.row(self._seed) for card in cards], len(cards[0].tally))
+
+
+def list_decoders(
+    methods: Iterable[str], shared: Options, tuning: Options, lexicon: Lexicon | None
+) -> dict[str, Options]:
+    """Each row's name and its options for `decode_all`: every method, without and with `tuning`."""
+    decoders = {method: _for_any_method(shared) | {"method": method} for method in methods}
+    given = _for_any_method({name: value for name, value in tuning.items() if value is not None})
+    suffix = "".join(f"+{name}" for name in given)
+    decoders |= {method + suffix: options | given for method, options in decoders.items()}
+    if lexicon is not None:
+        within = {"method": "map", "lexicon": lexicon}
+        decoders[f"map{suffix}+lexicon"] = _for_any_method(shared) | given | within
+    return decoders
+
+
+def _for_any_method(options: Options) -> Options:
+    """A calibration warns when another method than its own uses it, which here is the point."""
+    calibration = options.get("calibration")
+    return options | ({"calibration": replace(calibration, method=None)} if calibration else {})
+
+
+def as_text(comparison: Comparison, columns: Iterable[str]) -> str:
+    """The table of scores and gains, and then these columns where they have values."""
+    return f"{_table(comparison.rows, columns).text()}\n\n{_legend(comparison)}"
+
+
+def _table(rows: list[Fields], columns: Iterable[str]) -> TextTable:
+    def cells(row: Fields) -> Iterable[str]:
+        yield row["decoder"]
+        for metric in METRICS:
+            ends = (row[f"{metric}_gain{end}"] for end in ("", "_low", "_high"))
+            yield number(row[metric])
+            yield "" if row is rows[0] else with_interval(*ends, signed=True)
+        yield from (number(row[name], digits) for name, (_, digits) in shown.items())
+
+    shown = {name: _COLUMNS[name] for name in columns}
+    head = ("decoder", "Exact", "gain", "EDS", "gain", *(text for text, _ in shown.values()))
+    return TextTable(head, [list(cells(row)) for row in rows]).without_empty_columns()
+
+
+def _legend(comparison: Comparison) -> str:
+    count, baseline = comparison.n_sequences, comparison.rows[0]["decoder"]
+    intervals = "with 95% intervals" if count > 1 else "too few for an interval"
+    return f"Sequences: {count:,}. Gains are over {baseline}, {intervals}."
