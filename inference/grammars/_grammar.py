@@ -1,0 +1,199 @@
+"""The public class, and its file format."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Callable, Hashable, Iterable
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from .._files import atomic_write
+from .._orders import read_order
+from .._stored import check_format, label_to_json, reading
+from ..errors import InputError
+from ._ngram import NGram, read_weight
+from ._pattern import Pattern
+from ._strict import StrictTags
+
+Rule: TypeAlias = Pattern | NGram | StrictTags
+
+_FORMAT = "runless-grammar"
+_VERSION = 1
+
+
+class Grammar:
+    """A weight w for every order of labels, known before any frame is seen.
+
+    Pass one as `grammar=`, and the posterior becomes P(order | x) w(order), renormalised. Make one
+    with `from_pattern`, `from_orders`, `strict_tags` or `load`. `a & b` applies both, and
+    `a ** 0.5` takes the root of every weight. A grammar never changes, and threads may share one.
+    Reuse it: it keeps what it has compiled for the last few models.
+    """
+
+    __slots__ = ("_rules",)
+    _rules: tuple[Rule, ...]
+
+    def __init__(self, *_: Any, **__: Any) -> None:
+        raise TypeError("make a Grammar with from_pattern, from_orders, strict_tags or load")
+
+    @classmethod
+    def from_pattern(cls, pattern: str) -> Grammar:
+        """Allow only the orders that match a regular expression, from first label to last.
+
+        Args:
+            pattern: labels with spaces between them, such as `author+ title (journal | book) .*`.
+                `.` is any label, `|` a choice, and brackets group. After a label or a group, `*`
+                is any number of it, `+` at least one and `?` at most one. A label is written as
+                `str` prints it, in quotes if that holds a space, a quote or an operator.
+
+        Raises:
+            InputError: for a mistake, with its position.
+            TooLargeError: if the pattern's automaton would be too large.
+        """
+        return cls._of([Pattern(pattern)])
+
+    @classmethod
+    def from_orders(
+        cls,
+        orders: Iterable[Iterable[Hashable]],
+        n: int = 4,
+        *,
+        weight: float = 0.5,
+        relative_to: int | None = 2,
+    ) -> Grammar:
+        """Favour orders that resemble these, by a smoothed n-gram. Every order stays possible.
+
+        The weight of an order is (its n-gram probability / its bigram probability) ** weight.
+
+        Args:
+            orders: sequences with one label a segment, not one a frame. A string stands for its
+                characters.
+            n: each label is predicted from the n - 1 before it.
+            weight: how far to trust the n-gram; 0 is not at all.
+            relative_to: the size of the n-gram to divide by, so that what the model knows already
+                is not counted twice. A trained HMM or CRF holds a bigram. For a model that knows
+                nothing of orders, 0 divides by a uniform choice. It is cut to n - 1. With None
+                nothing is divided out, and each segment then has a cost.
+        """
+        return cls._of([NGram.learn(orders, n, weight, relative_to)])
+
+    @classmethod
+    def strict_tags(cls) -> Grammar:
+        """Allow only well-formed tags, for a model whose states are named by a tag scheme.
+
+        If the scheme has B- tags, only B- and S- may open a segment. If it has E- tags, only E-
+        and S- may close one.
+        """
+        return cls._of([StrictTags()])
+
+    @classmethod
+    def _of(cls, rules: Iterable[Rule]) -> Grammar:
+        grammar = object.__new__(cls)
+        grammar._rules = tuple(rules)
+        return grammar
+
+    def __and__(self, other: Grammar) -> Grammar:
+        if not isinstance(other, Grammar):
+            return NotImplemented
+        return self._of(self._rules + other._rules)
+
+    def __pow__(self, power: float) -> Grammar:
+        """What is forbidden stays so, even at the power 0."""
+        power = read_weight(power)
+        return self._of(
+            rule.to_the_power(power) if isinstance(rule, NGram) else rule for rule in self._rules
+        )
+
+    def log_weight(self, order: Iterable[Hashable]) -> float:
+        """log w(order); -inf if it is forbidden. Strict tags rule out paths, and add 0 here."""
+        labels = read_order("order", order, 0)
+        automata = (rule for rule in self._rules if not isinstance(rule, StrictTags))
+        return sum((rule.automaton.log_weight(rule.symbols(labels)) for rule in automata), 0.0)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write versioned JSON. Labels must be strings, numbers, None or tuples of these."""
+        text = json.dumps(self.to_dict())
+        with atomic_write(path) as file:
+            file.write(text + "\n")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Grammar:
+        """Read what `save` wrote."""
+        stored = Path(path).read_bytes()
+        with reading(f"{path} is not a grammar that can be read"):
+            return _from_json(stored)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `save` writes, to keep inside other JSON."""
+        return self._document(label_to_json)
+
+    @classmethod
+    def from_dict(cls, document: dict[str, Any]) -> Grammar:
+        """The grammar that `to_dict` describes."""
+        with reading("this is not a grammar that can be read"):
+            return _from_document(document)
+
+    def _document(self, write_label: Callable[[Hashable], Any] = lambda x: x) -> dict[str, Any]:
+        rules = [rule.to_dict(write_label) for rule in self._rules]
+        return {"format": _FORMAT, "version": _VERSION, "rules": rules}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Grammar.from_dict, (self._document(),)
+
+    def __deepcopy__(self, memo: Any) -> Grammar:
+        return self  # so scikit-learn's clones share what has been compiled
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Grammar):
+            return NotImplemented
+        return self._rules == other._rules or self._document() == other._document()
+
+    def __hash__(self) -> int:
+        return hash(str(self))
+
+    def __str__(self) -> str:
+        return " and ".join(map(str, self._rules))
+
+    def __repr__(self) -> str:
+        return f"<Grammar: {self}>"
+
+
+GrammarSpec: TypeAlias = Grammar | str | os.PathLike[str] | None
+
+
+def read_grammar(grammar: GrammarSpec) -> Grammar | None:
+    """Read the `grammar=` option."""
+    if grammar is None or isinstance(grammar, Grammar):
+        return grammar
+    if not isinstance(grammar, str | os.PathLike):
+        raise InputError(f"grammar must be a Grammar or the path of a saved one, not {grammar!r}")
+    if isinstance(grammar, str) and not os.path.exists(grammar):
+        raise InputError(
+            f"there is no saved grammar at {grammar!r}; a pattern goes in Grammar.from_pattern"
+        )
+    return Grammar.load(grammar)
+
+
+@lru_cache(maxsize=1)  # a loop that passes the same path should not compile it each time
+def _from_json(stored: bytes) -> Grammar:
+    return _from_document(json.loads(stored))
+
+
+def _from_document(document: Any) -> Grammar:
+    check_format(document, _FORMAT, _VERSION)
+    if not (rules := [_read_rule(rule) for rule in document["rules"]]):
+        raise InputError("it has no rules")
+    return Grammar._of(rules)
+
+
+def _read_rule(stored: dict[str, Any]) -> Rule:
+    kind = stored["kind"]
+    if kind == "pattern":
+        return Pattern(stored["pattern"])
+    if kind == "n-gram":
+        return NGram.from_dict(stored)
+    if kind == "strict tags":
+        return StrictTags()
+    raise InputError(f"it has a rule of the unknown kind {kind!r}")

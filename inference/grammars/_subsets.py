@@ -1,0 +1,111 @@
+"""From a pattern's tree to its automaton, by the subset construction with a limit on its work."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import numpy as np
+
+from ..errors import TooLargeError
+from ._automaton import FORBIDDEN, MAX_CELLS, Automaton, smallest_acceptor
+from ._syntax import Choice, Series, Tree, Word
+
+MAX_NODES = 20_000
+_MOST_STEPS = 2_000_000
+_END = 0
+
+
+def compile_tree(tree: Tree) -> tuple[Automaton, list[Word]]:
+    """The automaton, and for each of its symbols but the last, the first word that names it."""
+    places = _Places()
+    start = places.add(tree, _END)
+    words = sorted(places.reads.values(), key=lambda read: read[0].position)
+    firsts: dict[str | None, Word] = {}
+    for word, _ in words:
+        firsts.setdefault(word.text, word)
+    firsts.pop(None, None)
+    return _Subsets(places, list(firsts)).explore(start), list(firsts.values())
+
+
+class _Places:
+    """The places in a pattern. Each reads a word and goes on, or forks without reading."""
+
+    def __init__(self) -> None:
+        self.forks: list[list[int]] = [[]]  # _END goes nowhere
+        self.reads: dict[int, tuple[Word, int]] = {}
+
+    def add(self, tree: Tree, after: int) -> int:
+        """The place where `tree` begins, given the one that follows it."""
+        if isinstance(tree, Word):
+            self.reads[len(self.forks)] = (tree, after)
+            return self._fork([])
+        if isinstance(tree, Series):
+            for part in reversed(tree.parts):
+                after = self.add(part, after)
+            return after
+        if isinstance(tree, Choice):
+            return self._fork([self.add(part, after) for part in tree.parts])
+        if tree.operator == "?":
+            return self._fork([self.add(tree.part, after), after])
+        loop = self._fork([after])
+        body = self.add(tree.part, loop)
+        self.forks[loop].append(body)
+        return loop if tree.operator == "*" else body
+
+    def _fork(self, places: list[int]) -> int:
+        self.forks.append(places)
+        return len(self.forks) - 1
+
+
+class _Subsets:
+    """A node of the automaton is the set of places at which the labels so far may have ended."""
+
+    def __init__(self, places: _Places, texts: list[str | None]) -> None:
+        self._places = places
+        self._symbol_of = {text: symbol for symbol, text in enumerate(texts)}
+        self._subsets: list[frozenset[int]] = []
+        self._nodes: dict[frozenset[int], int] = {frozenset(): FORBIDDEN}
+        self._n_steps = 0
+
+    def explore(self, start: int) -> Automaton:
+        self._node({start})
+        rows, accepts = [], []
+        for subset in self._subsets:  # it grows meanwhile
+            reached = self._without_reading(subset)
+            after: defaultdict[str | None, set[int]] = defaultdict(set)
+            for place in reached & self._places.reads.keys():
+                word, following = self._places.reads[place]
+                after[word.text].add(following)
+            after_any = after.pop(None, set())
+            row = np.full(len(self._symbol_of) + 1, self._node(after_any), dtype=np.intp)
+            for text, places in after.items():
+                row[self._symbol_of[text]] = self._node(places | after_any)
+            rows.append(row)
+            accepts.append(_END in reached)
+        return smallest_acceptor(np.array(rows), np.array(accepts))
+
+    def _without_reading(self, subset: frozenset[int]) -> set[int]:
+        reached, waiting = set(subset), list(subset)
+        while waiting:
+            for place in self._places.forks[waiting.pop()]:
+                if place not in reached:
+                    reached.add(place)
+                    waiting.append(place)
+        self._n_steps += len(reached)
+        return reached
+
+    def _node(self, places: set[int]) -> int:
+        subset = frozenset(places)
+        if subset not in self._nodes:
+            self._nodes[subset] = len(self._subsets)
+            self._subsets.append(subset)
+        self._n_steps += len(subset)
+        n_nodes = len(self._subsets)
+        most = min(MAX_NODES, MAX_CELLS // (len(self._symbol_of) + 1))
+        if n_nodes > most or self._n_steps > _MOST_STEPS:
+            raise TooLargeError(
+                f"the pattern's automaton is too large: it had {n_nodes:,} nodes when it was given "
+                f"up. Each . that follows a repeat, as in `.* a . . .`, can double their number; "
+                f"and a long list of whole orders is better given as a Lexicon"
+            )
+        return self._nodes[subset]
