@@ -10,11 +10,13 @@ from ._potentials import Potentials
 from ._results import Decoding, Segment
 from .errors import ImpossibleSequenceError, InputError, TooLargeError, UnsupportedModelError
 from .fitting import calibrate
+from .grammars import Grammar
 
 __all__ = [
     "METHODS",
     "Calibration",
     "Decoding",
+    "Grammar",
     "ImpossibleSequenceError",
     "InputError",
     "Lexicon",

@@ -13,6 +13,7 @@ from .adapters import FrameModel, sticky_transition
 from .inference import (
     Calibration,
     Decoding,
+    Grammar,
     ImpossibleSequenceError,
     InputError,
     Lexicon,
@@ -28,6 +29,7 @@ __all__ = [
     "Calibration",
     "Decoding",
     "FrameModel",
+    "Grammar",
     "ImpossibleSequenceError",
     "InputError",
     "Lexicon",
