@@ -19,6 +19,7 @@ from ._potentials import Emission, Potentials, as_doubles
 from ._progress import progress_bar
 from ._results import Decoding
 from .errors import InputError
+from .grammars import read_grammar
 
 Reading = Potentials | InputError  # one sequence, or why it could not be read
 Item = Reading
@@ -149,6 +150,8 @@ def read_options(method: str, options: dict[str, Any]) -> tuple[dict[str, Any], 
             model_options[name] = tuple(value)
     if "calibration" in options:
         model_options["calibration"] = read_calibration(options["calibration"])
+    if "grammar" in options:
+        model_options["grammar"] = read_grammar(options["grammar"])
     decoder_options = {name: options[name] for name in DECODER_OPTIONS if name in options}
     return model_options, make_decoder(method, **decoder_options)
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import json
 import os
 import warnings
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import KW_ONLY, dataclass, field, replace
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ import numpy as np
 from ._checks import real_number, whole_number
 from ._durations import Topology, with_substates
 from ._files import atomic_write
-from ._labelling import IGNORED, Labelling, preview
+from ._labelling import Labelling, preview
 from ._potentials import Floats
 from .errors import InputError
 
@@ -144,15 +144,13 @@ class Calibration:
                 stacklevel=3,
             )
 
-    def _bind(self, topology: Topology) -> tuple[Topology, Rescore | None]:
+    def _bind(
+        self, topology: Topology, states: Sequence[Hashable]
+    ) -> tuple[Topology, Rescore | None]:
         """The corrected moves, and what turns the host's emissions into their columns."""
         labelling = topology.labelling
         scale, biases = self.emission_scale, self._state_biases(labelling)
-        penalised = replace(
-            topology,
-            transition=topology.transition - self.switch_penalty * labelling.opens,
-            start=topology.start - self.switch_penalty * (labelling.label_of != IGNORED),
-        )
+        penalised = topology.penalised(self.switch_penalty)
         return with_substates(penalised, self.n_substates), lambda scores: scores * scale + biases
 
     def _state_biases(self, labelling: Labelling) -> Floats:

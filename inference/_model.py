@@ -12,14 +12,15 @@ from ..cyx._kernel import Graph
 from ..cyx._memory import require_memory
 from ._calibration import Calibration, Rescore
 from ._durations import MinDuration, with_min_duration
-from ._labelling import LabelSpec, make_labelling
+from ._labelling import LabelSpec, make_labelling, read_ignored
 from ._potentials import Floats, Potentials, with_emission
 from ._topology import Topology
 from .errors import InputError
+from .grammars import GrammarSpec, read_grammar, with_grammar
 
 CalibrationSpec = Calibration | str | os.PathLike[str] | None
 
-MODEL_OPTIONS = ("labels", "ignore", "min_duration", "calibration")
+MODEL_OPTIONS = ("labels", "ignore", "min_duration", "calibration", "grammar")
 
 _NO_FRAMES = np.empty((0, 0))
 
@@ -37,10 +38,19 @@ class Model:
 
     Attributes:
         labelling: of the user's states. That of `topology` is of the kernel's.
-        min_duration, calibration: as the user gave them.
+        min_duration, calibration, grammar: as the user gave them.
     """
 
-    __slots__ = ("_rescore", "_template", "_topology", "calibration", "labelling", "min_duration")
+    __slots__ = (
+        "_before_grammar",
+        "_rescore",
+        "_template",
+        "_topology",
+        "calibration",
+        "grammar",
+        "labelling",
+        "min_duration",
+    )
 
     def __init__(
         self,
@@ -49,17 +59,25 @@ class Model:
         ignore: Iterable[Hashable] = (),
         min_duration: MinDuration = None,
         calibration: CalibrationSpec = None,
+        grammar: GrammarSpec = None,
     ) -> None:
         # Without its emissions, which a model that is kept must not keep alive.
         self._template = with_emission(template, _NO_FRAMES)
         self._topology: Topology | None = None
         self._rescore: Rescore | None = None
-        self.labelling = make_labelling(template.states, labels, ignore)
+        ignored = read_ignored(ignore)
+        self.labelling = make_labelling(template.states, labels, ignored)
         self.min_duration, self.calibration = min_duration, read_calibration(calibration)
         if self.calibration is not None:
-            self._topology, self._rescore = self.calibration._bind(self.topology)
+            self._topology, self._rescore = self.calibration._bind(self.topology, template.states)
         if min_duration is not None:
             self._topology = with_min_duration(self.topology, min_duration)
+        self.grammar = whole = read_grammar(grammar)
+        if (learnt := getattr(self.calibration, "grammar", None)) is not None:
+            whole = learnt if whole is None else whole & learnt
+        self._before_grammar = None if whole is None else self.topology
+        if whole is not None:
+            self._topology = with_grammar(self.topology, whole, template.states, ignored)
 
     @classmethod
     def of(cls, topology: Topology) -> Model:
@@ -67,6 +85,7 @@ class Model:
         model = cls.__new__(cls)
         model._topology, model.labelling = topology, topology.labelling
         model._rescore = model.min_duration = model.calibration = None
+        model.grammar = model._before_grammar = None
         return model
 
     @property
@@ -91,6 +110,10 @@ class Model:
             return emission
         require_memory(8.0 * len(emission) * len(column))
         return emission.take(column, axis=1)
+
+    def repeatable_labels(self) -> list[bool]:
+        """Whether the model can give each label twice in a row, whatever a grammar says of it."""
+        return (self._before_grammar or self.topology).graph(logs=False).repeatable_labels()
 
     def graph(self, logs: bool) -> Graph:
         return self.topology.graph(logs)

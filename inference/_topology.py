@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import InitVar, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -35,13 +35,6 @@ class Topology:
     column: Indices | None = None
     context: Indices | None = None
     _graphs: dict[tuple[bool, str], Graph] = field(default_factory=dict, init=False, repr=False)
-    transition: InitVar[object] = 0.0  # less a matrix of penalties; goes with `Labelling.opens`
-
-    def __post_init__(self, transition: object) -> None:
-        if isinstance(transition, np.ndarray):
-            moves = self.moves.as_arcs()
-            score = moves.score + transition[moves.source, moves.target]
-            object.__setattr__(self, "moves", replace(moves, score=score))
 
     @classmethod
     def of(
