@@ -36,8 +36,9 @@ def best_words(engine: Engine, trie: Trie, k: int) -> list[tuple[list[int], floa
     effort = Effort(engine.logs)
     while True:
         search = Search(engine.guide(effort.logs), k, effort.log_cut, trie).run(math.inf)
-        if effort.sufficed(search.log_floor, search.log_lost, search.log_root):
+        if effort.accepts(search.log_floor, search.log_lost):
             return search.found
+        effort.step_up(search.log_floor, search.log_root)
 
 
 def _expected_prefixes(beam: Beam) -> float:
@@ -67,9 +68,10 @@ class _Hunt:
             search = Search(self._guide(), self._k, self._effort.log_cut)
             search.run(self._budget, log_floor)
             if search.within_budget and (search.strained or not self._is_hopeless(search)):
-                if self._effort.sufficed(search.log_floor, search.log_lost, search.log_root):
+                if self._effort.accepts(search.log_floor, search.log_lost):
                     names = self._engine.model.labelling.names
                     return [Decoding(names(s), min(p, 0.0), True) for s, p in search.found]
+                self._effort.step_up(search.log_floor, search.log_root)
             elif search.strained:
                 self._effort = Effort(logs=True)
             else:

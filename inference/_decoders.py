@@ -13,13 +13,14 @@ from ..cyx import _kernel
 from ._best import best_sequences
 from ._checks import one_of, real_number, whole_number
 from ._engine import Engine
+from ._impossible import impossible_length
 from ._least_edit import DEFAULT_SAMPLES, least_edit
 from ._lexicon import Lexicon, LexiconSpec, as_lexicon
-from ._positions import impossible_length, likeliest_positions
+from ._positions import likeliest_positions
 from ._potentials import Floats
-from ._ranking import rank_words
+from ._ranking import no_possible_word, rank_words
 from ._results import Decoding
-from .errors import ImpossibleSequenceError, InputError
+from .errors import InputError
 
 METHODS = ("map", "edit", "positionwise", "viterbi", "framewise")
 DECODER_OPTIONS = ("lexicon", "length", "budget", "samples", "seed")
@@ -64,14 +65,14 @@ class Decoder:
         if self.lexicon is not None:
             if found := rank_words(engine, self.lexicon, 1):
                 return found[0]
-            raise ImpossibleSequenceError("every word of the lexicon has probability zero")
+            raise no_possible_word(engine, self.lexicon)
         if self.length is None:
             return best_sequences(engine, 1, self.budget)[0]
         if self.length <= len(engine.scores) and (
             found := best_sequences(engine, 1, self.budget, self.length)
         ):
             return found[0]
-        raise impossible_length(self.length)
+        raise impossible_length(engine.model, engine.chain.n_frames, self.length)
 
 
 def make_decoder(

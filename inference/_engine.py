@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from ..cyx import _kernel
 from ..cyx._kernel import LOG_TOLERATED_LOSS, Chain, Guide, Spelling
+from ._impossible import impossible_input
 from ._model import Model
 from ._potentials import Floats
 from .errors import ImpossibleSequenceError, InputError
@@ -34,7 +35,12 @@ _LARGEST_GAP = 1e11
 
 
 class Effort:
-    """How carefully a pass is to be run."""
+    """How carefully a pass is to be run.
+
+    Attributes:
+        logs: whether it runs on logarithms, and not on scaled weights.
+        log_cut: the log of the most probability that a window may drop at one edge.
+    """
 
     __slots__ = ("log_cut", "logs")
 
@@ -42,11 +48,13 @@ class Effort:
         self.logs = logs
         self.log_cut = log_cut
 
-    def sufficed(self, log_answer: float, log_lost: float, log_root: float = 0.0) -> bool:
-        """Whether the loss is negligible. If it is not, step up for the next run."""
+    def accepts(self, log_answer: float, log_lost: float) -> bool:
+        """Whether a pass that was run so has lost nothing that matters beside its answer."""
         drops_nothing = self.logs and self.log_cut == -math.inf
-        if drops_nothing or log_lost <= log_answer + LOG_TOLERATED_LOSS:
-            return True
+        return drops_nothing or log_lost <= log_answer + LOG_TOLERATED_LOSS
+
+    def step_up(self, log_answer: float, log_root: float = 0.0) -> None:
+        """Take more care in the next run. `log_root` is the guide's bound on every answer."""
         reach = log_root - _SCALED_REACH
         wanted = log_answer - RETRY_DEPTH
         if log_answer == -math.inf:  # nothing was found, so there is no telling how deep it lies
@@ -56,7 +64,6 @@ class Effort:
             wanted = -math.inf
         self.logs = self.logs or stuck or not wanted >= reach > -math.inf
         self.log_cut = wanted
-        return False
 
 
 class Engine:
@@ -98,11 +105,7 @@ class Engine:
         """The best path, in the user's states, and its score."""
         path, score = _kernel.best_path(self.model.graph(logs=True), self.scores)
         if path is None:
-            frame, last = int(score), len(self.scores) - 1
-            cause = "no path reaches this frame" if frame <= last else "no path may end here"
-            raise ImpossibleSequenceError(
-                f"the model gives the input probability zero: {cause}", frame=min(frame, last)
-            )
+            raise impossible_input(self.model, len(self.scores), int(score))
         origin = self.model.topology.origin
         return (path if origin is None else origin[path]), score
 
@@ -121,8 +124,9 @@ class Engine:
         effort = Effort(self.logs)
         while True:
             spelling = Spelling(self.guide(effort.logs, tight), sequence, effort.log_cut, keep)
-            if effort.sufficed(spelling.log_prob, spelling.log_lost, spelling.log_root):
+            if effort.accepts(spelling.log_prob, spelling.log_lost):
                 return spelling if spelling.log_prob > -math.inf else None
+            effort.step_up(spelling.log_prob, spelling.log_root)
 
     def log_prob(self, labels: Sequence[int]) -> float:
         spelling = self.spelling(labels)

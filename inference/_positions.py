@@ -8,8 +8,8 @@ import numpy as np
 
 from ..cyx._kernel import Band
 from ._engine import Effort, Engine
+from ._impossible import impossible_length
 from ._potentials import Floats
-from .errors import ImpossibleSequenceError
 
 # Wide enough that the marginals of a likely length seldom need a second pass.
 _FINE_TOLERANCE = 1e-10
@@ -29,12 +29,13 @@ def length_distribution(engine: Engine, tolerance: float) -> tuple[Floats, float
 def position_marginals(engine: Engine, length: int, band: Band | None = None) -> Floats:
     """P(label at position | x, length), from `band` if that is wide enough."""
     if length > len(engine.scores):
-        raise impossible_length(length)
+        raise impossible_length(engine.model, engine.chain.n_frames, length)
     band, effort = band or _band(engine, _FINE_TOLERANCE), Effort(engine.logs)
-    while not effort.sufficed(log_prob := _log_prob_of(length, band), band.log_lost):
+    while not effort.accepts(log_prob := _log_prob_of(length, band), band.log_lost):
+        effort.step_up(log_prob)
         band = Band(engine.chain_in(effort.logs), effort.log_cut, length)
     if log_prob == -math.inf:
-        raise impossible_length(length)
+        raise impossible_length(engine.model, engine.chain.n_frames, length)
     log_joint = band.log_joint(length)
     marginals: Floats = np.exp(log_joint - log_joint.max(1, keepdims=True, initial=-np.inf))
     marginals /= marginals.sum(axis=1, keepdims=True)
@@ -50,10 +51,6 @@ def likeliest_positions(engine: Engine, length: int | None) -> list[int]:
         band = _band(engine, _FINE_TOLERANCE)
         length = int(band.log_lengths().argmax())
     return _argmaxes(position_marginals(engine, length, band))
-
-
-def impossible_length(length: int) -> ImpossibleSequenceError:
-    return ImpossibleSequenceError(f"no sequence of length {length} is possible for this input")
 
 
 def _band(engine: Engine, tolerance: float) -> Band:

@@ -13,6 +13,7 @@ from ._decoders import Seed, make_decoder, read_budget, read_seed, sum_columns
 from ._display import Ranking, ranking_html, ranking_text
 from ._durations import MinDuration
 from ._engine import Engine
+from ._impossible import impossible_order
 from ._labelling import LabelSpec, read_ignored
 from ._lexicon import LexiconSpec, as_lexicon
 from ._model import CalibrationSpec, Model, read_calibration
@@ -20,7 +21,7 @@ from ._positions import length_distribution, position_marginals
 from ._potentials import Floats, Potentials
 from ._ranking import rank_words
 from ._results import Decoding, Segment
-from .errors import ImpossibleSequenceError, InputError
+from .errors import InputError
 
 
 class Posterior:
@@ -97,7 +98,11 @@ class Posterior:
 
     @sized
     def log_prob(self, sequence: Iterable[Hashable]) -> float:
-        """log P(sequence | x), however small; -inf if it is impossible."""
+        """log P(sequence | x), however small; -inf if it is impossible.
+
+        Args:
+            sequence: output labels, one a segment. A string stands for its characters.
+        """
         return self._engine.log_prob(self._labelling.indices(sequence))
 
     def length_distribution(self) -> Floats:
@@ -106,7 +111,11 @@ class Posterior:
 
     @sized
     def marginals(self, length: int) -> Floats:
-        """(length, len(labels)): P(the label at each position | x, that many segments)."""
+        """(length, len(labels)): P(the label at each position | x, that many segments).
+
+        Args:
+            length: the number of segments, however improbable.
+        """
         return position_marginals(self._engine, whole_number("length", length))
 
     @sized
@@ -146,47 +155,72 @@ class Posterior:
                 4 kB counts for more. The default is 20,000, and grows with the input.
             samples, seed: the draws from which "edit" estimates its risk; 100 by default.
         """
-        return make_decoder(method, lexicon, length, budget, samples, seed)(self._engine)
+        decoder = make_decoder(method, lexicon, length, budget, samples, seed)
+        if (calibration := self._options["calibration"]) is not None:
+            calibration._warn_unless_for(method)
+        return decoder(self._engine)
 
     @sized
     def top_k(self, k: int, *, budget: float | None = None) -> list[Decoding]:
-        """The k most probable sequences, best first; fewer if fewer are possible."""
+        """The k most probable sequences, best first; fewer if fewer are possible.
+
+        Args:
+            k: how many.
+            budget: how many prefixes the search may make before it gives up its proof. The
+                default grows with k and with the input.
+        """
         k, budget = whole_number("k", k), read_budget(budget)
         return best_sequences(self._engine, k, budget) if k else []
 
     @sized
     def rank(self, lexicon: LexiconSpec, k: int | None = None) -> list[Decoding]:
-        """The k best words of a lexicon (default: all), best first, less the impossible ones."""
+        """The best words of a lexicon, best first, less the impossible ones.
+
+        Args:
+            lexicon: a `Lexicon`, a collection of words, or a mapping from word to weight.
+            k: how many. Default: all.
+        """
         words = as_lexicon(lexicon)
         k = len(words) if k is None else whole_number("k", k)
         return rank_words(self._engine, words, k) if k else []
 
     @sized
     def sample(self, n: int, *, seed: Seed = None) -> list[tuple[Hashable, ...]]:
-        """n independent draws."""
+        """Orders drawn independently from the posterior.
+
+        Args:
+            n: how many.
+            seed: a whole number or a numpy `Generator`. Default: other draws at each call.
+        """
         draws = _kernel.draw(self._engine.chain, whole_number("n", n), read_seed(seed))
         names = {draw: self._labelling.names(memoryview(draw).cast("i")) for draw in set(draws)}
         return [names[draw] for draw in draws]
 
     @sized
     def align(
-        self, sequence: Iterable[Hashable] | Decoding, *, level: float = 0.9
+        self, sequence: Iterable[Hashable] | Decoding | None = None, *, level: float = 0.9
     ) -> list[Segment]:
-        """Where each label lies, with a credible interval of `level` for its start.
+        """Where each label of an order lies in the frames.
 
-        In a `Decoding`, a doubled letter that the model cannot split gives one segment.
+        Args:
+            sequence: the labels, or a `Decoding`, in which a doubled letter that the model cannot
+                split gives one segment. Default: the most probable order.
+            level: the coverage of the credible interval for each segment's start.
+
+        Raises:
+            ImpossibleSequenceError: if that order has probability zero.
         """
         level = real_number("level", level, 0, 1)
+        if sequence is None:
+            sequence = self.top_k(1)[0]
         if isinstance(sequence, Decoding):
             labels = self._engine.without_vain_repeats(self._labelling.indices(sequence.sequence))
         else:
             labels = self._labelling.indices(sequence)
         spelling = self._engine.spelling(labels, keep=True)
         if spelling is None:
-            raise ImpossibleSequenceError(
-                "the sequence to align has probability zero; if it is a lexicon's word with a "
-                "doubled letter, pass its Decoding"
-            )
+            repeats_in_vain = self._engine.without_vain_repeats(labels) != labels
+            raise impossible_order(self._engine.model, self.n_frames, labels, repeats_in_vain)
         frames = self.frame_marginals()
         spans, intervals = spelling.best_spans().tolist(), spelling.start_intervals(level).tolist()
         return [
@@ -202,7 +236,12 @@ class Posterior:
 
     @sized
     def span_probability(self, label: Hashable, start: int, stop: int) -> float:
-        """P(the frames `start:stop` are exactly one segment of this label | x)."""
+        """P(the frames `start:stop` are exactly one segment of this label | x).
+
+        Args:
+            label: an output label.
+            start, stop: the segment's first frame, and the first frame after it.
+        """
         (index,) = self._labelling.indices([label])
         start, stop = whole_number("start", start), whole_number("stop", stop)
         if not start < stop <= self.n_frames:

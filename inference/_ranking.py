@@ -6,8 +6,10 @@ import numpy as np
 
 from ._best import best_words
 from ._engine import Engine
+from ._impossible import impossible_words
 from ._lexicon import Entry, Lexicon
 from ._results import Decoding
+from .errors import ImpossibleSequenceError
 
 
 def rank_words(engine: Engine, lexicon: Lexicon, k: int) -> list[Decoding]:
@@ -34,6 +36,11 @@ def rank_words(engine: Engine, lexicon: Lexicon, k: int) -> list[Decoding]:
         ):
             return [Decoding(entry.word, p, True, score=score) for score, p, entry in scored[:k]]
         wanted = min(2 * wanted, n_sequences)
+
+
+def no_possible_word(engine: Engine, lexicon: Lexicon) -> ImpossibleSequenceError:
+    index = lexicon._index(engine.model.labelling.labels, engine.chain.graph.repeatable_labels())
+    return impossible_words(engine.model, engine.chain.n_frames, index.entries)
 
 
 def _log_shares(engine: Engine, labels: list[int], twins: list[Entry]) -> list[float]:
