@@ -67,15 +67,29 @@ class Spelling:
 
 class Trie:
     def __init__(
-        self, first_child: _Ints, label: _Ints, log_prior: _Floats, log_best: _Floats
+        self,
+        first_child: _Ints,
+        label: _Ints,
+        log_weight: _Floats,
+        log_best: _Floats,
+        delimiter: int,
     ) -> None: ...
+
+def bound_gains(guide: Guide, trie: Trie) -> _Floats: ...
 
 class Search:
     within_budget: bool
     log_open: float
     log_root: float
     found: list[_Found]
-    def __init__(self, guide: Guide, k: int, log_cut: float, trie: Trie | None = None) -> None: ...
+    def __init__(
+        self,
+        guide: Guide,
+        k: int,
+        log_cut: float,
+        trie: Trie | None = None,
+        log_gain: _Floats | None = None,
+    ) -> None: ...
     def run(self, budget: float, log_floor: float = ...) -> Search: ...
     @property
     def log_floor(self) -> float: ...
@@ -83,6 +97,8 @@ class Search:
     def log_lost(self) -> float: ...
     @property
     def strained(self) -> bool: ...
+    @property
+    def spent(self) -> float: ...
 
 def prove_each(
     graph: Graph, emissions: list[_Floats], budget: float, names: tuple[Hashable, ...]
@@ -92,7 +108,9 @@ class Beam:
     found: list[_Found]
     strained: bool
     log_root: float
-    def __init__(self, guide: Guide, k: int, budget: float) -> None: ...
+    def __init__(
+        self, guide: Guide, k: int, budget: float, trie: Trie | None = None, reach: float = 1.0
+    ) -> None: ...
 
 def draw(chain: Chain, n_draws: int, seed: int) -> list[bytes]: ...
 

@@ -13,6 +13,10 @@ include "band.pxi"        # the paper's table: lengths and position marginals
 include "guide.pxi"       # upper bounds on how a prefix can go on
 include "trellis.pxi"     # prefixes, and how to extend one by a label
 include "spelling.pxi"    # one given sequence: its probability and its boundaries
+include "walk.pxi"        # a prefix's children, best first, and a lexicon's trie
+include "gains.pxi"       # bounds on what heavy words can add to a sentence
+include "leaders.pxi"     # the k best sequences found so far
+include "rivals.pxi"      # prefixes that others make needless
 include "search.pxi"      # the k best sequences, with a proof
 include "batch.pxi"       # the same for many sequences in one call
 include "beam.pxi"        # good sequences when the proof is out of reach

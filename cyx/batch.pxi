@@ -31,8 +31,8 @@ def prove_each(Graph graph not None, list emissions, double budget, tuple names)
             guide.load(True)
             search.explore(budget, -INFINITY)
             if search.within_budget and search.is_precise():
-                jobs[i].first_label, jobs[i].log_prob = labels.size, min(search.leaders.floor, 0.0)
-                search.trellis.spell(-search.leaders.worst_first.pop(), labels)
+                jobs[i].first_label = labels.size
+                jobs[i].log_prob = min(search.leaders.pop_worst(labels), 0.0)
                 jobs[i].stop_label = labels.size
     proofs = [None] * n_jobs
     for i in range(n_jobs):

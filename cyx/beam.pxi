@@ -1,58 +1,73 @@
 # A few prefixes moved through time together, under the same bound as the search. No proof, but
 # the memory is that of the live prefixes alone.
 
-cdef double BEAM_DEPTH = 5.0  # nats behind the leader at which a prefix is not worth making
-cdef int BEAM_CHILDREN = 3
 cdef double HEAD_START = 0.1  # the share of the budget that may be spent ahead of progress
+
+
+cdef struct Breadth:
+    Py_ssize_t spare     # how many more than k prefixes may be live
+    Py_ssize_t children  # the most that one prefix gets, or k if that is more
+    double depth         # nats behind the leader at which a prefix is not worth making, if k is 1
+
+
+cdef Breadth FREE_BREADTH = Breadth(spare=7, children=3, depth=5.0)
+# The guide knows nothing of a lexicon, so the leader may be heading for a word that is not there.
+cdef Breadth LEXICON_BREADTH = Breadth(spare=63, children=32, depth=25.0)
 
 
 @cython.final
 cdef class Beam:
-    """Up to k good sequences. It narrows to k prefixes whenever it is ahead of its budget."""
+    """Up to k good sequences. It narrows whenever it is ahead of its budget."""
 
-    cdef readonly list found
-    cdef readonly bint strained
-    cdef readonly double log_root  # the bound on every sequence
+    cdef readonly list found       # (labels, score) of each, best first
+    cdef readonly bint strained    # whether scaled weights ran out of range
+    cdef readonly double log_root  # the bound on the probability of every sequence
+    cdef Walk walk
     cdef Trellis trellis
     cdef Leaders leaders
-    cdef Prefix** live
-    cdef Py_ssize_t n_live, width
+    cdef Breadth breadth
+    cdef Prefix** live             # [n_live]: the prefixes whose children are yet to be made
+    cdef Py_ssize_t n_live
+    cdef Py_ssize_t width          # the most that may be live just now
 
-    def __cinit__(self, Guide guide not None, Py_ssize_t k, double budget):
+    def __cinit__(
+        self, Guide guide not None, Py_ssize_t k, double budget, Trie trie=None, double reach=1.0
+    ):
+        """`reach` multiplies the depth, in nats, of the beam and of its windows."""
         cdef Memory memory = Memory()
         cdef Prefix* prefix
         cdef double pace
-        self.trellis, self.leaders = Trellis(guide, INFINITY), Leaders(k)
-        self.live = <Prefix**>memory.take((k + 8.0) * sizeof(Prefix*), False)
+        self.walk = Walk(guide, INFINITY, trie)
+        self.trellis = self.walk.trellis
+        self.leaders = Leaders(self.trellis, k)
+        self.breadth = FREE_BREADTH if trie is None else LEXICON_BREADTH
+        self.breadth.depth *= reach
+        self.live = <Prefix**>memory.take((k + self.breadth.spare + 1.0) * sizeof(Prefix*), False)
         with nogil:
+            self.trellis.log_cut = INFINITY if reach == 1 else LOG_WINDOW_CUT * reach
             self.live[0] = self.trellis.start()
             self.n_live = self.live[0] != NULL
             self.log_root = self.live[0].log_bound if self.n_live else -INFINITY
             while self.n_live:
                 prefix = self.remove(self.earliest())
                 pace = budget * (HEAD_START + <double>prefix.peak / guide.chain.n_frames)
-                self.width = k + 7 if self.trellis.spent < pace else k
-                if guide.length in (-1, prefix.n_opened):
-                    self.leaders.offer(prefix.log_prob, prefix.number)
-                if guide.graph.n_labels:
-                    self.branch(prefix)
+                self.width = k + self.breadth.spare // (1 if self.trellis.spent < pace else 8)
+                self.leaders.offer(self.walk.score(prefix), prefix)
+                if reach > 1:
+                    self.trellis.log_cut = self.walk.bound(prefix) + LOG_WINDOW_CUT * reach
+                self.branch(prefix)
                 self.trellis.release(prefix)
-        self.found, self.strained = self.leaders.drain(self.trellis), self.trellis.strained
+            self.leaders.rank()
+        self.found, self.strained = self.leaders.drain(), self.trellis.strained
 
     cdef int branch(self, Prefix* parent) except -1 nogil:
-        cdef bint logs = self.trellis.graph.logs
         cdef Prefix* child
-        cdef double log_bound
-        cdef int label
         cdef Py_ssize_t _n_made
-        self.trellis.bound_children(parent, NULL)
-        for _n_made in range(max(BEAM_CHILDREN, self.leaders.k)):
-            label = best_child(parent, self.trellis.graph.n_labels)
-            log_bound = parent.log_bound + to_log(logs, parent.child_bound[label])
-            if log_bound <= self.entry_bar():
+        self.walk.bound_children(parent)
+        for _n_made in range(max(self.breadth.children, self.leaders.k)):
+            if self.walk.best_child_bound(parent) <= self.entry_bar():
                 break
-            parent.child_bound[label] = zero(logs)
-            child = self.trellis.extend(parent, label)
+            child = self.walk.make_best_child(parent)
             if child:
                 self.admit(child)
         return 0
@@ -61,28 +76,27 @@ cdef class Beam:
         cdef double bar = self.leaders.floor
         cdef Py_ssize_t i
         if self.n_live >= self.width:
-            bar = larger(bar, self.live[self.weakest()].log_bound)
+            bar = larger(bar, self.bound(self.weakest()))
         for i in range(self.n_live if self.leaders.k == 1 else 0):
-            bar = larger(bar, self.live[i].log_bound - BEAM_DEPTH)
+            bar = larger(bar, self.bound(i) - self.breadth.depth)
         return bar
 
     cdef void admit(self, Prefix* prefix) noexcept nogil:
         # Prefixes that open the same label at the same place have much the same future.
         cdef Py_ssize_t i, n_alike = 0, worst = self.n_live
-        cdef Prefix* other
         self.live[self.n_live] = prefix
         self.n_live += 1
         for i in range(self.n_live):
-            other = self.live[i]
-            if other.label == prefix.label and other.peak == prefix.peak and (
-                self.trellis.guide.length < 0 or other.n_opened == prefix.n_opened
-            ):
+            if self.live[i].peak == prefix.peak and self.walk.are_alike(self.live[i], prefix):
                 n_alike += 1
-                worst = i if other.log_bound < self.live[worst].log_bound else worst
+                worst = i if self.bound(i) < self.bound(worst) else worst
         if n_alike > self.leaders.k:
             self.trellis.release(self.remove(worst))
         while self.n_live > self.width:
             self.trellis.release(self.remove(self.weakest()))
+
+    cdef inline double bound(self, Py_ssize_t i) noexcept nogil:
+        return self.walk.bound(self.live[i])
 
     cdef Prefix* remove(self, Py_ssize_t i) noexcept nogil:
         cdef Prefix* prefix = self.live[i]
@@ -99,5 +113,5 @@ cdef class Beam:
     cdef Py_ssize_t weakest(self) noexcept nogil:
         cdef Py_ssize_t i, found = 0
         for i in range(1, self.n_live):
-            found = i if self.live[i].log_bound < self.live[found].log_bound else found
+            found = i if self.bound(i) < self.bound(found) else found
         return found

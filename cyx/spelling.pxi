@@ -5,12 +5,13 @@
 cdef class Spelling:
     """The ways to spell `sequence`. Only with `keep` can more be asked than its probability."""
 
-    cdef readonly double log_prob, log_lost
+    cdef readonly double log_prob  # of the ways that the windows hold
+    cdef readonly double log_lost  # a bound on the probability of the others
     cdef readonly double log_root  # the guide's bound on every sequence
-    cdef Trellis trellis
+    cdef Trellis trellis           # its prefix number i has the first i labels
     cdef Chain chain
     cdef Graph graph
-    cdef Py_ssize_t length
+    cdef Py_ssize_t length         # of the sequence
 
     def __cinit__(self, Guide guide not None, const int[::1] sequence, double log_cut, bint keep):
         cdef Prefix* prefix

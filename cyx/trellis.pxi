@@ -68,14 +68,6 @@ cdef class Trellis:
             free(self.prefix(number))
         self.records.size = 0
 
-    cdef Py_ssize_t spell(self, Py_ssize_t number, Stack labels) except -1 nogil:
-        """Push a prefix's labels, last first, and return how many."""
-        cdef Py_ssize_t before = labels.size
-        while number:
-            (<int*>labels.push(1))[0] = (<Record*>self.records.at(number)).label
-            number = (<Record*>self.records.at(number)).parent
-        return labels.size - before
-
     cdef Prefix* start(self) except? NULL nogil:
         """Forget every prefix and return the empty one; NULL if nothing can follow it."""
         cdef bint logs = self.graph.logs
@@ -99,6 +91,20 @@ cdef class Trellis:
         fill(self.entry, self.graph.n_ignored, one(logs))
         fill(self.share, self.graph.n_ignored, zero(logs))
         return self.settle(NULL, IGNORED, 0, 1, total)
+
+    cdef Prefix* open_at(self, int state, Py_ssize_t t) except? NULL nogil:
+        """A prefix of bound 1, whose one segment opens in that state at frame t."""
+        cdef bint logs = self.graph.logs
+        cdef int label = self.graph.label[state], slot = self.graph.slot[state]
+        cdef double bound = self.guide.after(1)[t * self.graph.stride + state]
+        cdef Prefix parent
+        if bound == zero(logs):
+            return NULL
+        parent.number, parent.n_opened, parent.log_bound = 0, 0, 0.0
+        fill(self.entry, self.graph.group_size(label), zero(logs))
+        fill(self.share, self.graph.group_size(label), zero(logs))
+        self.entry[slot], self.share[slot] = over(logs, one(logs), bound), one(logs)
+        return self.settle(&parent, label, t, t + 1, one(logs))
 
     cdef Prefix* extend(self, const Prefix* parent, int label) except? NULL nogil:
         """The prefix with one more label; NULL if it has no weight."""

@@ -18,7 +18,7 @@ from ._least_edit import DEFAULT_SAMPLES, least_edit
 from ._lexicon import Lexicon, LexiconSpec, as_lexicon
 from ._positions import likeliest_positions
 from ._potentials import Floats
-from ._ranking import no_possible_word, rank_words
+from ._ranking import nothing_possible, rank
 from ._results import Decoding
 from .errors import InputError
 
@@ -63,9 +63,9 @@ class Decoder:
 
     def _most_probable(self, engine: Engine) -> Decoding:
         if self.lexicon is not None:
-            if found := rank_words(engine, self.lexicon, 1):
+            if found := rank(engine, self.lexicon, 1, self.budget):
                 return found[0]
-            raise no_possible_word(engine, self.lexicon)
+            raise nothing_possible(engine, self.lexicon)
         if self.length is None:
             return best_sequences(engine, 1, self.budget)[0]
         if self.length <= len(engine.scores) and (
@@ -89,19 +89,24 @@ def make_decoder(
         if value is not None and method not in _METHODS_TAKING[name]:
             takers = " or ".join(map(repr, _METHODS_TAKING[name]))
             raise InputError(f"{name}= goes with method {takers}, not with {method!r}")
-    if lexicon is not None and (length is not None or budget is not None):
-        raise InputError("lexicon= searches all of its words, so it takes no length= or budget=")
+    words = None if lexicon is None else as_lexicon(lexicon)
+    if words is not None and length is not None:
+        raise InputError("lexicon= says which orders are allowed, so it takes no length=")
     return Decoder(
         method,
-        None if lexicon is None else as_lexicon(lexicon),
+        words,
         None if length is None else whole_number("length", length),
-        read_budget(budget),
+        read_budget(budget, words),
         DEFAULT_SAMPLES if samples is None else whole_number("samples", samples, 1),
         read_seed(seed),
     )
 
 
-def read_budget(budget: float | None) -> float | None:
+def read_budget(budget: float | None, lexicon: Lexicon | None = None) -> float | None:
+    if budget is not None and lexicon is not None and lexicon.delimiter is None:
+        raise InputError(
+            "lexicon= with no delimiter searches all of its words; it takes no budget="
+        )
     return None if budget is None else real_number("budget", budget, 0, math.inf)
 
 
@@ -125,8 +130,14 @@ def _likeliest_states(engine: Engine) -> NDArray[np.intp]:
 
 def sum_columns(table: Floats, group_of: NDArray[np.integer[Any]], n_groups: int) -> Floats:
     """Add up the columns of each group. Those of group -1 are left out."""
-    sums = np.zeros((len(table), n_groups))
-    for column, group in enumerate(group_of.tolist()):
-        if group >= 0:
-            sums[:, group] += table[:, column]
-    return sums
+    by_group = np.argsort(group_of, kind="stable")
+    by_group = by_group[group_of[by_group] >= 0]
+    groups, firsts = np.unique(group_of[by_group], return_index=True)
+    sums = table.take(by_group, axis=1)
+    if len(groups) < len(by_group):
+        sums = np.add.reduceat(sums, firsts, axis=1)
+    if len(groups) == n_groups:
+        return sums
+    every_group = np.zeros((len(table), n_groups))
+    every_group[:, groups] = sums
+    return every_group

@@ -141,5 +141,5 @@ class Engine:
         """Merge equal neighbours where the model cannot open that label twice in a row."""
         if not any(map(operator.eq, labels, labels[1:])):
             return list(labels)
-        repeatable = self.chain.graph.repeatable_labels()
+        repeatable = self.model.repeatable_labels()
         return [b for a, b in pairwise([-1, *labels]) if a != b or repeatable[b]]

@@ -14,6 +14,11 @@ from .errors import ImpossibleSequenceError
 
 def impossible_input(model: Model, n_frames: int, unreached: int) -> ImpossibleSequenceError:
     """`unreached` is the first frame that no path reaches, or `n_frames` if none may end."""
+    if model.grammar is not None and model.topology.start.max() == -np.inf:
+        return ImpossibleSequenceError(
+            f"the grammar ({model.grammar}) allows no order that the model can give. A label "
+            f"follows itself only where tags or an ignored label keep the two apart"
+        )
     needs = _Needs(model)
     may_be_silent = IGNORED in model.labelling.label_of
     frames = 1 if may_be_silent else needs.of_length(1)
@@ -48,13 +53,13 @@ def impossible_order(
 
 
 def impossible_words(
-    model: Model, n_frames: int, words: Iterable[Sequence[int]]
+    model: Model, n_frames: int, words: Iterable[Sequence[int]], kind: str
 ) -> ImpossibleSequenceError:
     needs = _Needs(model)
     word = min(words, key=needs.of_order)
     return ImpossibleSequenceError(
-        "every word of the lexicon has probability zero"
-        + needs.explain("the shortest", needs.of_order(word), n_frames, needs.count_gaps(word))
+        f"every {kind} of the lexicon has probability zero"
+        + needs.explain("the shortest word", needs.of_order(word), n_frames, needs.count_gaps(word))
     )
 
 
@@ -63,7 +68,7 @@ class _Needs:
 
     def __init__(self, model: Model) -> None:
         labelling, durations = model.labelling, model.min_duration
-        self._durations = durations
+        self._durations, self._grammar = durations, model.grammar
         self._n_substates = 1 if model.calibration is None else model.calibration.n_substates
         self._least = [  # by label
             int(durations.get(label, 1) if isinstance(durations, Mapping) else durations or 1)
@@ -96,9 +101,13 @@ class _Needs:
             rules.append(f"min_duration={self._durations!r}")
         if self._n_substates > 1:
             rules.append(f"the calibration's n_substates={self._n_substates}")
+        if self._grammar is not None:
+            rules.append(f"the grammar ({self._grammar})")
         if n_gaps:
             rules.append("a blank (an ignored label) between equal neighbours")
         under = f" with {' and '.join(rules)}" if rules else ""
         if needed <= n_frames:
             return under and f",{under}"
-        return f"; {subject} needs at least {needed:,} frames{under}, and the input has {n_frames:,}"
+        return (
+            f"; {subject} needs at least {needed:,} frames{under}, and the input has {n_frames:,}"
+        )

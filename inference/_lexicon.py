@@ -1,45 +1,23 @@
-"""A list of allowed sequences, and its trie for one model's labels."""
+"""A list of allowed words, alone or in sentences."""
 
 from __future__ import annotations
 
-import math
-import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
-from itertools import chain, groupby
 from numbers import Real
 from typing import Any
 
-import numpy as np
-
-from ..cyx._kernel import Trie
-from ._labelling import as_labels, preview
+from ._checks import real_number
+from ._labelling import as_labels
+from ._vocabulary import Sentences, Vocabulary, Word
 from .errors import InputError
 
-Word = tuple[Hashable, ...]
-
-
-@dataclass(frozen=True, slots=True)
-class Entry:
-    """A word, and how many of its letters fall in each segment that the model can tell apart."""
-
-    word: Word
-    log_weight: float
-    letters_per_segment: tuple[int, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Index:
-    """A lexicon for one model. `entries` has the words behind each sequence of label indices."""
-
-    trie: Trie
-    entries: dict[tuple[int, ...], list[Entry]]
-    log_heaviest: float  # the trie's priors are relative to this
+_PICKLE_VERSION = 1
+_LARGEST_NATS = 1e6
 
 
 class Lexicon:
-    """The sequences that a decoder may choose from.
+    """The words that a decoder may choose from: one word an order, or with a delimiter any number.
 
     Make one and reuse it: its trie is built on first use and kept.
 
@@ -47,13 +25,24 @@ class Lexicon:
         words: sequences of labels, where a string stands for its characters; or a mapping from
             word to weight.
         weights: a prior weight for each word, such as its count. They need not add up to 1. The
-            weights of a word listed twice add up, and a word of weight 0 is left out.
+            weights of a word listed twice add up, and a word of weight 0 is left out. In a
+            sentence, each word counts by its weight over that of the heaviest.
+        delimiter: the label that parts words, such as " ". An order is then a sentence of any
+            number of words, or of none. Delimiters may also lead, trail and repeat, at no cost.
+        penalty: allows words that are not listed, and takes this many nats from a sentence's score
+            for each. No listed word costs more than that. Default: only listed words are allowed.
+        boost: nats added to a sentence's score for each listed word. For hotwords, which are
+            favoured but not required, try `penalty=0, boost=5`.
     """
 
     def __init__(
         self,
         words: Iterable[Iterable[Hashable]] | Mapping[Any, float],
         weights: Iterable[float] | None = None,
+        *,
+        delimiter: Hashable | None = None,
+        penalty: float | None = None,
+        boost: float = 0.0,
     ) -> None:
         if isinstance(words, str | bytes) or not isinstance(words, Iterable):
             raise InputError(f"a lexicon is a collection of words, not {words!r}")
@@ -61,30 +50,60 @@ class Lexicon:
             if weights is not None:
                 raise InputError("give weights in the mapping or in weights=, not in both")
             weights = words.values()
+        self._sentences = _read_sentences(delimiter, penalty, boost)
         spelt = [_read_word(index, word) for index, word in enumerate(words)]
+        if delimiter is not None:
+            spelt = [_undelimited(index, word, delimiter) for index, word in enumerate(spelt)]
         if isinstance(words, set | frozenset):  # their order, which breaks ties, varies by run
             if weights is not None:
                 raise InputError("a set has no order to match weights= with; pass a mapping")
             spelt.sort(key=repr)
         self._weights = dict.fromkeys(spelt, 1.0) if weights is None else _add_up(spelt, weights)
+        if delimiter is not None:
+            self._weights.pop((), None)  # a blank line of a word list is no word of a sentence
         if not self._weights:
             raise InputError("the lexicon has no words, or none with a weight above 0")
-        self._indexes: dict[tuple[Word, tuple[bool, ...]], Index] = {}
+        self._vocabularies: dict[tuple[Word, tuple[bool, ...]], Vocabulary] = {}
+
+    @property
+    def delimiter(self) -> Hashable | None:
+        return None if self._sentences is None else self._sentences.delimiter
+
+    @property
+    def penalty(self) -> float | None:
+        return None if self._sentences is None else self._sentences.penalty
+
+    @property
+    def boost(self) -> float:
+        return 0.0 if self._sentences is None else self._sentences.boost
 
     def __len__(self) -> int:
         return len(self._weights)
 
     def __repr__(self) -> str:
-        return f"<Lexicon of {len(self):,} words>"
+        options = {
+            "delimiter": self.delimiter,
+            "penalty": self.penalty,
+            "boost": self.boost or None,
+        }
+        shown = (f", {name}={value!r}" for name, value in options.items() if value is not None)
+        return f"<Lexicon of {len(self):,} words{''.join(shown)}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Lexicon, (self._weights,)
+        return _unpickle, (_PICKLE_VERSION, self._weights, self.delimiter, self.penalty, self.boost)
 
-    def _index(self, labels: Word, repeatable: Sequence[bool]) -> Index:
+    def _vocabulary(self, labels: Word, repeatable: Sequence[bool]) -> Vocabulary:
         key = (labels, tuple(repeatable))
-        if key not in self._indexes:
-            self._indexes[key] = _build_index(_group_words(self._weights, labels, repeatable))
-        return self._indexes[key]
+        if key not in self._vocabularies:
+            self._vocabularies[key] = Vocabulary(self._weights, self._sentences, labels, repeatable)
+        return self._vocabularies[key]
+
+
+def _unpickle(version: int, *fields: Any) -> Lexicon:
+    if version > _PICKLE_VERSION:
+        raise InputError("this Lexicon was pickled by a later release of runless")
+    weights, delimiter, penalty, boost = fields
+    return Lexicon(weights, delimiter=delimiter, penalty=penalty, boost=boost)
 
 
 LexiconSpec = Lexicon | Iterable[Iterable[Hashable]] | Mapping[Any, float]
@@ -129,62 +148,30 @@ def _add_up(words: list[Word], weights: Iterable[float]) -> dict[Word, float]:
     return totals
 
 
-def _group_words(
-    weights: dict[Word, float], labels: Word, repeatable: Sequence[bool]
-) -> dict[tuple[int, ...], list[Entry]]:
-    """Words by the sequence that the model outputs for them: "anna" and "ana" may share one."""
-    index_of = {label: index for index, label in enumerate(labels)}
-    entries: dict[tuple[int, ...], list[Entry]] = {}
-    unspellable = []
-    for word, weight in weights.items():
-        try:
-            letters = [index_of[label] for label in word]
-        except KeyError:
-            unspellable.append(word)
-            continue
-        segments: list[int] = []
-        counts: list[int] = []
-        for letter, run in groupby(letters):
-            n_letters = len(list(run))
-            segments += [letter] * n_letters if repeatable[letter] else [letter]
-            counts += [1] * n_letters if repeatable[letter] else [n_letters]
-        entry = Entry(word, math.log(weight), tuple(counts))
-        entries.setdefault(tuple(segments), []).append(entry)
-    if unspellable:
-        problem = (
-            f"{len(unspellable):,} of the lexicon's {len(weights):,} words, such as "
-            f"{unspellable[0]!r}, use labels that the model lacks; it has {preview(labels)}"
+def _read_sentences(delimiter: Any, penalty: float | None, boost: float) -> Sentences | None:
+    boost = real_number("boost", boost, -_LARGEST_NATS, _LARGEST_NATS)
+    if penalty is not None:
+        penalty = real_number("penalty", penalty, -_LARGEST_NATS, _LARGEST_NATS)
+        if penalty < 0:
+            raise InputError(f"penalty is the nats taken from a score, at least 0, not {penalty:g}")
+    if delimiter is None:
+        if penalty is not None or boost:
+            raise InputError("penalty= and boost= weigh the words of a sentence; give delimiter=")
+        return None
+    if not isinstance(delimiter, Hashable):
+        raise InputError(f"the delimiter must be one label, not {delimiter!r}")
+    return Sentences(delimiter, penalty, boost)
+
+
+def _undelimited(index: int, word: Word, delimiter: Hashable) -> Word:
+    """Word lists for other decoders often end each spelling with the delimiter."""
+    if delimiter not in word:
+        return word
+    letters = [place for place, label in enumerate(word) if label != delimiter]
+    inner = word[letters[0] : letters[-1] + 1] if letters else ()
+    if delimiter in inner:
+        raise InputError(
+            f"word {index} of the lexicon, {word!r}, has the delimiter {delimiter!r} inside it; "
+            f"list its parts as words"
         )
-        if not entries:
-            raise InputError(problem)
-        warnings.warn(f"{problem}. They are left out.", stacklevel=2)
-    return entries
-
-
-def _build_index(entries: dict[tuple[int, ...], list[Entry]]) -> Index:
-    """Number the trie's nodes level by level, so that each node's children are consecutive."""
-    lengths = np.array([len(sequence) for sequence in entries])
-    letters = np.fromiter(chain.from_iterable(entries), np.int64)
-    firsts = np.cumsum(lengths) - lengths
-    base = int(letters.max(initial=0)) + 1
-    node_of = np.zeros(len(entries), dtype=np.int64)  # how far down each word has come
-    levels, n_nodes = [np.array([-base])], 1  # a node is its parent * base + its label
-    for depth in range(lengths.max()):
-        longer = np.flatnonzero(lengths > depth)
-        codes = node_of[longer] * base + letters[firsts[longer] + depth]
-        level, place = np.unique(codes, return_inverse=True)
-        node_of[longer] = n_nodes + place
-        levels.append(level)
-        n_nodes += len(level)
-    parent, label = np.divmod(np.concatenate(levels), base)
-
-    heaviest = np.array([max(entry.log_weight for entry in twins) for twins in entries.values()])
-    log_prior = np.full(n_nodes, -np.inf)
-    log_prior[node_of] = heaviest - heaviest.max()
-    log_best = log_prior.copy()
-    for level in reversed(levels[1:]):
-        n_nodes -= len(level)
-        np.maximum.at(log_best, level // base, log_best[n_nodes : n_nodes + len(level)].copy())
-    first_child = np.searchsorted(parent, np.arange(len(parent) + 1))
-    trie = Trie(first_child.astype(np.int32), label.astype(np.int32), log_prior, log_best)
-    return Index(trie, entries, float(heaviest.max()))
+    return inner

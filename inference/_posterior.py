@@ -19,9 +19,11 @@ from ._lexicon import LexiconSpec, as_lexicon
 from ._model import CalibrationSpec, Model, read_calibration
 from ._positions import length_distribution, position_marginals
 from ._potentials import Floats, Potentials
-from ._ranking import rank_words
+from ._ranking import rank
 from ._results import Decoding, Segment
+from ._truths import Truth, read_truths
 from .errors import InputError
+from .grammars import GrammarSpec, read_grammar
 
 
 class Posterior:
@@ -36,6 +38,8 @@ class Posterior:
         ignore: labels that are dropped after collapsing: A, background, A gives (A, A).
         min_duration: the fewest frames that a segment may have, for all labels or by label.
         calibration: a `Calibration`, or the path of a saved one.
+        grammar: a `Grammar`, or the path of a saved one. It weighs each order, and the posterior
+            is renormalised.
         tolerance: the most mass that `length_distribution` may leave out.
 
     Raises:
@@ -51,6 +55,7 @@ class Posterior:
         ignore: Iterable[Hashable] = (),
         min_duration: MinDuration = None,
         calibration: CalibrationSpec = None,
+        grammar: GrammarSpec = None,
         tolerance: float = 1e-9,
     ) -> None:
         if not isinstance(potentials, Potentials):
@@ -65,6 +70,7 @@ class Posterior:
             "ignore": read_ignored(ignore),
             "min_duration": min_duration,
             "calibration": read_calibration(calibration),
+            "grammar": read_grammar(grammar),
         }
         self._engine = Engine(Model(potentials, **self._options), potentials.emission)
         self._labelling = self._engine.model.labelling
@@ -88,7 +94,10 @@ class Posterior:
 
     @property
     def log_partition(self) -> float:
-        """The log of the sum over all paths: for an HMM, log P(x)."""
+        """The log of the sum over all paths: for an HMM, log P(x).
+
+        With a grammar, each path counts times the weight of its order.
+        """
         return self._engine.chain.log_partition
 
     @property
@@ -149,7 +158,7 @@ class Posterior:
             method: "map" for the most probable; "edit" for the least expected normalised edit
                 distance; "positionwise" for the likeliest length and then the likeliest label at
                 each position; or the baselines "viterbi" and "framewise".
-            lexicon: the allowed sequences, for "map".
+            lexicon: the allowed words or sentences, for "map".
             length: the number of segments, if it is known, for "map" and "positionwise".
             budget: how many prefixes the search may make before it gives up its proof. One of over
                 4 kB counts for more. The default is 20,000, and grows with the input.
@@ -173,16 +182,22 @@ class Posterior:
         return best_sequences(self._engine, k, budget) if k else []
 
     @sized
-    def rank(self, lexicon: LexiconSpec, k: int | None = None) -> list[Decoding]:
-        """The best words of a lexicon, best first, less the impossible ones.
+    def rank(
+        self, lexicon: LexiconSpec, k: int | None = None, *, budget: float | None = None
+    ) -> list[Decoding]:
+        """The best words or sentences of a lexicon, best first, less the impossible ones.
 
         Args:
             lexicon: a `Lexicon`, a collection of words, or a mapping from word to weight.
-            k: how many. Default: all.
+            k: how many. Default: all the words. Sentences are endless, so they need it.
+            budget: for sentences, how many prefixes the search may make before it gives up its
+                proof. The default grows with k and with the input.
         """
         words = as_lexicon(lexicon)
-        k = len(words) if k is None else whole_number("k", k)
-        return rank_words(self._engine, words, k) if k else []
+        if k is None and words.delimiter is not None:
+            raise InputError("a lexicon with a delimiter has too many sentences to list; give k")
+        k, budget = len(words) if k is None else whole_number("k", k), read_budget(budget, words)
+        return rank(self._engine, words, k, budget) if k else []
 
     @sized
     def sample(self, n: int, *, seed: Seed = None) -> list[tuple[Hashable, ...]]:
@@ -273,3 +288,9 @@ class Posterior:
         if self._lengths is None:
             self._lengths = length_distribution(self._engine, self._tolerance)
         return self._lengths
+
+
+def read_truth_for(posterior: Posterior, truth: Any) -> Truth:
+    """What a user says is true of the posterior's input, read with its labels= and ignore=."""
+    options = posterior._options
+    return read_truths([posterior.potentials], [truth], options["labels"], options["ignore"])[0]

@@ -1,29 +1,63 @@
-"""The best words of a lexicon."""
+"""The best words of a lexicon, or the best sentences of them."""
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Hashable, Sequence
 
-from ._best import best_words
+import numpy as np
+from numpy.typing import NDArray
+
+from ._best import best_sentences, best_words
 from ._engine import Engine
 from ._impossible import impossible_words
-from ._lexicon import Entry, Lexicon
+from ._lexicon import Lexicon
 from ._results import Decoding
-from .errors import ImpossibleSequenceError
+from ._vocabulary import Entry, Vocabulary, Word
+from .errors import InputError
 
 
-def rank_words(engine: Engine, lexicon: Lexicon, k: int) -> list[Decoding]:
-    """The k possible words of highest probability times weight."""
-    index = lexicon._index(engine.model.labelling.labels, engine.chain.graph.repeatable_labels())
-    n_sequences = len(index.entries)
+def rank(engine: Engine, lexicon: Lexicon, k: int, budget: float | None) -> list[Decoding]:
+    """The k possible words or sentences of highest probability times weight."""
+    vocabulary = _vocabulary_for(engine, lexicon)
+    if lexicon.delimiter is None:
+        return _rank_words(engine, vocabulary, k)
+    found, log_bound = best_sentences(engine, vocabulary, k, budget)
+    return [
+        Decoding(
+            _written(engine, vocabulary, labels),
+            min(0.0, score - vocabulary.log_weight(labels)),
+            log_bound is None,
+            log_bound,
+            score=score,
+        )
+        for labels, score in found
+    ]
+
+
+def nothing_possible(engine: Engine, lexicon: Lexicon) -> InputError:
+    """The error for a lexicon of which `rank` finds nothing."""
+    words = _vocabulary_for(engine, lexicon).entries
+    kind = "word" if lexicon.delimiter is None else "sentence"
+    return impossible_words(engine.model, engine.chain.n_frames, words, kind)
+
+
+def _vocabulary_for(engine: Engine, lexicon: Lexicon) -> Vocabulary:
+    repeatable = engine.model.repeatable_labels()
+    return lexicon._vocabulary(engine.model.labelling.labels, repeatable)
+
+
+def _rank_words(engine: Engine, vocabulary: Vocabulary, k: int) -> list[Decoding]:
+    n_sequences = len(vocabulary.entries)
     wanted = min(k, n_sequences)
     while True:
-        found = best_words(engine, index.trie, wanted)
+        found = best_words(engine, vocabulary.trie, wanted)
         scored = []
         for labels, score in found:
-            twins = index.entries[tuple(labels)]
-            log_prob = min(0.0, score + index.log_heaviest - max(e.log_weight for e in twins))
-            for entry, log_share in zip(twins, _log_shares(engine, labels, twins), strict=True):
+            twins = vocabulary.entries[tuple(labels)]
+            log_weight = vocabulary.log_weight_of_twins(tuple(labels)) - vocabulary.log_heaviest
+            log_prob = min(0.0, score - log_weight)
+            shares = _log_shares(twins, _durations(engine, labels)) if len(twins) > 1 else [0.0]
+            for entry, log_share in zip(twins, shares, strict=True):
                 scored.append(
                     (log_prob + log_share + entry.log_weight, log_prob + log_share, entry)
                 )
@@ -32,27 +66,44 @@ def rank_words(engine: Engine, lexicon: Lexicon, k: int) -> list[Decoding]:
         if (
             len(found) < wanted
             or wanted == n_sequences
-            or scored[k - 1][0] >= found[-1][1] + index.log_heaviest - 1e-10
+            or scored[k - 1][0] >= found[-1][1] + vocabulary.log_heaviest - 1e-10
         ):
             return [Decoding(entry.word, p, True, score=score) for score, p, entry in scored[:k]]
         wanted = min(2 * wanted, n_sequences)
 
 
-def no_possible_word(engine: Engine, lexicon: Lexicon) -> ImpossibleSequenceError:
-    index = lexicon._index(engine.model.labelling.labels, engine.chain.graph.repeatable_labels())
-    return impossible_words(engine.model, engine.chain.n_frames, index.entries)
+def _written(engine: Engine, vocabulary: Vocabulary, sentence: Sequence[int]) -> Word:
+    """A sentence with its doubled letters. Of twins it takes the heaviest, then the best fit."""
+    written: list[Hashable] = []
+    durations, stop = None, 0
+    for part in vocabulary.split(sentence):
+        stop += len(part)
+        if part not in vocabulary.entries:
+            written += engine.model.labelling.names(part)
+            continue
+        heaviest = vocabulary.log_weight_of_twins(part)
+        twins = [entry for entry in vocabulary.entries[part] if entry.log_weight == heaviest]
+        chosen = 0
+        if len(twins) > 1:
+            durations = _durations(engine, sentence) if durations is None else durations
+            chosen = int(np.argmax(_log_shares(twins, durations[stop - len(part) : stop])))
+        written += twins[chosen].word
+    return tuple(written)
 
 
-def _log_shares(engine: Engine, labels: list[int], twins: list[Entry]) -> list[float]:
+def _durations(engine: Engine, labels: Sequence[int]) -> NDArray[np.int32]:
+    """The frames of each segment, on the best alignment of a possible sequence."""
+    spelling = engine.spelling(labels, keep=True)
+    assert spelling is not None
+    return np.diff(spelling.best_spans()).ravel()
+
+
+def _log_shares(twins: list[Entry], durations: NDArray[np.int32]) -> list[float]:
     """How words that the model spells alike share their probability.
 
     Each letter of a word is taken to be equally likely to own any one frame. A word's share is
-    then in proportion to the likelihood of the durations on the best alignment.
+    then in proportion to the likelihood of the durations.
     """
-    spelling = engine.spelling(labels, keep=True) if len(twins) > 1 else None
-    if spelling is None:
-        return [0.0] * len(twins)
-    durations = np.diff(spelling.best_spans()).ravel()
     letters = np.array([entry.letters_per_segment for entry in twins])
     log_likelihoods = np.log(letters / letters.sum(axis=1, keepdims=True)) @ durations
     shares: list[float] = (log_likelihoods - np.logaddexp.reduce(log_likelihoods)).tolist()

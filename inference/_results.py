@@ -18,9 +18,9 @@ class Decoding:
         log_prob: log P(sequence | x), summed over all boundaries.
         certified: whether a search proved that this is the best sequence, or holds this rank.
         log_bound: where a search ended without a proof, no sequence that it missed has a higher
-            log-probability than this.
+            log-probability than this; with a lexicon, a higher `score`.
         risk: for `method="edit"`, the estimated expected normalised edit distance, 0 to 1.
-        score: for a lexicon, what the words are ranked by: `log_prob` plus the log prior weight.
+        score: for a lexicon, what it ranks by: `log_prob` plus the log weights of the words.
     """
 
     sequence: tuple[Hashable, ...]
@@ -43,7 +43,10 @@ class Decoding:
         notes = [f"p = {probability_text(self.log_prob)}"]
         if self.certified:
             notes.append("certified")
-        if self.log_bound is not None:
+        if self.log_bound is not None and self.score is not None:
+            notes.append(f"score {self.score:.4g}")
+            notes.append(f"not certified: another may reach {self.log_bound:.4g}")
+        elif self.log_bound is not None:
             notes.append(f"not certified: another may reach {probability_text(self.log_bound)}")
         if self.risk is not None:
             notes.append(f"risk {self.risk:.3f}")

@@ -55,7 +55,6 @@ def test_a_repeat_that_no_number_of_frames_allows():
 
 
 def test_align_defaults_to_the_best_order():
-    rng = np.random.default_rng(0)
-    post = Posterior(Potentials(rng.normal(size=(12, 3)), np.eye(3)))
+    post = Posterior(Potentials(np.log([[0.6, 0.4]] * 8), np.eye(2)))
     assert post.decode().sequence != post.decode("viterbi").sequence
     assert post.align() == post.align(post.decode().sequence)
