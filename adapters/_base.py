@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from ..inference import InputError, Posterior, Potentials
+from ..inference import InputError, Posterior, Potentials, UnsupportedModelError
 from ..inference._checks import one_of
-from ._batches import as_list, cut
+from ._splitting import EmptySequenceError, as_list, cut
 
 Result = TypeVar("Result")
 Path = tuple[Hashable, ...]
@@ -27,16 +28,43 @@ class Adapter(ABC):
         supports: the models it accepts, in words, for the list in `UnsupportedModelError`.
         options: those of `HOST_OPTIONS` that its constructor takes as keywords.
         states: the names of the model's states.
+        scores_are_likelihoods: whether emissions are log p(frame | state), as an HMM's are. Only
+            then may `fit` temper them without labels.
+        scores_frames_alone: whether a frame's scores depend on no other frame, and the transitions
+            on none. Streams need that.
+        scores_reproducibly: whether they are also the same to the last bit in any company.
+        has_transitions: False for a classifier that treats frames as independent.
+        takes_rows: whether a sequence is an array with a row a frame.
+        batch_axis: the axis of the sequences, in an array of three axes.
+        accepts_empty: whether the host answers a sequence of no frames.
+        template: potentials with the model's transitions, if those are known before any input.
     """
 
     supports: ClassVar[str] = ""
     options: ClassVar[frozenset[str]] = frozenset()
     states: tuple[Hashable, ...]
+    scores_are_likelihoods: bool = False
+    scores_frames_alone: bool = False
+    scores_reproducibly: bool = False
+    has_transitions: bool = True
+    takes_rows: bool = False
+    batch_axis: int = 0
+    accepts_empty: bool = False
+    template: Potentials | None = None
 
     @classmethod
     @abstractmethod
     def accepts(cls, model: object) -> bool:
         """Whether this adapter is the one for `model`. It is asked about every kind of model."""
+
+    @classmethod
+    def fingerprint(cls, model: Any) -> object:
+        """A cheap value that stays equal only while `model` is unchanged; by default None.
+
+        If it is not None, an adapter is used again for as long as it stays equal. The adapter must
+        then hold no reference to the model itself, which it would keep alive.
+        """
+        return None
 
     @abstractmethod
     def read_one(self, x: Any) -> Potentials:
@@ -59,11 +87,72 @@ class Adapter(ABC):
         collect = collects(errors)
         return read_each(self.read_one, self.split(X, lengths), collect=collect)
 
+    def borrow(
+        self, X: Any, lengths: Any = None, *, errors: str = "raise"
+    ) -> list[Potentials | InputError]:
+        """As `read`, for use before `X` can change: the potentials may be views of it."""
+        return self.read(X, lengths, errors=errors)
+
     def host_paths(self, X: Any, lengths: Any = None) -> list[Path]:
-        """Each sequence's state at every frame, by the host's own decoder. By default, Viterbi."""
-        return for_each(
-            lambda x: Posterior(self.read_one(x)).best_path()[0], self.split(X, lengths)
-        )
+        """Each sequence's state at every frame, by the host's own decoder."""
+        return for_each(lambda x: self.host_rule(self.read_one(x)), self.split(X, lengths))
+
+    def host_rule(self, potentials: Potentials) -> Path:
+        """What the host's decoder would make of these scores. By default, Viterbi's path."""
+        return Posterior(potentials).best_path()[0]
+
+
+_TRAITS = (
+    "states",
+    "scores_are_likelihoods",
+    "scores_frames_alone",
+    "scores_reproducibly",
+    "has_transitions",
+    "takes_rows",
+    "batch_axis",
+    "accepts_empty",
+    "template",
+)
+
+
+class WrappingAdapter(Adapter):
+    """Prepares the input of another adapter, and says of the model what that one says."""
+
+    def __init__(self, inner: Adapter) -> None:
+        self._inner = inner
+        vars(self).update({name: getattr(inner, name) for name in _TRAITS if hasattr(inner, name)})
+
+    def host_rule(self, potentials: Potentials) -> Path:
+        return self._inner.host_rule(potentials)
+
+
+def name_path(states: Sequence[Hashable], path: Iterable[int]) -> Path:
+    return tuple([states[index] for index in path])
+
+
+def likeliest_states(potentials: Potentials) -> Path:
+    """The rule of hosts that decode each frame by its marginals."""
+    marginals = Posterior(potentials).frame_marginals()
+    return name_path(potentials.states, marginals.argmax(axis=1).tolist())
+
+
+def only_sequence(sequences: list[Any]) -> Any:
+    if not sequences:
+        raise EmptySequenceError
+    if len(sequences) > 1:
+        raise InputError(f"x must be one sequence, but it is a batch of {len(sequences)}")
+    return sequences[0]
+
+
+def require_private(owner: object, names: Iterable[str], package: str, tested: str) -> None:
+    """Hosts show their scores only under private names, which any release may change."""
+    for name in names:
+        if not hasattr(owner, name):
+            version = getattr(sys.modules.get(package), "__version__", "of an unknown version")
+            raise UnsupportedModelError(
+                f"runless reads {package} models through the private name {name}, which {package} "
+                f"{version} lacks here. It is tested with {package} {tested}; install that"
+            )
 
 
 def collects(errors: str) -> bool:
@@ -106,5 +195,5 @@ def read_each(
 def make_chain(
     n_states: int, transition: Any, start: Any = None, end: Any = None, states: Any = None
 ) -> Potentials:
-    """A model's checked transitions, for `_with_emission` to share among its sequences."""
+    """A model's checked transitions, for `with_emission` to share among its sequences."""
     return Potentials(np.zeros((1, n_states)), transition, start, end, states)

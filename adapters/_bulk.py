@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from itertools import accumulate, pairwise
 from typing import Any
@@ -12,28 +12,48 @@ import numpy as np
 
 from ..inference import InputError, Potentials
 from ..inference._arrays import Array
-from ..inference._potentials import MAX_SCORE, Floats
-from ._base import Adapter, Path, collects, for_each, read_each, skips
-from ._batches import frames_of, split_rows
+from ..inference._names import read_names
+from ..inference._potentials import with_emission
+from ..inference._scores import MAX_SCORE, Floats
+from ._base import Adapter, Path, collects, for_each, name_path, only_sequence, read_each, skips
+from ._per_frame import weigh
+from ._splitting import EmptySequenceError, frames_of, split_rows
 from ._values import refuse, require_matrix
 
 # Hosts build (frames, states, features) temporaries, so long input goes to them in blocks.
 BLOCK_FRAMES = 16_384
-HOST_ERRORS = (ValueError, IndexError, TypeError, RuntimeError, ArithmeticError)
+HOST_ERRORS = (
+    ValueError,
+    LookupError,
+    TypeError,
+    RuntimeError,
+    ArithmeticError,
+    AttributeError,
+    AssertionError,
+)
 
 
 class BulkAdapter(Adapter):
     """Scores the frames of all sequences at once, and hands out slices of the result."""
 
     options = frozenset({"missing", "states"})
-    _frames_are_independent = True  # If not, each sequence is scored alone.
+    takes_rows = True
+    scores_frames_alone = True  # If not, each sequence is scored alone.
+    template: Potentials
     _scores_masked_values = False  # Whether the host has a meaning for a masked value.
+    _scores_parts = False  # Whether `_score` takes frames of which some values are masked.
     _takes_minus_infinity = False
 
-    def __init__(self, chain: Potentials, n_columns: int | None, missing: str) -> None:
-        self.states = chain.states
-        self._chain = chain
+    def __init__(
+        self,
+        chain: Potentials,
+        n_columns: int | None,
+        missing: str,
+        column_names: Iterable[Hashable] | None = None,
+    ) -> None:
+        self.states, self.template = chain.states, chain
         self._n_columns = n_columns
+        self._column_names = () if column_names is None else read_names("columns", column_names)
         self._skip_missing = skips(missing)
 
     @abstractmethod
@@ -41,22 +61,17 @@ class BulkAdapter(Adapter):
         """A new C-contiguous (frames, states) array of log-scores, for observed frames."""
 
     def split(self, X: Any, lengths: Any = None) -> list[Any]:
-        return split_rows(X, lengths)
+        return split_rows(X, lengths, batch_axis=self.batch_axis, columns=self._column_names)
 
     def read_one(self, x: Any) -> Potentials:
-        sequences = self.split(x)
-        if not sequences:
-            raise InputError("the sequence is empty")
-        if len(sequences) > 1:
-            raise InputError(f"x must be one sequence, but it is a batch of {len(sequences)}")
-        return self._read_alone(sequences[0])
+        return self._read_alone(only_sequence(self.split(x)))
 
     def read(
         self, X: Any, lengths: Any = None, *, errors: str = "raise"
     ) -> list[Potentials | InputError]:
         collect = collects(errors)
         sequences = self.split(X, lengths)
-        if len(sequences) > 1 and self._frames_are_independent:
+        if len(sequences) > 1 and self.scores_frames_alone:
             with suppress(InputError):  # The pass below finds the sequences at fault.
                 return list(self._read_together(sequences))
         return read_each(self._read_alone, sequences, collect=collect)
@@ -76,24 +91,25 @@ class BulkAdapter(Adapter):
         ]
 
     def _potentials(self, sequence: Any, emission: Floats) -> Potentials:
-        return self._chain._with_emission(emission)
+        return weigh(sequence, with_emission(self.template, emission))
 
     def _frames(self, sequence: Any) -> Array:
         frames: Array = frames_of(sequence)
         if len(frames) == 0:
-            raise InputError("the sequence is empty")
+            raise EmptySequenceError
         if self._n_columns not in (None, frames.shape[1]):
             raise wrong_width(frames, self._n_columns)
         return frames
 
     def _emission(self, frames: Array) -> Floats:
         require_matrix(len(frames), len(self.states))
-        observed = self._observed(frames)
-        if observed is None:
+        absent = self._absent(frames)
+        if absent is None:
             emission = self._score(frames)
         else:
             emission = np.zeros((len(frames), len(self.states)))
-            rows = frames[observed]
+            observed = np.flatnonzero(~absent.all(axis=1))
+            rows = np.ma.MaskedArray(frames[observed], absent[observed])
             try:
                 if len(rows):
                     emission[observed] = self._score(
@@ -103,7 +119,7 @@ class BulkAdapter(Adapter):
                 if error.frame is not None:
                     error.frame = int(observed[error.frame])
                 raise
-        if not emission.max() <= MAX_SCORE:
+        if not float(emission.max()) <= MAX_SCORE:
             frame, state = np.argwhere(~(emission <= MAX_SCORE))[0].tolist()
             raise InputError(
                 f"the model gives state {self.states[state]!r} a log-score of "
@@ -113,8 +129,8 @@ class BulkAdapter(Adapter):
         emission.flags.writeable = False
         return emission
 
-    def _observed(self, frames: Array) -> Array | None:
-        """The indices of the frames to score, or None for all. Refuses values that are unusable."""
+    def _absent(self, frames: Array) -> Array | None:
+        """Which values are missing, or None if none is. Refuses values that are unusable."""
         if type(frames) is np.ndarray and (frames.dtype.kind != "f" or np.isfinite(frames).all()):
             return None
         values, masked = np.ma.getdata(frames), np.ma.getmaskarray(frames)
@@ -122,27 +138,38 @@ class BulkAdapter(Adapter):
         refuse(infinite & ~masked, frames, "it must be finite")
         absent = np.isnan(values) | masked
         unexpected = absent & ~masked if self._scores_masked_values else absent
-        unobserved = absent.all(axis=1, keepdims=True)
         if self._skip_missing:
-            unexpected = unexpected & ~unobserved
-            remedy = 'missing="skip" only skips a frame whose values are all missing'
+            unexpected = unexpected & ~absent.all(axis=1, keepdims=True) & (not self._scores_parts)
+            remedy = (
+                'this model cannot score part of a frame, so missing="skip" only skips one whose '
+                "values are all missing"
+            )
         else:
-            remedy = 'pass missing="skip" to treat frames of NaN or masked values as unobserved'
+            remedy = 'pass missing="skip" to treat NaN or masked values as unobserved'
         if unexpected.any():
             refuse(unexpected, np.where(masked, "masked", "NaN"), remedy)
-        if type(frames) is np.ndarray and not absent.any():
-            return None
-        return np.flatnonzero(~unobserved)
+        return None if type(frames) is np.ndarray and not absent.any() else absent
 
-    def _complete_frames(self, sequences: list[Any]) -> list[Array] | None:
-        """The checked frames of each sequence, or None if any value is missing."""
-        parts = for_each(self._frames, sequences)
-        gaps = for_each(self._observed, parts)
-        return parts if all(observed is None for observed in gaps) else None
+    def _paths_by(self, decode: Callable[[list[Array]], Any], sequences: list[Any]) -> list[Path]:
+        """The host's own `decode` for the complete sequences, and its rule for those with gaps."""
 
-    def _name_path(self, path: Iterable[int]) -> Path:
-        states = self.states
-        return tuple([states[index] for index in path])
+        def complete(sequence: Any) -> Array | None:
+            frames = self._frames(sequence)
+            return self._as_host_input(frames) if self._absent(frames) is None else None
+
+        def path(index: int) -> Path:
+            if parts[index] is None:
+                return self.host_rule(self._read_alone(sequences[index]))
+            return name_path(self.states, next(found))
+
+        parts = for_each(complete, sequences)
+        whole = [part for part in parts if part is not None]
+        found = iter(decode(whole) if whole else ())
+        return for_each(path, range(len(parts)))
+
+    def _as_host_input(self, frames: Array) -> Array:
+        """The frames in the form that the host takes. Refuses what it would misread."""
+        return frames
 
 
 def wrong_width(frames: Array, n_columns: int | None) -> InputError:

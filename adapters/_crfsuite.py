@@ -15,34 +15,43 @@ import numpy as np
 from ..cyx._emissions import TokenError
 from ..inference import InputError, Potentials
 from ..inference._detection import is_instance
-from ..inference._potentials import Floats, check_scores
+from ..inference._potentials import with_emission
+from ..inference._scores import Floats, check_scores
 from ._base import Adapter, Path, collects, for_each, make_chain, read_each, skips
-from ._batches import Piece, as_list, cut, frames_of
-from ._crfsuite_file import read_model_file
+from ._crfsuite_file import ModelFile, read_model_file
 from ._crfsuite_tagger import Probe
+from ._fingerprints import file_stamp
+from ._splitting import EmptySequenceError, Piece, as_list, cut, frames_of
 from ._values import require_matrix
 
 
 class CrfsuiteAdapter(Adapter):
     supports = "CRFsuite models (sklearn_crfsuite.CRF, pycrfsuite.Tagger, the path of a model file)"
     options = frozenset({"missing", "states"})
+    scores_frames_alone = accepts_empty = True
+    template: Potentials
 
     @classmethod
     def accepts(cls, model: object) -> bool:
-        return (
-            isinstance(model, str | os.PathLike)
-            or is_instance(model, "sklearn_crfsuite", "CRF")
-            or is_instance(model, "pycrfsuite", "Tagger")
-        )
+        if isinstance(model, str | os.PathLike):
+            return True
+        return is_instance(model, "sklearn_crfsuite", "CRF") or _is_tagger(model)
+
+    @classmethod
+    def fingerprint(cls, model: Any) -> object:
+        """A CRF predicts with the tagger that it has open, and closes that when it is refitted."""
+        if (tagger := getattr(model, "_tagger", None)) is not None:
+            return tagger
+        return None if _is_tagger(model) else file_stamp(_path_of(model))
 
     def __init__(self, model: Any, *, missing: str = "raise", states: Any = None) -> None:
         self._skip_missing = skips(missing)
-        is_tagger = is_instance(model, "pycrfsuite", "Tagger")
-        self._model = Probe(model) if is_tagger else read_model_file(_path_of(model))
+        self._model = _open_model(model)
         labels = self._model.labels
         names = labels if states is None else states
-        self._chain = make_chain(len(labels), self._model.transition, states=names)
-        self.states = self._chain.states
+        self.template = make_chain(len(labels), self._model.transition, states=names)
+        self.states = self.template.states
+        self.scores_reproducibly = not isinstance(self._model, Probe)
 
     @property
     def attributes(self) -> frozenset[str]:
@@ -64,17 +73,18 @@ class CrfsuiteAdapter(Adapter):
         return [self._tokens_or_fault(sequence) for sequence in sequences]
 
     def read_one(self, x: Any) -> Potentials:
-        return self._chain._with_emission(self._emission(self._tokens(x)))
+        return with_emission(self.template, self._emission(self._tokens(x)))
 
     def read(
         self, X: Any, lengths: Any = None, *, errors: str = "raise"
     ) -> list[Potentials | InputError]:
         collect = collects(errors)
         sequences = self.split(X, lengths)
-        with suppress(InputError):  # The pass below finds the sequences at fault.
-            emission = self._emission(list(chain.from_iterable(map(frames_of, sequences))))
-            parts = cut(emission, [len(tokens) for tokens in sequences])
-            return [self._chain._with_emission(part) for part in parts]
+        if len(sequences) > 1:
+            with suppress(InputError):  # The pass below finds the sequences at fault.
+                emission = self._emission(list(chain.from_iterable(map(self._tokens, sequences))))
+                parts = cut(emission, [len(tokens) for tokens in sequences])
+                return [with_emission(self.template, part) for part in parts]
         return read_each(self.read_one, sequences, collect=collect)
 
     def host_paths(self, X: Any, lengths: Any = None) -> list[Path]:
@@ -125,7 +135,7 @@ class CrfsuiteAdapter(Adapter):
                 raise InputError('a DataFrame is not a list of tokens; use .to_dict("records")')
             tokens = list(tokens)
         if not tokens:
-            raise InputError("the sequence is empty")
+            raise EmptySequenceError
         if isinstance(tokens[0], str):
             self._refuse_lone_token(tokens)
         checked: list[Any] = tokens
@@ -151,6 +161,26 @@ class CrfsuiteAdapter(Adapter):
 
 def _is_packed(sequence: object) -> bool:
     return type(sequence) is not list and is_instance(sequence, "pycrfsuite", "ItemSequence")
+
+
+def _is_tagger(model: object) -> bool:
+    return is_instance(model, "pycrfsuite", "Tagger")
+
+
+def _open_model(model: Any) -> ModelFile | Probe:
+    """The model that the host would tag with.
+
+    A CRF keeps its tagger open, while the file may be deleted, or rewritten by another CRF.
+    """
+    if _is_tagger(model):
+        return Probe(model)
+    if (tagger := getattr(model, "_tagger", None)) is None:
+        return read_model_file(_path_of(model))
+    probe = Probe(tagger)
+    with suppress(InputError):
+        if probe.has_open(on_disk := read_model_file(_path_of(model))):
+            return on_disk
+    return probe
 
 
 def _path_of(model: Any) -> Any:

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from ..cyx._emissions import AttributeWeights
 from ..inference import InputError, TooLargeError
-from ..inference._potentials import MAX_SCORE, Floats
+from ..inference._scores import MAX_SCORE, Floats
 
 Indices = NDArray[np.int64]
 
@@ -50,6 +50,11 @@ class ModelFile:
     @cached_property
     def attribute_names(self) -> frozenset[str]:
         return frozenset(_decode(self.data, self.attribute_starts))
+
+    def some_attributes(self, most: int) -> list[bytes]:
+        """The names of attributes from all over the model."""
+        starts = self.attribute_starts[:: len(self.attribute_starts) // most + 1].tolist()
+        return [self.data[start : self.data.index(0, start)] for start in starts]
 
 
 def read_model_file(path: str | os.PathLike[str]) -> ModelFile:

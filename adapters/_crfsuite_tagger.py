@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,13 @@ import numpy as np
 from ..cyx._emissions import flatten
 from ..inference import InputError
 from ..inference._potentials import Floats
+from ._crfsuite_file import ModelFile
 
 # A tagger holds one current sequence, and several adapters may share it. Its calls keep the GIL,
 # so one lock for all taggers loses nothing.
 _LOCK = threading.Lock()
 _LEAST_EXACT = 1e-200  # A smaller probability may have passed through denormals.
+_SAMPLE = 32
 
 
 class Probe:
@@ -47,16 +49,27 @@ class Probe:
 
     @property
     def transition(self) -> Floats:
-        """On two tokens without features, P(a, b) is proportional to exp(transition[a, b])."""
-        with _LOCK:
-            self._tagger.set([[], []])
-            pairs = [[self._tagger.probability([a, b]) for b in self.labels] for a in self.labels]
-        if not np.min(pairs) > _LEAST_EXACT:
+        pairs = self._pairs(self.labels)
+        if not pairs.min() > _LEAST_EXACT:
             raise InputError("the Tagger's transition weights overflow; pass its model file")
-        return np.log(np.array(pairs, dtype=np.float64))
+        return np.log(pairs)
 
     def score(self, tokens: Iterable[Any], skip_missing: bool) -> Floats:
         return np.array([self._score_token(token) for token in flatten(tokens, skip_missing)])
+
+    def has_open(self, model: ModelFile) -> bool:
+        """Whether the tagger has these labels, and these weights at a sample of places."""
+        if self.labels != model.labels:
+            return False
+        tokens = [[name] for name in model.some_attributes(_SAMPLE)] or [[]]
+        gaps = self.score(tokens, False) - model.score(tokens, False)
+        sample = slice(None, None, len(self.labels) // _SAMPLE + 1)
+        moves = self._pairs(self.labels[sample])
+        is_exact = moves > _LEAST_EXACT
+        shifts = np.log(moves[is_exact]) - model.transition[sample, sample][is_exact]
+        return bool(
+            np.ptp(gaps, axis=1).max() < 1e-9 and (not len(shifts) or np.ptp(shifts) < 1e-9)
+        )
 
     def tag(self, tokens: Any) -> list[str]:
         with _LOCK:
@@ -77,6 +90,12 @@ class Probe:
                     f"its scores overflow; {remedy}"
                 )
         return tokens
+
+    def _pairs(self, labels: Sequence[str]) -> Floats:
+        """On two tokens without features, P(a, b) is proportional to exp(transition[a, b])."""
+        with _LOCK:
+            self._tagger.set([[], []])
+            return np.array([[self._tagger.probability([a, b]) for b in labels] for a in labels])
 
     def _score_token(self, token: dict[bytes, float]) -> Floats:
         """Alone, a token's marginals are the softmax of its scores.

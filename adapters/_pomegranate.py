@@ -10,23 +10,26 @@ from typing import Any
 
 import numpy as np
 
-from ..inference import ImpossibleSequenceError, InputError, Posterior, Potentials
+from ..inference import ImpossibleSequenceError, InputError, Potentials
 from ..inference._arrays import Array, as_numbers
-from ..inference._detection import is_instance
+from ..inference._detection import is_instance, loaded_class
 from ..inference._potentials import Floats
-from ._base import Path, for_each, make_chain
-from ._batches import Piece, frames_of, is_split, split_rows
+from ..inference._transitions import Sparse
+from ._base import Path, for_each, likeliest_states, make_chain, name_path, require_private
 from ._bulk import HOST_ERRORS, BulkAdapter, score_in_blocks
+from ._densities import marginal_densities, poisson_scores
+from ._fingerprints import content_of, twin_of
 from ._values import as_whole_numbers, refuse
 
 _DISTRIBUTIONS = "pomegranate.distributions"
+_EDGES = ("_edge_idx_starts", "_edge_idx_ends", "_edge_log_probs")
 _NON_NEGATIVE = ("Bernoulli", "Exponential", "Gamma", "Poisson")
 
 
 class PomegranateAdapter(BulkAdapter):
     supports = "pomegranate 1.x models (DenseHMM, SparseHMM)"
-    options = frozenset({"missing", "priors", "states"})
-    _scores_masked_values = True
+    scores_are_likelihoods = True
+    _scores_masked_values = _scores_parts = True
 
     @classmethod
     def accepts(cls, model: object) -> bool:
@@ -34,12 +37,21 @@ class PomegranateAdapter(BulkAdapter):
             is_instance(model, "pomegranate.hmm", name) for name in ("DenseHMM", "SparseHMM")
         )
 
-    def __init__(
-        self, model: Any, *, missing: str = "raise", priors: Any = None, states: Any = None
-    ) -> None:
+    @classmethod
+    def fingerprint(cls, model: Any) -> object:
+        """The distributions are asked at each call, so only their identity counts."""
+        if not getattr(model, "_initialized", False) or model.d is None:
+            return None
+        parts = (getattr(model, name, None) for name in ("starts", "ends", "edges", *_EDGES))
+        return model.d, tuple(model.distributions), *map(content_of, parts)
+
+    def __init__(self, model: Any, *, missing: str = "raise", states: Any = None) -> None:
         self._host = host = _initialised(model)
         self._distributions = list(host.distributions)
-        self._priors = priors
+        leaves = _leaves(self._distributions, slice(None))
+        self._has_symbols = any(
+            is_instance(leaf, _DISTRIBUTIONS, "Categorical") for leaf, _ in leaves
+        )
         transition, start, end = _transition(host), _logs(host, "starts"), _logs(host, "ends")
         if np.isneginf(end).all():
             raise ImpossibleSequenceError(
@@ -47,92 +59,90 @@ class PomegranateAdapter(BulkAdapter):
                 "a SparseHMM needs ends=, or edges to its end"
             )
         chain = make_chain(len(self._distributions), transition, start, end, states)
-        super().__init__(chain, int(self._distributions[0].d), missing)
-
-    def split(self, X: Any, lengths: Any = None) -> list[Any]:
-        sequences = split_rows(X, lengths)
-        if self._priors is None or is_split(X):
-            return sequences
-        priors = split_rows(self._priors, lengths, name="priors")
-        if len(priors) != len(sequences):
-            raise InputError(f"there are priors for {len(priors)} of {len(sequences)} sequences")
-        return [self._with_priors(*pair) for pair in zip(sequences, priors, strict=True)]
+        super().__init__(
+            chain, int(self._distributions[0].d), missing, getattr(model, "feature_names_in_", None)
+        )
 
     def host_paths(self, X: Any, lengths: Any = None) -> list[Path]:
         """Each frame's likeliest state, from one call of `predict` for each length."""
         sequences = self.split(X, lengths)
         parts = for_each(self._host_frames, sequences)
-        priors = [_priors_of(sequence) for sequence in sequences]
         batches = defaultdict(list)
         for index, part in enumerate(parts):
-            batches[len(part), priors[index] is None].append(index)
-        paths: dict[int, list[int]] = {}
+            batches[len(part)].append(index)
+        paths: dict[int, Path] = {}
         for batch in batches.values():
             # It fails on a single frame, and on masks with some distributions.
             with suppress(*HOST_ERRORS):
-                found = self._predict([parts[i] for i in batch], [priors[i] for i in batch])
-                paths.update(zip(batch, found, strict=True))
+                found = self._predict([parts[index] for index in batch])
+                paths |= {
+                    i: name_path(self.states, path) for i, path in zip(batch, found, strict=True)
+                }
         return for_each(
-            lambda i: self._name_path(paths.get(i) or self._likeliest_states(sequences[i])),
+            lambda i: paths.get(i) or self.host_rule(self._read_alone(sequences[i])),
             range(len(sequences)),
         )
 
-    def _predict(self, parts: list[Array], priors: list[Any]) -> Any:
+    def host_rule(self, potentials: Potentials) -> Path:
+        return likeliest_states(potentials)
+
+    def _predict(self, parts: list[Array]) -> Any:
         import torch
 
-        weights = None if priors[0] is None else self._tensor(np.stack(priors))
         with torch.no_grad():
-            return self._host.predict(self._tensor(np.ma.stack(parts)), priors=weights).tolist()
-
-    def _likeliest_states(self, sequence: Any) -> Any:
-        posterior = Posterior(self._read_alone(sequence))
-        return posterior.frame_marginals().argmax(axis=1).tolist()
+            return self._host.predict(self._tensor(np.ma.stack(parts))).tolist()
 
     def _host_frames(self, sequence: Any) -> Array:
         """Checked frames, with the unobserved ones masked."""
         frames = self._frames(sequence)
-        if self._observed(frames) is not None:
+        if self._absent(frames) is not None:
             frames = np.ma.masked_invalid(frames)
         return self._as_host_input(frames)
-
-    def _with_priors(self, sequence: Any, priors: Any) -> Piece:
-        try:
-            frames = frames_of(sequence)
-            priors = np.ma.filled(frames_of(priors).astype(np.float64), np.nan)
-            shape = (len(frames), len(self.states))
-            if priors.shape != shape:
-                raise InputError(f"its priors have shape {priors.shape}; they must be {shape}")
-            refuse(~(priors >= 0), priors, "priors must be probabilities")
-            totals = priors.sum(axis=1)
-            if (wrong := np.abs(totals - 1) > 1e-5).any():
-                frame = int(wrong.argmax())
-                raise InputError(f"the priors add up to {totals[frame]:g}, not to 1", frame=frame)
-        except InputError as fault:
-            return Piece(fault=fault)
-        return Piece(frames, priors)
-
-    def _potentials(self, sequence: Any, emission: Floats) -> Potentials:
-        if (priors := _priors_of(sequence)) is not None:
-            with np.errstate(divide="ignore"):
-                emission = np.ascontiguousarray(emission + np.log(priors))
-            emission.flags.writeable = False
-        return self._chain._with_emission(emission)
 
     def _score(self, frames: Array) -> Floats:
         import torch
 
         def score(block: Array) -> Array:
+            # The host fails on a mixture of symbols and numbers, and on many masks.
+            if np.ma.is_masked(block) or (self._has_symbols and block.dtype.kind == "f"):
+                return np.column_stack(
+                    [self._by_parts(node, block) for node in self._distributions]
+                )
             return as_numbers(self._host._emission_matrix(self._tensor(block[None]))[0], "emission")
 
         frames = self._as_host_input(frames)
         with torch.no_grad():
             emission = score_in_blocks(score, frames, len(self.states))
-        if np.isnan(emission.max()):
+        if np.isnan(emission.max()):  # pomegranate takes 0 log 0 as NaN
             for state, distribution in enumerate(self._distributions):
                 if is_instance(distribution, _DISTRIBUTIONS, "Poisson"):
                     wrong = np.isnan(emission[:, state])
-                    emission[wrong, state] = _poisson_scores(distribution, frames[wrong])
+                    rates = as_numbers(distribution.lambdas, "lambdas")
+                    emission[wrong, state] = poisson_scores(frames[wrong], rates)
         return emission
+
+    def _by_parts(self, node: Any, frames: Array) -> Floats:
+        """One distribution's scores of the values that are not masked."""
+        if is_instance(node, _DISTRIBUTIONS, "IndependentComponents"):
+            parts = enumerate(node.distributions)
+            return np.sum([self._by_parts(part, frames[:, [at]]) for at, part in parts], axis=0)
+        if is_instance(node, "pomegranate.gmm", "GeneralMixtureModel"):
+            scores = np.column_stack([self._by_parts(part, frames) for part in node.distributions])
+            weights = np.log(as_numbers(node.priors, "priors"))
+            return np.asarray(np.logaddexp.reduce(scores + weights, axis=1))
+        observed = ~np.ma.getmaskarray(frames).all(axis=1)
+        rows, scores = frames[observed], np.zeros(len(frames))
+        if is_instance(node, _DISTRIBUTIONS, "Categorical"):
+            rows = rows.astype(np.int64)
+        is_normal = type(node) is loaded_class(_DISTRIBUTIONS, "Normal")
+        if np.ma.is_masked(rows) and is_normal and node.covariance_type == "full":
+            means, covariances = as_numbers(node.means, "means"), as_numbers(node.covs, "covs")
+            scores[observed] = marginal_densities(rows, means[None], covariances[None])[:, 0]
+        elif len(rows):
+            scores[observed] = np.ma.getdata(
+                as_numbers(node.log_probability(self._tensor(rows)), "emission")
+            )
+        return scores
 
     def _as_host_input(self, frames: Array) -> Array:
         """Check what `check_data=False` lets through, and turn symbols into integers."""
@@ -165,19 +175,22 @@ class PomegranateAdapter(BulkAdapter):
         return torch.masked.MaskedTensor(tensor, observed)
 
 
-def _priors_of(sequence: Any) -> Any:
-    return sequence.priors if isinstance(sequence, Piece) else None
+def _require(owner: object, *names: str) -> None:
+    require_private(owner, names, "pomegranate", "1.1.2")
 
 
 def _initialised(model: Any) -> Any:
     """The model, or a copy if it has yet to fill in its defaults, as its first use does."""
     name = type(model).__name__
+    _require(model, "_emission_matrix", "_initialize", "_initialized")
+    for node in model.distributions or ():
+        _require(node, "_initialized")
     if not model.distributions or not all(node._initialized for node in model.distributions):
         raise InputError(f"this {name} is not fitted: its distributions have no parameters")
     if is_instance(model, "pomegranate.hmm", "SparseHMM") and model.edges is None:
         raise InputError(f"this {name} has no edges")
     if model._initialized and model.d is not None:
-        return model
+        return twin_of(model)
     try:
         host = copy.deepcopy(model)
         host.d = host.distributions[0].d
@@ -197,15 +210,18 @@ def _logs(host: Any, name: str) -> Floats:
     return values
 
 
-def _transition(host: Any) -> Floats:
+def _transition(host: Any) -> Any:
     if is_instance(host, "pomegranate.hmm", "DenseHMM"):
         return _logs(host, "edges")
-    if not hasattr(host, "_edge_log_probs"):
+    if isinstance(host.edges, list) and not hasattr(host, _EDGES[0]):
         raise InputError("this SparseHMM never unpacked its edges; pass them to its constructor")
-    transition = np.full((host.n_distributions,) * 2, -np.inf)
-    arcs = as_numbers(host._edge_idx_starts, "edges"), as_numbers(host._edge_idx_ends, "edges")
-    np.logaddexp.at(transition, arcs, _logs(host, "_edge_log_probs"))  # Duplicates add up.
-    return transition
+    _require(host, *_EDGES)
+    source, target = (as_numbers(getattr(host, name), "edges") for name in _EDGES[:2])
+    n_states = host.n_distributions
+    pairs, pair_of = np.unique(source * n_states + target, return_inverse=True)
+    scores = np.full(len(pairs), -np.inf)
+    np.logaddexp.at(scores, pair_of, _logs(host, _EDGES[2]))  # Duplicates add up.
+    return Sparse(n_states, *np.divmod(pairs, n_states), scores)
 
 
 def _leaves(distributions: Any, columns: slice) -> Iterator[tuple[Any, slice]]:
@@ -218,13 +234,3 @@ def _leaves(distributions: Any, columns: slice) -> Iterator[tuple[Any, slice]]:
             yield from _leaves(node.distributions, columns)
         else:
             yield node, columns
-
-
-def _poisson_scores(distribution: Any, counts: Array) -> Floats:
-    """pomegranate takes 0 log 0 as NaN where a rate and its count are both 0."""
-    from scipy.special import gammaln, xlogy
-
-    rates, values = as_numbers(distribution.lambdas, "lambdas"), np.ma.filled(counts, 0)
-    terms = xlogy(values, rates) - rates - gammaln(values + 1)
-    scores: Floats = np.where(np.ma.getmaskarray(counts), 0, terms).sum(axis=1)
-    return scores

@@ -8,19 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from ..inference import ImpossibleSequenceError, InputError
+from ..inference import ImpossibleSequenceError, InputError, Potentials
 from ..inference._arrays import Array, as_array, as_numbers
 from ..inference._detection import is_instance
 from ..inference._labelling import as_labels, preview
 from ..inference._potentials import Floats
-from ._base import Path, for_each, make_chain
-from ._batches import Piece, as_list, cut, depth, frames_of, holds_sequences
+from ._base import Path, for_each, likeliest_states, make_chain, name_path
 from ._bulk import BulkAdapter, score_in_blocks
+from ._splitting import Piece, as_list, cut, depth, frames_of, holds_sequences
 from ._values import refuse
 
 
 class LegacyPomegranateAdapter(BulkAdapter):
     supports = "pomegranate 0.14 models (HiddenMarkovModel)"
+    scores_are_likelihoods = True
 
     @classmethod
     def accepts(cls, model: object) -> bool:
@@ -56,14 +57,17 @@ class LegacyPomegranateAdapter(BulkAdapter):
 
     def host_paths(self, X: Any, lengths: Any = None) -> list[Path]:
         def predict(sequence: Any) -> Path:
-            self._observed(self._frames(sequence))
+            self._absent(self._frames(sequence))
             frames = frames_of(sequence)
             path = self._model.predict((frames[:, 0] if self._n_columns == 1 else frames).tolist())
             if min(path) < 0:
                 raise ImpossibleSequenceError("the model gives the sequence probability zero")
-            return self._name_path(path)
+            return name_path(self.states, path)
 
         return for_each(predict, self.split(X, lengths))
+
+    def host_rule(self, potentials: Potentials) -> Path:
+        return likeliest_states(potentials)
 
     def _is_batch(self, X: Any) -> bool:
         if not isinstance(X, list):
@@ -113,7 +117,7 @@ class LegacyPomegranateAdapter(BulkAdapter):
             ]
         )
 
-    def _observed(self, frames: Array) -> None:
+    def _absent(self, frames: Array) -> None:
         """The host has its own rule for NaN, which covers part of a frame too."""
         refuse(np.isinf(frames), frames, "it must be finite")
         if not self._skip_missing:

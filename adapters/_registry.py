@@ -3,38 +3,95 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 from ..inference import InputError, UnsupportedModelError
+from ..inference._names import read_names
 from ._base import Adapter
+from ._per_frame import PER_FRAME_OPTIONS, PerFrameAdapter
+from ._ready import PotentialsAdapter
 
 GROUP = "runless.adapters"
 HOST_OPTIONS = frozenset({"mask", "missing", "priors", "states"})
+_LASTING_OPTIONS = frozenset({"missing", "states"})  # the others hold for one input alone
+
+
+class HostReading(NamedTuple):
+    """An adapter, with what tells whether it still stands for a model."""
+
+    adapter: Adapter
+    model_type: type
+    options: dict[str, Any]
+    fingerprint: object
+
+
+# The last reading of each model that is still alive.
+_READINGS: WeakKeyDictionary[Any, HostReading] = WeakKeyDictionary()
 
 
 def adapter_for(model: Any, **host_options: Any) -> Adapter:
-    """Read `model` as it is now, and return the adapter that scores sequences with it.
+    """The adapter that scores sequences with `model` as it is now.
 
     Args:
         model: a model of any supported host.
-        host_options: those of `missing`, `states`, `priors` and `mask` that apply to the host.
+        states: a name for each state, in the host's order.
+        missing: "skip" treats NaN and masked values as unobserved. By default they are refused.
+        mask: 1 for each frame of X to keep and 0 for each to leave out.
+        priors: for each frame of X, probabilities of the states, by which its scores are weighed.
 
     Raises:
         UnsupportedModelError: no adapter accepts the model.
         InputError: the model is unfitted or damaged, or an option does not apply to it.
     """
-    kind: Any = _find(model)
+    given = given_options(host_options)
+    if given.keys().isdisjoint(PER_FRAME_OPTIONS):
+        return read_host(model, given).adapter
+    # An adapter that takes one of these itself gets it. For the others it is done here.
+    kind = _find(model)
+    own = PER_FRAME_OPTIONS if kind is PotentialsAdapter else kind.options
+    ours = {name: given.pop(name) for name in PER_FRAME_OPTIONS if name in given.keys() - own}
+    adapter = read_host(model, given).adapter
+    return PerFrameAdapter(adapter, **ours) if ours else adapter
+
+
+def given_options(host_options: dict[str, Any]) -> dict[str, Any]:
+    """Those that differ from their defaults."""
     given = {name: value for name, value in host_options.items() if value is not None}
     if given.get("missing") == "raise":
         del given["missing"]
-    if unknown := given.keys() - kind.options:
+    if "states" in given:
+        given["states"] = read_names("states", given["states"])
+    return given
+
+
+def read_host(model: Any, options: dict[str, Any], known: HostReading | None = None) -> HostReading:
+    """An earlier reading if the model has not changed since, and otherwise a new one."""
+    if known is None:
+        with suppress(TypeError):  # Not every model can be a weak key.
+            known = _READINGS.get(model)
+    is_same_kind = known is not None and known.model_type is type(model)
+    kind: Any = type(known.adapter) if known and is_same_kind else _find(model)
+    # Before the model is read, so that a change in between is seen the next time.
+    fingerprint = kind.fingerprint(model) if options.keys() <= _LASTING_OPTIONS else None
+    if known and is_same_kind:
+        is_current = fingerprint is not None and fingerprint == known.fingerprint
+        if is_current and options == known.options:
+            return known
+        if (found := _find(model)) is not kind:
+            kind, fingerprint = found, None
+    if unknown := options.keys() - kind.options:
         raise InputError(
             f"{min(unknown)}= does not apply to {_describe(kind)}; "
             f"its host options are: {', '.join(sorted(kind.options)) or 'none'}"
         )
-    adapter: Adapter = kind(model, **given)
-    return adapter
+    reading = HostReading(kind(model, **options), type(model), options, fingerprint)
+    if fingerprint is not None:
+        with suppress(TypeError):
+            _READINGS[model] = reading
+    return reading
 
 
 def _find(model: object) -> type[Adapter]:
@@ -45,6 +102,8 @@ def _find(model: object) -> type[Adapter]:
                 return adapter
         except Exception as error:  # Another package's fault must not stop the search.
             failures += (f"{adapter.__name__}.accepts raised {error!r}",)
+    if PotentialsAdapter.accepts(model):
+        return PotentialsAdapter
     raise UnsupportedModelError(_refusal(model, adapters, failures))
 
 

@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import pickle
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from .adapters import Adapter
-from .inference import Decoding, InputError, decode_all
-from .inference._batch import at_sequence
+from .adapters._batch import Batch, around_empty, read_batch
+from .inference import Decoding, InputError
+from .inference._batch import BatchDecoder, at_sequence
+from .inference._decoders import read_seed
+from .inference._lexicon import as_lexicon
+from .inference._model import read_calibration
+from .inference._progress import progress_bar
+from .inference.grammars import read_grammar
 
 # More tasks than threads even out their lengths, and a lost worker then costs little.
 _TASKS_PER_THREAD = 4
@@ -17,57 +22,85 @@ _MOST_SEQUENCES_PER_TASK = 1_000
 
 
 @dataclass(frozen=True, eq=False)
-class _Job:
-    """What every task needs. With no adapter, the sequences are already potentials."""
+class _Decoder:
+    """What a worker needs to decode any part of the batch."""
 
-    adapter: Adapter | None
+    adapter: Adapter
+    n_jobs: int | None
     options: dict[str, Any]
 
-
-def can_travel(adapter: Adapter) -> bool:
-    import cloudpickle
-
-    try:
-        cloudpickle.dumps(adapter)
-    except (TypeError, pickle.PicklingError):
-        return False
-    return True
+    def decode(self, pickled: bytes) -> list[Decoding | InputError]:
+        batch = Batch.of(self.adapter, pickle.loads(pickled))
+        return batch.decode("collect", self.n_jobs, **self.options)
 
 
 def decode_on_cluster(
     client: Any,
-    adapter: Adapter | None,
-    sequences: Sequence[Any],
+    batch: Batch,
     errors: str,
+    n_jobs: int | None,
+    progress: bool | None,
     options: dict[str, Any],
+) -> list[Decoding | InputError]:
+    import cloudpickle
+
+    # Files are read here, since workers may not see them, and mistakes are found here.
+    options = options | {
+        "calibration": read_calibration(options["calibration"]),
+        "grammar": read_grammar(options["grammar"]),
+        "lexicon": None if options["lexicon"] is None else as_lexicon(options["lexicon"]),
+        "seed": read_seed(options["seed"]),
+    }
+    BatchDecoder(**options)([], n_jobs, errors)
+
+    def run(adapter: Adapter, sequences: list[Any]) -> list[Decoding | InputError]:
+        decoder = cloudpickle.dumps(_Decoder(adapter, n_jobs, options))
+        return _gather(client, decoder, sequences, errors, progress)
+
+    if batch.has_host and _can_travel(batch.part_adapter):
+        return run(batch.part_adapter, batch.sequences)
+    of_potentials = read_batch([], None).adapter
+    return around_empty(batch.read("collect"), lambda some: run(of_potentials, some))
+
+
+def _can_travel(adapter: Adapter) -> bool:
+    import cloudpickle
+
+    try:
+        cloudpickle.dumps(adapter)
+    except Exception:  # Each library refuses in its own way.
+        return False
+    return True
+
+
+def _gather(
+    client: Any, decoder: bytes, sequences: list[Any], errors: str, progress: bool | None
 ) -> list[Decoding | InputError]:
     import cloudpickle
 
     # A task's result and not scattered data: each worker still gets it once, but the scheduler
     # can make it again if every worker that holds it is lost.
-    job = client.submit(pickle.loads, cloudpickle.dumps(_Job(adapter, options)), pure=False)
+    shared = client.submit(pickle.loads, decoder, pure=False)
     n_tasks = _TASKS_PER_THREAD * max(1, sum(client.nthreads().values()))
     size = min(len(sequences) // n_tasks + 1, _MOST_SEQUENCES_PER_TASK)
     # Pickled, because Dask would search a list for tasks and futures, item by item.
     parts = [
-        client.submit(_decode_part, job, cloudpickle.dumps(sequences[at : at + size]), pure=False)
+        client.submit(
+            _Decoder.decode, shared, cloudpickle.dumps(sequences[at : at + size]), pure=False
+        )
         for at in range(0, len(sequences), size)
     ]
     outcomes: list[Decoding | InputError] = []
     try:
-        for part in parts:
-            for outcome in part.result():
-                if isinstance(outcome, InputError):
-                    outcome = at_sequence(outcome, len(outcomes))
-                    if errors == "raise":
-                        raise outcome
-                outcomes.append(outcome)
+        with progress_bar(progress, "decoding", len(sequences), "sequence") as advance:
+            for part in parts:
+                for outcome in part.result():
+                    if isinstance(outcome, InputError):
+                        outcome = at_sequence(outcome, len(outcomes))
+                        if errors == "raise":
+                            raise outcome
+                    outcomes.append(outcome)
+                    advance(1)
     finally:
-        client.cancel([*parts, job])
+        client.cancel([*parts, shared])
     return outcomes
-
-
-def _decode_part(job: _Job, pickled: bytes) -> list[Decoding | InputError]:
-    sequences = pickle.loads(pickled)
-    items = sequences if job.adapter is None else job.adapter.read(sequences, errors="collect")
-    return decode_all(items, errors="collect", **job.options)

@@ -2,49 +2,128 @@
 
 from __future__ import annotations
 
+import os
 import reprlib
 from collections.abc import Hashable, Iterable
 from dataclasses import KW_ONLY, dataclass, fields, replace
-from typing import Any, cast
+from typing import Any, NamedTuple
 
-from .adapters import adapter_for
-from .inference import (
-    Calibration,
-    Decoding,
-    InputError,
-    Posterior,
-    Potentials,
-    calibrate,
-    decode_all,
-)
-from .inference._batch import at_sequence, count_threads, map_threads, read_options
+import numpy as np
+
+from ._advice import warn_of_bare_classifier
+from ._predictions import Predictions
+from .adapters import Adapter, adapter_for
+from .adapters._batch import NO_SEGMENTS, Batch, around_empty, read_batch, settled
+from .adapters._fingerprints import content_of, file_stamp
+from .adapters._registry import HostReading, given_options, read_host
+from .inference import Calibration, Decoding, InputError, Posterior, Potentials, calibrate
+from .inference._arrays import as_numbers
+from .inference._batch import BatchDecoder, at_sequence, count_threads, map_threads, read_options
 from .inference._decoders import DECODER_OPTIONS, Seed
 from .inference._durations import MinDuration
 from .inference._labelling import LabelSpec
-from .inference._lexicon import LexiconSpec, as_lexicon
+from .inference._lexicon import Lexicon, LexiconSpec, as_lexicon
 from .inference._model import MODEL_OPTIONS, CalibrationSpec
-from .inference._orders import Order, true_orders
+from .inference._orders import Order, read_list
+from .inference.grammars import Grammar, GrammarSpec
 
-_PICKLE_VERSION = 1
+_PICKLE_VERSION = 2
+_ROUTED = ("lengths", "mask", "priors")
+_IMMUTABLE = (str, int, float, Calibration, Grammar, Lexicon)
 
 
-def upgrade(model: Any, **options: Any) -> Upgraded:
-    """Wrap a fitted model, so that `predict` gives the order of its states. See `Upgraded`."""
-    upgraded = Upgraded(model, **options)
-    upgraded._check()
+def upgrade(
+    model: Any,
+    *,
+    method: str = "map",
+    labels: LabelSpec = None,
+    ignore: Iterable[Hashable] = (),
+    min_duration: MinDuration = None,
+    calibration: CalibrationSpec = None,
+    calibrate: bool = True,
+    grammar: GrammarSpec = None,
+    lexicon: LexiconSpec | None = None,
+    states: Iterable[Hashable] | None = None,
+    missing: str = "raise",
+    n_jobs: int | None = None,
+    **options: Any,
+) -> Upgraded:
+    """Wrap a fitted model, so that `predict` gives the order of its states.
+
+    The result is ready to predict, and `fit` improves it, with labels or without. Unlike
+    `Upgraded(...)`, this checks the model and the options at once.
+
+    Args:
+        model: a fitted model of a supported host, or a list of `Potentials`.
+        method: the decoder: "map" for the most probable order, "edit" for the least expected edit
+            distance, "positionwise", "viterbi" or "framewise".
+        labels: a label for each state, as a sequence or a mapping from state names; states may
+            share one. "bio" reads tags such as B-PER. Default: the state names.
+        ignore: labels that are dropped after collapsing, such as O or CTC's blank.
+        min_duration: the fewest frames that a segment may have, for all labels or by label.
+        calibration: a `Calibration` or its path, used until `fit` finds another.
+        calibrate: False makes `fit` do nothing.
+        grammar: a `Grammar` that weighs whole orders, or its path.
+        lexicon: a `Lexicon` or a list of orders, among which "map" chooses.
+        states: a name for each state, in the host's order.
+        missing: "skip" treats NaN and masked values as unobserved. By default they are refused.
+        n_jobs: how many threads to use; -1 for one a processor.
+        options: `length`, the number of labels if it is known; `budget`, the prefixes that a search
+            may try; `samples` and `seed`, for the draws of "edit"; `tolerance`, the mass that a
+            distribution of lengths may leave out; and `progress`, whether to show a bar.
+    """
+    options.update(method=method, labels=labels, ignore=ignore, min_duration=min_duration)
+    options.update(calibration=calibration, calibrate=calibrate, grammar=grammar, lexicon=lexicon)
+    upgraded = Upgraded(model, states=states, missing=missing, n_jobs=n_jobs, **options)
+    upgraded._adapter()
+    upgraded._decoder()([], n_jobs)
     return upgraded
+
+
+class _Compiled(NamedTuple):
+    """A decoder, with what those of its options held that can change without being assigned."""
+
+    decoder: BatchDecoder
+    watched: list[str]
+    contents: list[object]
 
 
 @dataclass(eq=False, repr=False)
 class Upgraded:
     """Decodes with a fitted host model, which it never changes or retrains.
 
-    It is ready to predict at once; `fit` adds a calibration. The parameters are the options of
-    `runless.decode`, and `calibrate=False`, which makes `fit` do nothing. Every method takes the
-    input as `decode` does, and the host's `priors=` or `mask=` for that input.
+    It is ready to predict at once; `fit` adds a calibration. It keeps what it has read of the host
+    between calls, and reads again when the host has changed. Threads may share one.
+
+    Its methods take `X` as the host's own `predict` does, or as a list of sequences; `lengths`,
+    each sequence's number of frames, if X holds them end to end or padded; and `mask=` (1 for a
+    frame to keep) and `priors=` (each frame's probabilities of the states), laid out like X.
+
+    Args:
+        model: a fitted model of a supported host. Or a list of `Potentials`: X is then None for
+            these, or other potentials.
+        method: the decoder: "map" for the most probable order, "edit" for the least expected edit
+            distance, "positionwise", "viterbi" or "framewise".
+        labels: a label for each state, as a sequence or a mapping from state names; states may
+            share one. "bio" reads tags such as B-PER. Default: the state names.
+        ignore: labels that are dropped after collapsing, such as O or CTC's blank.
+        min_duration: the fewest frames that a segment may have, for all labels or by label.
+        calibration: a `Calibration` or its path, used until `fit` finds another.
+        calibrate: False makes `fit` do nothing.
+        grammar: a `Grammar` that weighs whole orders, or its path.
+        lexicon: a `Lexicon` or a list of orders, among which "map" chooses.
+        length: the number of labels, if it is known, for "map" and "positionwise".
+        budget: how many prefixes the search may try before it answers without a proof.
+        samples: how many orders "edit" draws.
+        seed: for those draws, and for the folds of `fit`.
+        tolerance: the most mass that a posterior's `length_distribution` may leave out.
+        missing: "skip" treats NaN and masked values as unobserved. By default they are refused.
+        states: a name for each state, in the host's order.
+        n_jobs: how many threads to use; -1 for one a processor.
+        progress: whether to show a bar. By default only for long work at a terminal or notebook.
 
     Attributes:
-        calibration_: what `fit` chose. It takes the place of `calibration`.
+        calibration_: all that `fit` learnt. It takes the place of `calibration`.
     """
 
     model: Any
@@ -55,6 +134,7 @@ class Upgraded:
     min_duration: MinDuration = None
     calibration: CalibrationSpec = None
     calibrate: bool = True
+    grammar: GrammarSpec = None
     lexicon: LexiconSpec | None = None
     length: int | None = None
     budget: float | None = None
@@ -64,50 +144,99 @@ class Upgraded:
     missing: str = "raise"
     states: Iterable[Hashable] | None = None
     n_jobs: int | None = None
+    progress: bool | None = None
 
-    def fit(self, X: Any, y: Any, lengths: Any = None, **host: Any) -> Upgraded:
-        """Calibrate on held-out sequences. `y` has each one's order of labels, or frame labels."""
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        lengths: Any = None,
+        *,
+        groups: Iterable[Hashable] | None = None,
+        more_orders: Iterable[Iterable[Hashable]] | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **host: Any,
+    ) -> Upgraded:
+        """Learn a correction to the host's scores, and keep it as `calibration_`.
+
+        Args:
+            X, lengths: the sequences. Without labels they may be the very ones to be decoded.
+            y: each one's order of labels, or its label at every frame, laid out like X. Without it,
+                an HMM is tempered and a bare classifier gets transitions.
+            groups: a recording or writer for each sequence. A group stays in one fold.
+            more_orders: true orders that have no frames, for the model of orders to learn from.
+            n_jobs, progress: for this call, in place of the estimator's own.
+            host: `mask` and `priors`.
+        """
         if self.calibrate:
-            options: dict[str, Any] = {**self._options(), "calibration": None}
-            self.calibration_: Calibration = calibrate(self._read(X, lengths, host), y, **options)
+            batch = self._batch(X, lengths, host)
+            readings = batch.read()
+            truths = None if y is None else batch.truths(y, self.labels, self.ignore, readings)
+            options = self._options() | {"calibration": None, "more_orders": more_orders}
+            options["n_jobs"] = self.n_jobs if n_jobs is None else n_jobs
+            options["progress"] = self.progress if progress is None else progress
+            options["likelihoods"] = batch.adapter.scores_are_likelihoods
+            self.calibration_: Calibration = _calibrate(readings, truths, groups, options)
+        elif hasattr(self, "calibration_"):
+            del self.calibration_
         return self
 
-    def predict(self, X: Any, lengths: Any = None, **host: Any) -> list[Order]:
-        """The order of labels in each sequence."""
-        return [decoding.sequence for decoding in self.decode(X, lengths, **host)]
+    def describe(self) -> str:
+        """What `fit` found, or what the calibration that was given does, in a few lines."""
+        calibration = read_options(self.method, self._options())[0]["calibration"]
+        if calibration is None:
+            return "The host's scores are used as they are. fit(X) or fit(X, y) may improve them."
+        description: str = calibration.describe()
+        return description
 
-    def decode(self, X: Any, lengths: Any = None, **host: Any) -> list[Decoding]:
-        """The same, with probabilities."""
-        return self._decode(self._read(X, lengths, host))
+    def predict(self, X: Any = None, lengths: Any = None, **host: Any) -> list[Order]:
+        """The order of labels in each sequence. It also takes `mask`, `priors` and `progress`."""
+        return Predictions([decoding.sequence for decoding in self._decode(X, lengths, host)])
+
+    def decode(self, X: Any = None, lengths: Any = None, **host: Any) -> list[Decoding]:
+        """As `predict`, with each order's probability and whether it is proved the best."""
+        return self._decode(X, lengths, host)
 
     def top_k(self, X: Any, k: int, lengths: Any = None, **host: Any) -> list[list[Decoding]]:
         """The k most probable orders of each sequence; the k best words if there is a lexicon."""
         if self.length is not None:
             raise InputError("top_k takes no length=")
         lexicon = None if self.lexicon is None else as_lexicon(self.lexicon)
-        options = read_options(self.method, self._options_among(MODEL_OPTIONS))[0]
+        options = read_options(self.method, self._options(MODEL_OPTIONS))[0]
 
-        def best(task: tuple[int, Potentials]) -> list[Decoding]:
+        def best(task: tuple[int, Potentials | None]) -> list[Decoding]:
+            index, potentials = task
+            if potentials is None:
+                return [NO_SEGMENTS]
             try:
-                post = Posterior(task[1], **options)
+                post = Posterior(potentials, **options)
             except InputError as error:
-                raise at_sequence(error, task[0]) from None
+                raise at_sequence(error, index) from None
             return post.top_k(k, budget=self.budget) if lexicon is None else post.rank(lexicon, k)
 
-        return map_threads(
-            best, enumerate(self._read(X, lengths, host)), count_threads(self.n_jobs)
-        )
+        batch = self._batch(X, lengths, host)
+        found = map_threads(best, enumerate(batch.read()), count_threads(self.n_jobs))
+        self._advise(batch.adapter, stacklevel=2)
+        return found
 
     def posterior(self, x: Any, **host: Any) -> Posterior:
-        """The distribution over orders for one sequence."""
-        potentials = adapter_for(self.model, **self._host_options(host)).read_one(x)
-        return Posterior(potentials, tolerance=self.tolerance, **self._options_among(MODEL_OPTIONS))
+        """The distribution over orders for one sequence. It also takes `mask` and `priors`."""
+        adapter = adapter_for(self.model, **self._host_options(host)) if host else self._adapter()
+        options = self._options(MODEL_OPTIONS)
+        found = Posterior(adapter.read_one(settled(x)), tolerance=self.tolerance, **options)
+        self._advise(adapter, stacklevel=2)
+        return found
 
-    def score(self, X: Any, y: Any, lengths: Any = None, **host: Any) -> float:
-        """EDS, in percent. `y` is as for `fit`."""
-        from .evaluation import edit_score
+    def score(
+        self, X: Any, y: Any, lengths: Any = None, *, sample_weight: Any = None, **host: Any
+    ) -> float:
+        """EDS, in percent: 100 less the mean edit distance, as a share of the longer order.
 
-        return edit_score(*self._truths_and_predictions(X, y, lengths, host))
+        `y` holds each sequence's order of labels, or its label at every frame, laid out like X.
+        `sample_weight` has a weight for each sequence.
+        """
+        return self._measure("eds", X, y, lengths, sample_weight, host)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The parameters. The host's own are left out, since it is never refitted."""
@@ -117,8 +246,20 @@ class Upgraded:
         known = self.get_params()
         if unknown := [name for name in params if name not in known]:
             raise InputError(f"{unknown[0]!r} is not a parameter; they are {', '.join(known)}")
-        vars(self).update(params)
+        for name, value in params.items():
+            setattr(self, name, value)
         return self
+
+    def get_metadata_routing(self) -> Any:
+        """Ask scikit-learn's pipelines and searches for what the methods take beside X and y."""
+        from sklearn.utils.metadata_routing import MetadataRequest
+
+        request = MetadataRequest(owner=type(self).__name__)
+        extras = {"fit": ("groups", "more_orders"), "predict": (), "score": ("sample_weight",)}
+        for method, names in extras.items():
+            for name in (*_ROUTED, *names):
+                getattr(request, method).add_request(param=name, alias=True)
+        return request
 
     def __repr__(self) -> str:
         changed = [
@@ -129,13 +270,25 @@ class Upgraded:
         ]
         return f"Upgraded({type(self.model).__name__}{''.join(changed)})"
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        vars(self).update({name: settled(value), "_compiled": None})
+
+    def __delattr__(self, name: str) -> None:
+        super().__delattr__(name)
+        vars(self)["_compiled"] = None
+
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_version": _PICKLE_VERSION}
+        state = {
+            name: value
+            for name, value in vars(self).items()
+            if name not in ("_compiled", "_reading")
+        }
+        return state | {"_version": _PICKLE_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if (version := state.pop("_version")) != _PICKLE_VERSION:
+        if (version := state.pop("_version")) not in range(1, _PICKLE_VERSION + 1):
             raise InputError(
-                f"this estimator was pickled in format {version}; this release reads "
+                f"this estimator was pickled in format {version}; this release reads up to "
                 f"{_PICKLE_VERSION}"
             )
         vars(self).update(state)
@@ -150,32 +303,111 @@ class Upgraded:
     def __sklearn_tags__(self) -> Any:
         from sklearn.utils import Tags, TargetTags
 
-        return Tags(estimator_type=None, target_tags=TargetTags(required=True), requires_fit=False)
+        return Tags(estimator_type=None, target_tags=TargetTags(required=False), requires_fit=False)
 
-    def _check(self) -> None:
-        """Fail now on what would fail for every input."""
-        adapter_for(self.model, **self._host_options({}))
-        decode_all([], n_jobs=self.n_jobs, **self._options())
+    def _adapter(self) -> Adapter:
+        """The host as it is now, which is most often as it was."""
+        kept = vars(self)
+        known: HostReading | None = kept.get("_reading")
+        is_plain = self.states is None and self.missing == "raise"
+        options = {} if is_plain else given_options(self._host_options({}))
+        kept["_reading"] = reading = read_host(self.model, options, known)
+        return reading.adapter
+
+    def _decoder(self) -> BatchDecoder:
+        """The options as they are now, with the compiled model of the last call."""
+        known: _Compiled | None = vars(self).get("_compiled")
+        if known is not None and not known.watched:
+            return known.decoder
+        options = self._options()
+        watched = [name for name, value in options.items() if _can_change(name, value)]
+        contents = [_content(options[name]) for name in watched]
+        if known is None or None in contents or contents != known.contents:
+            vars(self)["_compiled"] = known = _Compiled(BatchDecoder(**options), watched, contents)
+        return known.decoder
+
+    def _batch(self, X: Any, lengths: Any, host: dict[str, Any]) -> Batch:
+        if host:
+            return read_batch(self.model, X, lengths, **self._host_options(host))
+        return Batch.of(self._adapter(), X, lengths)
+
+    def _decode(self, X: Any, lengths: Any, host: dict[str, Any]) -> list[Decoding]:
+        progress = host.pop("progress", self.progress)
+        batch = self._batch(X, lengths, host)
+        decodings = batch.decode_with(self._decoder(), "raise", self.n_jobs, progress)
+        self._advise(batch.adapter, stacklevel=3)
+        return decodings
+
+    def _advise(self, adapter: Adapter, stacklevel: int) -> None:
+        if not adapter.has_transitions:
+            warn_of_bare_classifier(self.model, self._options(), stacklevel + 1)
+
+    def _measure(
+        self, metric: str, X: Any, y: Any, lengths: Any, weights: Any, host: dict[str, Any]
+    ) -> float:
+        from .evaluation._metrics import score_each
+
+        batch = self._batch(X, lengths, host)
+        readings = batch.read()
+        truths = batch.truths(y, self.labels, self.ignore, readings)
+        decoder = self._decoder()
+        decodings = around_empty(
+            readings, lambda some: decoder(some, self.n_jobs, "raise", self.progress)
+        )
+        self._advise(batch.adapter, stacklevel=3)
+        scores = score_each([truth.order for truth in truths], decodings)[metric]
+        return float(np.average(scores, weights=_read_weights(weights, len(scores))))
 
     def _host_options(self, host: dict[str, Any]) -> dict[str, Any]:
         return {"missing": self.missing, "states": self.states} | host
 
-    def _read(self, X: Any, lengths: Any, host: dict[str, Any]) -> list[Potentials]:
-        adapter = adapter_for(self.model, **self._host_options(host))
-        return cast("list[Potentials]", adapter.read(X, lengths))
-
-    def _decode(self, potentials: list[Potentials]) -> list[Decoding]:
-        return decode_all(potentials, n_jobs=self.n_jobs, **self._options())
-
-    def _truths_and_predictions(
-        self, X: Any, y: Any, lengths: Any, host: dict[str, Any]
-    ) -> tuple[list[Order], list[Decoding]]:
-        potentials = self._read(X, lengths, host)
-        return true_orders(potentials, y, self.labels, self.ignore), self._decode(potentials)
-
-    def _options(self) -> dict[str, Any]:
-        return self._options_among(("method", *MODEL_OPTIONS, *DECODER_OPTIONS))
-
-    def _options_among(self, names: tuple[str, ...]) -> dict[str, Any]:
+    def _options(
+        self, names: tuple[str, ...] = ("method", *MODEL_OPTIONS, *DECODER_OPTIONS)
+    ) -> dict[str, Any]:
         options = {name: getattr(self, name) for name in names}
         return options | {"calibration": getattr(self, "calibration_", self.calibration)}
+
+
+def _calibrate(
+    readings: list[Potentials | None], truths: Any, groups: Any, options: dict[str, Any]
+) -> Calibration:
+    """Fit to the sequences that are not empty."""
+    if groups is not None and len(groups := read_list("groups", groups)) != len(readings):
+        raise InputError(f"there are {len(groups)} groups for {len(readings)} sequences")
+    places = [index for index, reading in enumerate(readings) if reading is not None]
+
+    def kept(values: Any) -> Any:
+        return None if values is None else [values[index] for index in places]
+
+    try:
+        return calibrate(kept(readings), kept(truths), groups=kept(groups), **options)
+    except InputError as error:
+        error.sequence = None if error.sequence is None else places[error.sequence]
+        raise
+
+
+def _can_change(name: str, value: Any) -> bool:
+    if isinstance(value, tuple):
+        return any(_can_change("", item) for item in value)
+    if value is None:
+        return name == "seed"  # which then asks for new draws at each call
+    is_path = name in ("calibration", "grammar") and isinstance(value, str)
+    return is_path or not isinstance(value, _IMMUTABLE)
+
+
+def _content(option: Any) -> object:
+    """None for a source of randomness, or a file that is too new to tell."""
+    if isinstance(option, str | os.PathLike):
+        return file_stamp(option)
+    return None if type(option).__module__.startswith("numpy.random") else content_of(option)
+
+
+def _read_weights(weights: Any, n_sequences: int) -> Any:
+    if weights is None:
+        return None
+    values = as_numbers(weights, "sample_weight")
+    if values.shape != (n_sequences,) or not (values.min() >= 0 and 0 < values.sum() < np.inf):
+        raise InputError(
+            f"sample_weight must hold a weight of 0 or more for each of {n_sequences} sequences"
+        )
+    return values

@@ -2,27 +2,88 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable
 from typing import Any, Literal, overload
 
-from .adapters import HOST_OPTIONS, adapter_for
-from .inference import Decoding, InputError, Posterior, Potentials, decode_all
-from .inference._decoders import read_seed
-from .inference._lexicon import as_lexicon
-from .inference._model import read_calibration
+from ._advice import warn_of_bare_classifier
+from .adapters import adapter_for
+from .adapters._batch import read_batch, settled
+from .inference import Decoding, InputError, Posterior, Potentials
+from .inference._decoders import Seed
+from .inference._durations import MinDuration
+from .inference._labelling import LabelSpec
+from .inference._lexicon import LexiconSpec
+from .inference._model import CalibrationSpec
+from .inference.grammars import GrammarSpec
 
 
-def potentials(model: Any, x: Any, **host_options: Any) -> Potentials:
-    """The log-potentials that a model gives one sequence, in the form that its host takes it."""
-    return adapter_for(model, **host_options).read_one(x)
+def potentials(
+    model: Any,
+    x: Any,
+    *,
+    states: Iterable[Hashable] | None = None,
+    missing: str = "raise",
+    mask: Any = None,
+    priors: Any = None,
+    **host_options: Any,
+) -> Potentials:
+    """The log-potentials that a model gives one sequence.
+
+    Args:
+        model: a fitted model of a supported host.
+        x: one sequence, in the form that the host takes it.
+        states: a name for each state, in the host's order.
+        missing: "skip" treats NaN and masked values as unobserved. By default they are refused.
+        mask: 1 for each frame to keep and 0 for each to leave out.
+        priors: (frames, states) probabilities, by which the scores are weighed.
+        host_options: any that another package's adapter takes.
+    """
+    host_options.update(states=states, missing=missing, mask=settled(mask), priors=settled(priors))
+    return adapter_for(model, **host_options).read_one(settled(x))
 
 
-def posterior(model: Any, x: Any = None, **options: Any) -> Posterior:
-    """The distribution over orders for one sequence, with the options of `Posterior` and hosts."""
-    host_options, options = _split_options(options)
-    if isinstance(model, Potentials) and x is None and not host_options:
-        return Posterior(model, **options)
-    return Posterior(potentials(model, x, **host_options), **options)
+def posterior(
+    model: Any,
+    x: Any = None,
+    *,
+    labels: LabelSpec = None,
+    ignore: Iterable[Hashable] = (),
+    min_duration: MinDuration = None,
+    calibration: CalibrationSpec = None,
+    grammar: GrammarSpec = None,
+    tolerance: float = 1e-9,
+    states: Iterable[Hashable] | None = None,
+    missing: str = "raise",
+    mask: Any = None,
+    priors: Any = None,
+    **options: Any,
+) -> Posterior:
+    """The distribution over orders of labels for one sequence.
+
+    Args:
+        model: a fitted model of a supported host. Or `Potentials`, with no x.
+        x: one sequence, in the form that the host takes it.
+        labels: a label for each state, as a sequence or a mapping from state names; states may
+            share one. "bio" reads tags such as B-PER. Default: the state names.
+        ignore: labels that are dropped after collapsing, such as O or CTC's blank.
+        min_duration: the fewest frames that a segment may have, for all labels or by label.
+        calibration: a `Calibration`, or the path of a saved one.
+        grammar: a `Grammar` that weighs whole orders, or the path of a saved one.
+        tolerance: the most mass that `length_distribution` may leave out.
+        states: a name for each state, in the host's order.
+        missing: "skip" treats NaN and masked values as unobserved. By default they are refused.
+        mask: 1 for each frame to keep and 0 for each to leave out.
+        priors: (frames, states) probabilities, by which the scores are weighed.
+    """
+    options.update(labels=settled(labels), ignore=settled(ignore), min_duration=min_duration)
+    options.update(calibration=calibration, grammar=grammar, tolerance=tolerance)
+    adapter = adapter_for(
+        model, states=states, missing=missing, mask=settled(mask), priors=settled(priors)
+    )
+    found = Posterior(adapter.read_one(settled(x)), **options)
+    if not adapter.has_transitions:
+        warn_of_bare_classifier(model, options, stacklevel=2)
+    return found
 
 
 @overload
@@ -39,73 +100,66 @@ def decode(
     lengths: Any = None,
     *,
     method: str = "map",
-    n_jobs: int | None = None,
+    labels: LabelSpec = None,
+    ignore: Iterable[Hashable] = (),
+    min_duration: MinDuration = None,
+    calibration: CalibrationSpec = None,
+    grammar: GrammarSpec = None,
+    lexicon: LexiconSpec | None = None,
+    length: int | None = None,
+    budget: float | None = None,
+    samples: int | None = None,
+    seed: Seed = 0,
+    states: Iterable[Hashable] | None = None,
+    missing: str = "raise",
+    mask: Any = None,
+    priors: Any = None,
     errors: str = "raise",
+    n_jobs: int | None = None,
     client: Any = None,
+    progress: bool | None = None,
     **options: Any,
 ) -> list[Any]:
     """The order of states in each sequence: always one result a sequence, in order.
 
     Args:
         model: a fitted model of a supported host. Or `Potentials`, or a list of them, with no X.
-        X, lengths: the input as the host's own `predict` takes it, or a list of sequences.
-        method: "map", "edit", "positionwise", "viterbi" or "framewise"; see `Posterior.decode`.
-        n_jobs: how many threads to use; -1 for one a processor.
+        X: the input as the host's own `predict` takes it, or a list of sequences.
+        lengths: each sequence's number of frames, if X holds them end to end or padded.
+        method: "map" for the most probable order, "edit" for the least expected edit distance,
+            "positionwise" for the likeliest label at each position, or the collapsed path of
+            "viterbi" or "framewise".
+        labels: a label for each state, as a sequence or a mapping from state names; states may
+            share one. "bio" reads tags such as B-PER. Default: the state names.
+        ignore: labels that are dropped after collapsing, such as O or CTC's blank.
+        min_duration: the fewest frames that a segment may have, for all labels or by label.
+        calibration: a `Calibration`, or the path of a saved one.
+        grammar: a `Grammar` that weighs whole orders, or the path of a saved one.
+        lexicon: a `Lexicon` or a list of orders, among which "map" chooses.
+        length: the number of labels, if it is known, for "map" and "positionwise".
+        budget: how many prefixes the search may try before it answers without a proof.
+        samples: how many orders "edit" draws.
+        seed: for those draws.
+        states: a name for each state, in the host's order.
+        missing: "skip" treats NaN and masked values as unobserved. By default they are refused.
+        mask: laid out like X: 1 for each frame to keep and 0 for each to leave out.
+        priors: laid out like X: each frame's probabilities of the states, which weigh its scores.
         errors: "collect" puts a bad sequence's `InputError` in its place, and decodes the rest.
+        n_jobs: how many threads to use; -1 for one a processor.
         client: a `distributed.Client`, to decode on its cluster.
-        options: those of `Posterior`, of `Posterior.decode`, and of the host, such as `missing`.
+        progress: whether to show a bar. By default only for long work at a terminal or notebook.
     """
-    host_options, options = _split_options(options)
-    options.update(method=method, n_jobs=n_jobs)
-    if client is not None:
-        return _decode_on_cluster(client, model, X, lengths, errors, host_options, options)
-    return decode_all(_read(model, X, lengths, errors, host_options), errors=errors, **options)
+    options.update(method=method, labels=settled(labels), ignore=settled(ignore))
+    options.update(min_duration=min_duration, calibration=calibration, grammar=grammar)
+    options.update(lexicon=settled(lexicon), length=length, budget=budget)
+    options.update(samples=samples, seed=seed)
+    batch = read_batch(model, X, lengths, states=states, missing=missing, mask=mask, priors=priors)
+    if client is None:
+        decodings = batch.decode(errors, n_jobs, progress, **options)
+    else:
+        from ._cluster import decode_on_cluster
 
-
-def _split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Those for the adapter, and the rest."""
-    host_options = {name: value for name, value in options.items() if name in HOST_OPTIONS}
-    return host_options, {name: options[name] for name in options if name not in host_options}
-
-
-def _is_potentials(model: Any) -> bool:
-    if isinstance(model, list | tuple):
-        return not model or isinstance(model[0], Potentials)
-    return isinstance(model, Potentials)
-
-
-def _read(
-    model: Any, X: Any, lengths: Any, errors: str, host_options: dict[str, Any]
-) -> Sequence[Potentials | InputError]:
-    if not _is_potentials(model):
-        return adapter_for(model, **host_options).read(X, lengths, errors=errors)
-    if X is not None or lengths is not None or host_options:
-        raise InputError("Potentials already hold their input, so they take no X or host options")
-    return [model] if isinstance(model, Potentials) else model
-
-
-def _decode_on_cluster(
-    client: Any,
-    model: Any,
-    X: Any,
-    lengths: Any,
-    errors: str,
-    host_options: dict[str, Any],
-    options: dict[str, Any],
-) -> list[Decoding | InputError]:
-    from ._cluster import can_travel, decode_on_cluster
-
-    # Mistakes are found here, and files are read here, since workers may not see them.
-    decode_all([], errors=errors, **options)
-    options["calibration"] = read_calibration(options.get("calibration"))
-    if options.get("lexicon") is not None:
-        options["lexicon"] = as_lexicon(options["lexicon"])
-    options["seed"] = read_seed(options.get("seed", 0))
-    if not _is_potentials(model):
-        sequences = adapter_for(model, **host_options).split(X, lengths)
-        # Each sequence now carries its share of the options that go frame by frame.
-        adapter = adapter_for(model, **host_options | {"priors": None, "mask": None})
-        if can_travel(adapter):
-            return decode_on_cluster(client, adapter, sequences, errors, options)
-    potentials = _read(model, X, lengths, errors, host_options)
-    return decode_on_cluster(client, None, potentials, errors, options)
+        decodings = decode_on_cluster(client, batch, errors, n_jobs, progress, options)
+    if not batch.adapter.has_transitions:
+        warn_of_bare_classifier(model, options, stacklevel=2)
+    return decodings

@@ -60,7 +60,7 @@ def test_sticky_transitions():
     [
         (lambda: sticky_transition(0, 0.5), "n_states"),
         (lambda: sticky_transition(2.5, 0.5), "n_states"),
-        (lambda: sticky_transition(10**6, 0.5), "the limit is"),
+        (lambda: sticky_transition(10**7, 0.5), "the limit is"),
         (lambda: sticky_transition(2, 1.5), "stay must be a probability"),
         (lambda: sticky_transition(2, np.nan), "stay must be a probability"),
         (lambda: sticky_transition(3, [0.5, 0.5]), "or 3 of them"),

@@ -194,8 +194,12 @@ def test_skipping_leaves_a_frame_without_evidence(model):
         assert_allclose(first.emission, expected, rtol=1e-12)
         assert_array_equal(second.emission, np.zeros((3, 2)))
     assert [len(path) for path in adapter.host_paths([gap, X[:3]])] == [12, 3]
+
+
+@pytest.mark.parametrize("make", [frames, torchcrf])
+def test_a_classifier_cannot_skip_part_of_a_frame(make):
     with pytest.raises(InputError, match=r"frame 4: column 1 is NaN.*all missing"):
-        adapter.read(spoiled(np.nan))
+        adapter_for(make(), missing="skip").read(spoiled(np.nan))
 
 
 @pytest.mark.parametrize("make", [frames, hmmlearn, torchcrf])

@@ -6,9 +6,10 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import runless
-from runless import InputError
+from runless import InputError, UnsupportedModelError
 from runless.adapters import adapter_for
 
 pytest.importorskip("pomegranate", minversion="1.0")
@@ -190,14 +191,56 @@ def test_masked_tensors(agrees, X, rng, family):
     agrees(dense(FAMILIES[family]()), torch.masked.MaskedTensor(data, observed))
 
 
-def test_masks_with_a_full_covariance_work_for_whole_frames_only(X):
-    adapter, observed = adapter_for(dense(normals("full"))), torch.ones(X.shape, dtype=torch.bool)
-    observed[1, 2] = False
-    masked = torch.masked.MaskedTensor(X.float(), observed)
-    assert not adapter.read(masked)[1].emission[2].any()
-    observed[1, 5, 0] = False
-    with pytest.raises(InputError, match="sequence 1, frame 5: the model cannot score"):
-        adapter.read(torch.masked.MaskedTensor(X.float(), observed))
+def test_part_of_a_frame_under_a_full_covariance_is_scored_by_the_marginal(X):
+    model, observed = dense(normals("full")), torch.ones(X.shape, dtype=torch.bool)
+    observed[1, 2] = observed[1, 5, 0] = False
+    gaps = X.double().masked_fill(~observed, np.nan)
+    marginals = [
+        stats.norm.logpdf(X[1, 5, 1], node.means[1].item(), node.covs[1, 1].item() ** 0.5)
+        for node in model.distributions
+    ]
+    for given, missing in (
+        (torch.masked.MaskedTensor(X.float(), observed), "raise"),
+        (gaps, "skip"),
+    ):
+        emission = adapter_for(model, missing=missing).read(given)[1].emission
+        assert not emission[2].any()
+        assert_allclose(emission[5], marginals, rtol=1e-5)
+        assert_allclose(emission[6], adapter_for(model).read(X)[1].emission[6], rtol=1e-5)
+
+
+@pytest.mark.parametrize("kind", [torch.int64, torch.float32])
+def test_symbols_beside_counts_under_a_mask(kind):
+    probabilities, rates = [[0.8, 0.2], [0.3, 0.7]], [1.0, 4.0]
+    model = dense(
+        [
+            dists.IndependentComponents([dists.Categorical([row]), dists.Poisson([rate])])
+            for row, rate in zip(probabilities, rates, strict=True)
+        ]
+    )
+    values = torch.tensor([[[0, 2], [1, 5], [1, 3]]], dtype=kind)
+    observed = torch.tensor([[[True, True], [True, False], [False, True]]])
+    symbols, counts = np.log(probabilities).T, stats.poisson.logpmf([[2], [3]], rates)
+    (found,) = adapter_for(model).read(torch.masked.MaskedTensor(values, observed))
+    assert_allclose(found.emission, [symbols[0] + counts[0], symbols[1], counts[1]], rtol=1e-5)
+    assert_allclose(adapter_for(model).read(values)[0].emission[0], found.emission[0], rtol=1e-5)
+
+
+def test_a_mask_that_the_host_cannot_take_is_an_input_error():
+    model = dense([dists.Uniform([0.0, 0.0], [high, high]) for high in (1.0, 2.0)])
+    x = np.ma.array([[0.5, 0.5], [0.5, 0.5]], mask=[[0, 0], [0, 1]])
+    (error,) = adapter_for(model).read(x, errors="collect")
+    assert (type(error), error.frame) == (InputError, 1)
+
+
+@pytest.mark.parametrize(
+    ("owner", "name"), [("model", "_edge_idx_ends"), ("distribution", "_initialized")]
+)
+def test_a_version_without_a_private_name_is_told_the_tested_one(owner, name):
+    model = sparse(normals())
+    delattr(model if owner == "model" else model.distributions[0], name)
+    with pytest.raises(UnsupportedModelError, match=rf"{name}.*tested with pomegranate 1\.1\.2"):
+        adapter_for(model)
 
 
 def test_ragged_batches_with_a_single_frame(textbook, X):

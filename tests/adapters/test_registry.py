@@ -115,8 +115,8 @@ def test_an_unknown_object_lists_what_is_supported(model, name):
 
 
 def test_options_are_checked():
-    with pytest.raises(InputError, match=r"priors= does not apply.*mask, missing, states"):
-        adapter_for(FrameModel(), priors=[])
+    with pytest.raises(InputError, match=r"weights= does not apply.*missing, states"):
+        adapter_for(FrameModel(), weights=[])
     with pytest.raises(InputError, match="missing must be one of 'raise', 'skip'"):
         adapter_for(FrameModel(), missing="drop")
     with pytest.raises(InputError, match="errors must be one of 'raise', 'collect'"):

@@ -78,13 +78,13 @@ def test_one_sequence_with_or_without_its_batch_axis(crf, emissions, mask):
 
 
 @pytest.mark.parametrize("frame", [0, 2])
-def test_a_mask_with_a_hole_is_refused(crf, emissions, mask, frame):
+def test_the_frames_that_a_mask_with_a_hole_keeps_are_the_sequence(crf, emissions, mask, frame):
     mask[frame, 2] = False
     adapter = adapter_for(crf, mask=laid_out(crf, mask))
-    first, _, error = adapter.read(laid_out(crf, emissions), errors="collect")
-    assert len(first.emission) == 6
-    assert (error.sequence, error.frame) == (2, frame)
-    assert "only mark padding at the end" in error.cause
+    kept = emissions[mask[:, 2], 2]
+    assert adapter.read(laid_out(crf, emissions))[2].emission.tolist() == kept.tolist()
+    (expected,) = crf.decode(laid_out(crf, kept[:, None]))
+    assert adapter.host_paths(laid_out(crf, emissions))[2] == tuple(expected)
 
 
 def test_a_mask_of_the_wrong_shape_or_values_is_refused(crf, emissions, mask):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import Any
@@ -11,14 +11,21 @@ import numpy as np
 
 from ..inference import InputError
 from ..inference._arrays import Array, as_array, as_numbers
+from ..inference._names import by_name, column_names, match_columns, take_columns
+
+
+class EmptySequenceError(InputError):
+    """A sequence of no frames. It has no potentials, though some hosts accept it."""
+
+    def __init__(self, cause: str = "the sequence is empty", *place: Any, **named: Any) -> None:
+        super().__init__(cause, *place, **named)
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """A sequence with its share of the batch's per-frame options, or with why it is unusable."""
+    """A sequence that has been split off its batch, or why it is unusable."""
 
     frames: Any = ()
-    priors: Any = None
     fault: InputError | None = None
 
     def __len__(self) -> int:
@@ -27,22 +34,15 @@ class Piece:
 
 def frames_of(sequence: Any) -> Any:
     """The frames of an item of `split`, or its fault raised."""
-    if not isinstance(sequence, Piece):
-        return sequence
-    if sequence.fault is not None:
-        # A new error each time, since the caller writes its own index into it.
-        raise InputError(sequence.fault.cause, frame=sequence.fault.frame)
-    return sequence.frames
+    while isinstance(sequence, Piece):
+        if (fault := sequence.fault) is not None:
+            # A new error each time, since the caller writes its own index into it.
+            raise type(fault)(fault.cause, frame=fault.frame)
+        sequence = sequence.frames
+    return sequence
 
 
-def is_split(X: Any) -> bool:
-    """Whether `X` is a list of sequences that already carry their options."""
-    if isinstance(X, Piece):
-        return True
-    return isinstance(X, list | tuple) and all(isinstance(item, Piece) for item in X)
-
-
-def as_list(X: Any) -> list[Any]:
+def as_list(X: Any, name: str = "X") -> list[Any]:
     if not isinstance(X, str | bytes | Mapping | set | frozenset):
         try:
             items = iter(X)
@@ -50,7 +50,7 @@ def as_list(X: Any) -> list[Any]:
             pass
         else:
             return list(items)
-    raise InputError(f"X must be a sequence or a list of sequences, not {type(X).__name__}")
+    raise InputError(f"{name} must be a sequence or a list of sequences, not {type(X).__name__}")
 
 
 def cut(frames: Any, lengths: Any) -> list[Any]:
@@ -76,26 +76,39 @@ def read_lengths(lengths: Any) -> list[int]:
     return [int(count) for count in counts.tolist()]
 
 
-def split_rows(X: Any, lengths: Any, *, batch_axis: int = 0, name: str = "X") -> list[Any]:
+def split_rows(
+    X: Any, lengths: Any, *, batch_axis: int = 0, columns: Sequence[Hashable] = ()
+) -> list[Any]:
     """The (frames, columns) arrays of numeric input. The number of axes alone decides:
 
     - one or two: a single sequence, or with `lengths` several end to end;
     - three: a batch along `batch_axis`, where `lengths` tells the frames from the padding;
     - a list that holds anything of two axes: a list of sequences.
+
+    Tables are brought into the order of `columns`, or else into that of the first of them.
     """
-    if isinstance(X, Piece):
-        X = [X]
-    elif not hasattr(X, "shape") or holds_sequences(X):
-        X = as_list(X)
-    if isinstance(X, list) and (not X or any(depth(item) >= 2 for item in X)):
-        if lengths is not None and (X or len(read_lengths(lengths))):
-            raise InputError(f"{name} is already a list of sequences, so it takes no lengths")
-        return [_as_sequence(item, batch_axis, name) for item in X]
-    values = as_numbers(X, name)
+    if type(X) is not np.ndarray or X.dtype.hasobject:
+        if isinstance(X, Piece):
+            X = [X]
+        elif not hasattr(X, "shape") or holds_sequences(X):
+            X = as_list(X)
+        if isinstance(X, list) and (not X or any(depth(item) >= 2 for item in X)):
+            if lengths is not None and (X or len(read_lengths(lengths))):
+                raise InputError("X is already a list of sequences, so it takes no lengths")
+            first = (column_names(X[0]) or ()) if X else ()
+            return [_as_sequence(item, batch_axis, columns, first) for item in X]
+        X = by_name(X, columns, (1,)) if columns else X
+    values = as_numbers(X, "X")
     if values.ndim == 3:
-        return _unpad(values.swapaxes(0, batch_axis), lengths)
-    rows = _as_rows(values, name)
+        return unpad(values, lengths, batch_axis)
+    rows = _as_rows(values)
     return [rows] if lengths is None else cut(rows, lengths)
+
+
+def padded_shape(X: Any, batch_axis: int) -> tuple[int, int] | None:
+    """The numbers of sequences and of frames, if `X` is an array or a tensor of three axes."""
+    shape = getattr(X, "shape", ())
+    return (shape[batch_axis], shape[1 - batch_axis]) if len(shape) == 3 else None
 
 
 def holds_sequences(X: Any) -> bool:
@@ -110,48 +123,37 @@ def depth(value: Any) -> int:
     while isinstance(value, list | tuple) and axes < 4:
         axes += 1
         value = value[0] if value else None
-    return axes + (2 if isinstance(value, Piece) else getattr(value, "ndim", 0))
+    return axes + (2 if isinstance(value, Piece) else len(getattr(value, "shape", ())))
 
 
-def unmask(sequences: Iterable[Array], mask: Any, batch_axis: int) -> list[Piece]:
-    """Drop from each sequence the padding that `mask` marks with 0."""
-    sequences = list(sequences)
-    flags = as_array(mask, "mask")
-    flags = flags.swapaxes(0, batch_axis) if flags.ndim == 2 else flags[None]
-    if flags.ndim != 2 or [len(row) for row in flags] != [len(item) for item in sequences]:
-        raise InputError(f"mask has shape {np.shape(mask)}; it must hold one flag a frame of X")
-    if flags.dtype.kind not in "biuf" or not ((flags == 0) | (flags == 1)).all():
-        raise InputError("mask must hold only 0 and 1, or False and True")
-    pieces = []
-    for frames, row in zip(sequences, flags.astype(bool), strict=True):
-        count = int(row.sum())
-        if row[:count].all():
-            pieces.append(Piece(frames_of(frames)[:count]))
-        else:
-            cause = "the mask is off here but on later; it may only mark padding at the end"
-            pieces.append(Piece(fault=InputError(cause, frame=int(row.argmin()))))
-    return pieces
-
-
-def _as_sequence(item: Any, batch_axis: int, name: str) -> Array | Piece:
+def _as_sequence(
+    item: Any, batch_axis: int, columns: Sequence[Hashable], first: Sequence[Hashable]
+) -> Array | Piece:
     if isinstance(item, Piece):
         return item
     try:
-        values = as_numbers(item, name)
+        if type(item) is not np.ndarray and (own := column_names(item)):
+            order = match_columns(own, columns) if columns else None
+            if order is None and first and own != first:
+                order = match_columns(own, first)
+            item = item if order is None else take_columns(item, order)
+        values = as_numbers(item, "X")
         if values.ndim == 3 and values.shape[batch_axis] == 1:
             values = values.squeeze(batch_axis)
-        return _as_rows(values, name)
+        return _as_rows(values)
     except InputError as fault:
         return Piece(fault=fault)
 
 
-def _as_rows(values: Array, name: str) -> Array:
+def _as_rows(values: Array) -> Array:
     if values.ndim not in (1, 2):
-        raise InputError(f"{name} has shape {values.shape}; a sequence is (frames, features)")
+        raise InputError(f"X has shape {values.shape}; a sequence is (frames, features)")
     return values if values.ndim == 2 else values[:, None]
 
 
-def _unpad(batch: Array, lengths: Any) -> list[Array]:
+def unpad(X: Any, lengths: Any, batch_axis: int) -> list[Array]:
+    """The sequences of an array of three axes."""
+    batch = as_array(X, "X").swapaxes(0, batch_axis)
     if lengths is None:
         return list(batch)
     counts = read_lengths(lengths)

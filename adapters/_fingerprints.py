@@ -1,0 +1,53 @@
+"""Values that change whenever a model does, so that an earlier reading of it can be trusted."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import time
+from typing import Any
+
+import numpy as np
+
+from ..inference._arrays import as_array
+
+# A file written this recently could be written again without its times changing.
+_CLOCK_TICK_NS = 2 * 10**9
+
+
+def content_of(value: Any) -> Any:
+    """Something that compares equal only while `value` holds what it holds now."""
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if hasattr(value, "detach"):
+        value = as_array(value, "a parameter")
+    if type(value) is np.ndarray and not value.dtype.hasobject:
+        return value.dtype, value.shape, value.tobytes()
+    try:
+        return pickle.dumps(value)
+    except Exception:
+        return object()
+
+
+def file_stamp(path: str | os.PathLike[str]) -> object:
+    """The same for a file. None if it cannot be told yet."""
+    try:
+        status = os.stat(path)
+        if time.time_ns() - max(status.st_mtime_ns, status.st_ctime_ns) > _CLOCK_TICK_NS:
+            return (
+                status.st_dev,
+                status.st_ino,
+                status.st_size,
+                status.st_mtime_ns,
+                status.st_ctime_ns,
+            )
+    except (OSError, ValueError):
+        pass
+    return None
+
+
+def twin_of(model: Any) -> Any:
+    """A shallow copy, also of a model that forbids pickling. It does not keep `model` alive."""
+    twin = object.__new__(type(model))
+    vars(twin).update(vars(model))
+    return twin
