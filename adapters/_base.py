@@ -32,7 +32,7 @@ class Adapter(ABC):
             then may `fit` temper them without labels.
         scores_frames_alone: whether a frame's scores depend on no other frame, and the transitions
             on none. Streams need that.
-        scores_reproducibly: whether they are also the same to the last bit in any company.
+        scores_are_reproducible: whether they are also the same to the last bit in any company.
         has_transitions: False for a classifier that treats frames as independent.
         takes_rows: whether a sequence is an array with a row a frame.
         batch_axis: the axis of the sequences, in an array of three axes.
@@ -45,7 +45,7 @@ class Adapter(ABC):
     states: tuple[Hashable, ...]
     scores_are_likelihoods: bool = False
     scores_frames_alone: bool = False
-    scores_reproducibly: bool = False
+    scores_are_reproducible: bool = False
     has_transitions: bool = True
     takes_rows: bool = False
     batch_axis: int = 0
@@ -106,7 +106,7 @@ _TRAITS = (
     "states",
     "scores_are_likelihoods",
     "scores_frames_alone",
-    "scores_reproducibly",
+    "scores_are_reproducible",
     "has_transitions",
     "takes_rows",
     "batch_axis",

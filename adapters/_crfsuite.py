@@ -51,7 +51,7 @@ class CrfsuiteAdapter(Adapter):
         names = labels if states is None else states
         self.template = make_chain(len(labels), self._model.transition, states=names)
         self.states = self.template.states
-        self.scores_reproducibly = not isinstance(self._model, Probe)
+        self.scores_are_reproducible = not isinstance(self._model, Probe)
 
     @property
     def attributes(self) -> frozenset[str]:

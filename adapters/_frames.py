@@ -30,7 +30,7 @@ class FrameAdapter(Adapter):
 
     supports = "per-frame probabilities or logits, through runless.FrameModel"
     options = frozenset({"missing", "states"})
-    takes_rows = scores_frames_alone = scores_reproducibly = True
+    takes_rows = scores_frames_alone = scores_are_reproducible = True
 
     @classmethod
     def accepts(cls, model: object) -> bool:

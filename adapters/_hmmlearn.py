@@ -62,7 +62,7 @@ class HmmlearnAdapter(BulkAdapter):
         if is_plain and self._family == "gaussian":
             self._gaussian = gaussian_scorer(*parameters.gaussians(host), host.covariance_type)
         self._scores_parts = is_plain and self._family in ("gaussian", "mixture", "poisson")
-        self.scores_reproducibly = is_plain and bool(
+        self.scores_are_reproducible = is_plain and bool(
             self._gaussian or self._family == "categorical"
         )
         chain = make_chain(len(host.startprob_), *parameters.log_moves(host), states=states)

@@ -32,9 +32,9 @@ def unpad_truths(
     if shape and batch_axis == 0:
         ways_to_cut.append([shape[1]] * shape[0])
     # A square list has one item a sequence, as the host's decoder returns it.
-    elif shape and (hasattr(y, "shape") or len(listed) != len(sizes)):
-        if (_common_length(listed), len(listed)) == shape:
-            listed = list(zip(*(read_list("truths", row) for row in listed), strict=True))
+    may_be_time_first = batch_axis == 1 and (hasattr(y, "shape") or len(listed) != len(sizes))
+    if may_be_time_first and (_common_length(listed), len(listed)) == shape:
+        listed = list(zip(*(read_list("truths", row) for row in listed), strict=True))
     listed = one_a_sequence(listed, *ways_to_cut)
     width = shape[1] if shape else max(unmasked, default=0)
     is_padded = shape is not None or _common_length(listed) == width

@@ -37,7 +37,7 @@ class SklearnAdapter(WrappingAdapter):
             host = FrameModel(states=_classes(host))
         super().__init__(adapter_for(host, **options))
         self.scores_frames_alone &= all(map(_keeps_frames_apart, transformers))
-        self.scores_reproducibly &= not self._steps
+        self.scores_are_reproducible &= not self._steps
 
     def split(self, X: Any, lengths: Any = None) -> list[Any]:
         if isinstance(X, Transformed):

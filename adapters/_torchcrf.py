@@ -17,7 +17,7 @@ _PARAMETERS = ("transitions", "start_transitions", "end_transitions")
 
 class TorchCrfAdapter(BulkAdapter):
     supports = "pytorch-crf models (torchcrf.CRF)"
-    scores_reproducibly = True
+    scores_are_reproducible = True
     _takes_minus_infinity = True
 
     @classmethod
