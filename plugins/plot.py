@@ -5,19 +5,24 @@ Each function draws on `ax`, or on a new figure, and returns the axes.
 
 from __future__ import annotations
 
-import re
 from collections.abc import Hashable, Iterable, Sequence
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .inference import Decoding, InputError, Posterior, Segment
+from .inference._display import printable
+from .inference._orders import Span
+from .inference._posterior import read_truth_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 __all__ = ["frames", "lengths", "positions"]
+
+Band = tuple[float, float]  # the bottom and the height of a ribbon
 
 _MOST_POINTS = 4000
 _MOST_LABELS = 20
@@ -25,53 +30,89 @@ _MOST_NAMED_SEGMENTS = 60
 _MOST_NUMBERED_POSITIONS = 16
 # A label or a length below this share of the highest probability cannot be seen.
 _VISIBLE = 0.005
-_BAND = (1.06, 1.2)
-_WHISKERS = (1.25, 1.29)
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+_MOST_CURVES = 6  # more labels than this get a lane each
+_LONGEST_NAME = 30
+# Heights in inches, on a figure of our own making.
+_CURVES, _LANE, _RIBBON, _WHISKERS, _GAP, _MARGINS = 1.8, 0.2, 0.25, 0.2, 0.08, 0.6
 
 
 def frames(
     posterior: Posterior,
     sequence: Decoding | Iterable[Hashable] | None = None,
     *,
+    truth: Iterable[Any] | None = None,
     level: float = 0.9,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each label's probability at each frame, under the segments of a sequence.
+    """Each label's probability at each frame, under a ribbon with the segments of an order.
+
+    Up to six labels are curves on one scale. More get a lane each, from 0 to 1.
 
     Args:
-        sequence: what to align. Default: the most probable sequence.
+        posterior: what to draw.
+        sequence: the order to align. Default: the most probable one.
+        truth: adds a second ribbon. It is a label or a tag for each frame; or segments, as
+            `Segment`s or `(label, start, stop)`; or an order, which is then aligned too.
         level: the coverage of the credible interval drawn at the start of each segment.
+        ax: the axes to draw on. Default: those of a new figure.
     """
-    sequence = posterior.decode() if sequence is None else sequence
-    segments = posterior.align(sequence, level=level)
+    segments = posterior.align(posterior.decode() if sequence is None else sequence, level=level)
+    ribbons = {} if truth is None else _true_ribbon(posterior, list(truth))
+    ribbons["decoded"] = _spans(segments)
     edges, marginals = _thinned(posterior.frame_marginals())
-    decoded = {segment.label for segment in segments}
-    shown = _worth_showing(marginals, [label in decoded for label in posterior.labels])
+    in_ribbons = {label for spans in ribbons.values() for label, _, _ in spans}
+    shown = _worth_showing(marginals, [label in in_ribbons for label in posterior.labels])
     colours = _colours(posterior.labels, shown)
-    ax = _axes(ax, (7.5, 3.0))
+    has_lanes = len(shown) > _MOST_CURVES
+    # The probabilities fill 0..1 on the axis, and the ribbons stand above them.
+    inches = _LANE * len(shown) if has_lanes else _CURVES
+    top = inches + (_GAP + _RIBBON) * len(ribbons) + _WHISKERS
+    ax = _axes(ax, (9.0 if has_lanes else 7.5, top + _MARGINS))
+
     handles: list[Any] = []
-    for index in shown:
-        colour = colours[posterior.labels[index]]
-        heights = np.append(marginals[:, index], marginals[-1, index])
-        ax.fill_between(edges, heights, step="post", facecolor=colour, alpha=0.15)
-        handles += ax.plot(edges, heights, drawstyle="steps-post", color=colour, linewidth=1.5)
-    _draw_segments(ax, segments, colours, posterior.n_frames)
     names = [_as_text(posterior.labels[index]) for index in shown]
-    if whiskers := _draw_intervals(ax, segments):
+    height = 1 / len(shown) if has_lanes else 1
+    floors = [1 - height * (lane + 1) if has_lanes else 0 for lane in range(len(shown))]
+    for index, floor in zip(shown, floors, strict=True):
+        colour = colours[posterior.labels[index]]
+        curve = np.append(marginals[:, index], marginals[-1, index])
+        curve = floor + 0.9 * height * curve if has_lanes else curve
+        alpha, width = (0.7, 0.8) if has_lanes else (0.15, 1.5)
+        ax.fill_between(edges, floor, curve, step="post", facecolor=colour, alpha=alpha)
+        handles += ax.plot(edges, curve, drawstyle="steps-post", color=colour, linewidth=width)
+    ticks = [(0.0, "0"), (0.5, "0.5"), (1.0, "1")]
+    if has_lanes:  # which are named on the axis, so they need no legend
+        ticks = [(floor + 0.4 * height, name) for floor, name in zip(floors, names, strict=True)]
+        handles, names = [], []
+
+    bands = {}
+    for place, name in enumerate(ribbons):
+        bands[name] = 1 + (_GAP + place * (_GAP + _RIBBON)) / inches, _RIBBON / inches
+        ticks.append((bands[name][0] + bands[name][1] / 2, name))
+    ax.set_yticks(*zip(*ticks, strict=True), usetex=False, parse_math=True)
+    ax.set(xlabel="frame", ylabel="P(label)", xlim=(0, posterior.n_frames), ylim=(0, top / inches))
+    ax.locator_params(axis="x", integer=True)
+    ax.tick_params(axis="y", length=0, labelsize="small")
+    ax.spines["left"].set_bounds(0, 1)
+    ax.spines[["top", "right"]].set_visible(False)
+    for name, spans in ribbons.items():
+        _draw_ribbon(ax, spans, bands[name], colours)
+    heights = (top - _WHISKERS * np.array([0.65, 0.3])) / inches
+    if whiskers := _draw_intervals(ax, segments, heights):
         handles.append(whiskers)
         names.append(f"{100 * level:g}% interval\nof a start")
     _legend(ax, handles, names)
-    ax.set(xlabel="frame", ylabel="P(label)", xlim=(0, posterior.n_frames), ylim=(0, 1.34))
-    ax.set_yticks([0, 0.5, 1])
-    ax.locator_params(axis="x", integer=True)
-    ax.spines["left"].set_bounds(0, 1)
-    ax.spines[["top", "right"]].set_visible(False)
+    _name_segments(ax, [(spans, bands[name]) for name, spans in ribbons.items()])
     return ax
 
 
 def lengths(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
-    """The probability of each number of segments."""
+    """The probability of each number of segments.
+
+    Args:
+        posterior: what to draw.
+        ax: the axes to draw on. Default: those of a new figure.
+    """
     probabilities = posterior.length_distribution()
     visible = np.flatnonzero(probabilities >= _VISIBLE * probabilities.max())
     counts = np.arange(max(visible[0] - 1, 0), min(visible[-1] + 2, len(probabilities)))
@@ -84,7 +125,13 @@ def lengths(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
 
 
 def positions(posterior: Posterior, length: int | None = None, *, ax: Axes | None = None) -> Axes:
-    """Each label's probability at each position, given a length, by default the likeliest."""
+    """Each label's probability at each position of an order of a given length.
+
+    Args:
+        posterior: what to draw.
+        length: the number of segments. Default: the likeliest.
+        ax: the axes to draw on. Default: those of a new figure.
+    """
     if length is None:
         length = int(np.argmax(posterior.length_distribution()))
     if length == 0:
@@ -125,8 +172,38 @@ def _axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
 
 
 def _as_text(label: Hashable) -> str:
-    """A label that matplotlib will neither typeset as mathematics nor fail to save."""
-    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], str(label)).replace("$", r"\$")
+    """A label that matplotlib will neither typeset as mathematics nor fail to find room for."""
+    text = printable(str(label))
+    if len(text) > _LONGEST_NAME:
+        text = f"{text[: _LONGEST_NAME // 2]}…{text[1 - _LONGEST_NAME // 2 :]}"
+    return text.replace("$", r"\$")
+
+
+def _spans(segments: Iterable[Segment]) -> list[Span]:
+    return [(segment.label, segment.start, segment.stop) for segment in segments]
+
+
+def _true_ribbon(posterior: Posterior, truth: list[Any]) -> dict[str, list[Span]]:
+    """The true segments, under the name of their ribbon."""
+    if all(isinstance(item, Segment) for item in truth):
+        truth = _spans(truth)
+    if not all(_is_span(item) and tuple(item) not in posterior.labels for item in truth):
+        read = read_truth_for(posterior, truth)
+        if read.spans is None:
+            return {"truth, aligned": _spans(posterior.align(read.order))}
+        truth = read.spans
+    for label, start, stop in truth:
+        if not 0 <= start < stop <= posterior.n_frames:
+            raise InputError(
+                f"the true segment {(label, start, stop)!r} does not lie within the "
+                f"{posterior.n_frames:,} frames"
+            )
+    return {"truth": truth}
+
+
+def _is_span(item: Any) -> bool:
+    is_triple = isinstance(item, tuple | list) and len(item) == 3
+    return is_triple and all(isinstance(end, Real) for end in item[1:])
 
 
 def _thinned(marginals: NDArray[np.float64]) -> tuple[NDArray[Any], NDArray[np.float64]]:
@@ -152,37 +229,39 @@ def _colours(labels: Sequence[Hashable], shown: list[int]) -> dict[Hashable, Any
     return dict(zip(coloured, palette, strict=False))
 
 
-def _draw_segments(
-    ax: Axes, segments: Sequence[Segment], colours: dict[Hashable, Any], n_frames: int
-) -> None:
-    few = len(segments) <= _MOST_NAMED_SEGMENTS
+def _draw_ribbon(ax: Axes, spans: list[Span], band: Band, colours: dict[Hashable, Any]) -> None:
     ax.broken_barh(
-        [(segment.start, segment.stop - segment.start) for segment in segments],
-        (_BAND[0], _BAND[1] - _BAND[0]),
-        facecolors=[colours.get(segment.label, "grey") for segment in segments],
+        [(start, stop - start) for _, start, stop in spans],
+        band,
+        facecolors=[colours.get(label, "grey") for label, _, _ in spans],
         edgecolor="white",
-        linewidth=1 if few else 0,
-        alpha=0.55,
+        linewidth=1 if len(spans) <= _MOST_NAMED_SEGMENTS else 0,
+        alpha=0.6,
     )
-    for segment in segments if few else ():
-        middle = (segment.start + segment.stop) / 2
-        name = ax.text(
-            middle,
-            sum(_BAND) / 2,
-            _as_text(segment.label),
-            ha="center",
-            va="center_baseline",
-            size="small",
-            usetex=False,
-            parse_math=True,
-        )
-        # A name that is wider than its segment would run into its neighbours.
-        room = ax.get_window_extent().width * (segment.stop - segment.start) / n_frames
-        if name.get_window_extent().width > room:
-            name.remove()
 
 
-def _draw_intervals(ax: Axes, segments: Sequence[Segment]) -> Any:
+def _name_segments(ax: Axes, ribbons: list[tuple[list[Span], Band]]) -> None:
+    """Each segment that is wider than its name gets it. The others would run into each other."""
+    figure: Any = ax.figure
+    figure.figure.draw_without_rendering()  # so that the axes have their final width
+    pixels_a_frame = ax.get_window_extent().width / ax.get_xlim()[1]
+    for spans, (bottom, height) in ribbons:
+        for label, start, stop in spans if len(spans) <= _MOST_NAMED_SEGMENTS else ():
+            name = ax.text(
+                (start + stop) / 2,
+                bottom + height / 2,
+                _as_text(label),
+                ha="center",
+                va="center_baseline",
+                size="small",
+                usetex=False,
+                parse_math=True,
+            )
+            if name.get_window_extent().width > pixels_a_frame * (stop - start):
+                name.remove()
+
+
+def _draw_intervals(ax: Axes, segments: Sequence[Segment], heights: NDArray[np.float64]) -> Any:
     """Whiskers at alternating heights, so that those which overlap can be told apart."""
     uncertain = [segment for segment in segments if segment.start_interval != (0, 0)]
     if not uncertain:
@@ -190,7 +269,7 @@ def _draw_intervals(ax: Axes, segments: Sequence[Segment]) -> Any:
     first, last = np.array([segment.start_interval for segment in uncertain]).T
     return ax.errorbar(
         (first + last) / 2,
-        np.resize(_WHISKERS, len(uncertain)),
+        np.resize(heights, len(uncertain)),
         xerr=(last - first) / 2,
         fmt="none",
         ecolor="0.25",
@@ -210,7 +289,6 @@ def _legend(ax: Axes, handles: list[Any], names: list[str]) -> None:
         bbox_to_anchor=(1, 1),
         frameon=False,
         fontsize="small",
-        ncols=1 + (len(handles) - 1) // 11,
     )
     for text, name in zip(legend.get_texts(), names, strict=True):
         text.set(text=name, usetex=False, parse_math=True)

@@ -68,21 +68,69 @@ def test_given_axes_are_used(posterior, draw):
 
 
 @pytest.mark.parametrize("draw", [plot.frames, plot.positions])
-def test_labels_stay_text(draw):
-    labels = ["$x^{$", "_hidden", r"\$1$", "<b>\x1b"]
+@pytest.mark.parametrize("n_labels", [4, 8])
+def test_labels_stay_text(draw, n_labels):
+    labels = ["$x^{$", "_hidden", r"\$1$", "<b>\x1b\u202e"]
+    labels += range(n_labels - 4)
+    posterior = make(np.repeat(range(n_labels), 9), labels, strength=5)
     stream = io.StringIO()
     with matplotlib.rc_context({"svg.fonttype": "none"}):
-        draw(make(np.repeat(range(4), 9), labels, strength=5)).figure.savefig(stream, format="svg")
+        draw(posterior).figure.savefig(stream, format="svg")
     texts = set(ElementTree.fromstring(stream.getvalue()).itertext())
-    assert {*labels[:3], r"<b>\x1b"} <= texts
+    assert {*labels[:3], r"<b>\x1b\u202e"} <= texts
 
 
-def test_long_input_with_many_labels_is_thinned():
+def test_many_labels_get_a_named_lane_each_and_long_input_is_thinned():
     posterior = make(np.repeat(range(40), 200), range(40), strength=9)
-    drawn = curves(plot.frames(posterior))
+    ax = plot.frames(posterior)
+    drawn = curves(ax)
     assert drawn.shape == (4000, 20)
+    assert (drawn.min(axis=0)[:-1] > drawn.max(axis=0)[1:]).all()
+    *named, _ = (tick.get_text() for tick in ax.get_yticklabels())
     means = posterior.frame_marginals().reshape(4000, 2, 40).mean(axis=1)
-    np.testing.assert_allclose(drawn, means[:, drawn.argmax(axis=0) // 100], atol=1e-12)
+    heights = (drawn - np.arange(20)[::-1] / 20) * 20 / 0.9
+    np.testing.assert_allclose(heights, means[:, list(map(int, named))], atol=1e-9)
+
+
+def true_ribbon(ax):
+    *_, ribbon, _, _ = ax.collections
+    name = ax.get_yticklabels()[-2].get_text()
+    return name, [tuple(path.get_extents().intervalx) for path in ribbon.get_paths()]
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [
+        "a" * 10 + "c" * 20 + "b" * 6,
+        np.repeat([0, 2, 1], [10, 20, 6]),
+        [("a", 0, 10), ("unknown", 10, 30), ["b", 30, 36]],
+    ],
+)
+def test_the_truth_is_a_second_ribbon(posterior, truth):
+    ax = plot.frames(posterior, truth=truth)
+    assert true_ribbon(ax) == ("truth", [(0, 10), (10, 30), (30, 36)])
+
+
+def test_a_true_order_is_aligned_and_says_so(posterior):
+    segments = posterior.align("abc")
+    spans = [(segment.start, segment.stop) for segment in segments]
+    assert true_ribbon(plot.frames(posterior, truth="abc")) == ("truth, aligned", spans)
+    assert true_ribbon(plot.frames(posterior, truth=segments)) == ("truth", spans)
+
+
+def test_true_tags_are_read_as_the_posterior_reads_its_own():
+    posterior = make([0, 1, 2, 1, 2], ["O", "B-x", "I-x"], strength=9, labels="bio", ignore="O")
+    ax = plot.frames(posterior, truth=["O", "B-x", "B-x", "I-x", "O"])
+    assert true_ribbon(ax) == ("truth", [(1, 2), (2, 4)])
+
+
+@pytest.mark.parametrize(
+    ("truth", "message"), [([("a", 0, 37)], "within the 36 frames"), ("a" * 30, "30 for 36 frames")]
+)
+def test_a_truth_of_another_length_is_refused(posterior, truth, message):
+    with pytest.raises(InputError, match=message):
+        plot.frames(posterior, truth=truth)
+    assert not pyplot.get_fignums()
 
 
 def test_an_empty_answer():
