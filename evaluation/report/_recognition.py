@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 from ...datasets import Example
 from ...inference import Lexicon
-from ...inference._orders import Order, edit_error
+from ...inference._edit_distance import edit_error
+from ...inference._orders import Order
 
 
 class Vocabulary:

@@ -1,18 +1,24 @@
 import gzip
+import io
+import wave
 from collections import Counter
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 from runless import InputError, datasets
+from runless.datasets._action_segmentation import CLASSIFIERS
+from runless.datasets._cepstra import cepstra
 from runless.datasets._names import NAMES, PARTS, read_letters
 
 READERS = [datasets.names, datasets.pen_digits, datasets.gestures, datasets.references]
+READERS += [datasets.spoken_digits, datasets.action_segmentation]
 TRACE = '.SEGMENT DIGIT 0 ? "7"\n.COMMENT 7 3 1\n.PEN_DOWN\n0 9\n9 9\n9 9\n9 0\n.PEN_UP\n'
 
 
 def write(folder, data_set, files):
-    (folder / data_set).mkdir()
+    (folder / data_set).mkdir(parents=True)
     for name, content in files.items():
         (folder / data_set / name).write_bytes(
             content if isinstance(content, bytes) else content.encode()
@@ -105,3 +111,78 @@ def test_names_have_the_papers_sizes_and_separate_folds(data_folder):
     for part in ([*data.train, *data.held_out], data.test):
         assert Counter("".join(name.order) for name in part) == dict.fromkeys(NAMES, 20)
     assert all(name.frames.shape == (8 * len(name.word), 50) for name in data.test)
+
+
+def wave_file(n_samples=400, rate=8_000):
+    stream = io.BytesIO()
+    with wave.open(stream, "wb") as sound:
+        sound.setparams((1, 2, rate, 0, "NONE", ""))
+        sound.writeframes(bytes(2 * n_samples))
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"RIFF", "not a WAV"),
+        (wave_file(rate=16_000), "8,000 Hz"),
+        (wave_file()[:-20], "cut short"),
+    ],
+    ids=["damaged", "rate", "short"],
+)
+def test_a_bad_recording_is_named(tmp_path, content, message):
+    write(tmp_path, "spoken_digits/recordings", {"0_george_0.wav": content})
+    with pytest.raises(InputError, match=f"0_george_0.wav.*{message}"):
+        datasets.spoken_digits(tmp_path)
+
+
+def test_cepstra_follow_the_pitch_and_leave_loudness_to_the_first():
+    time = np.arange(8_000) / 8_000
+    low, high = (np.sin(2 * np.pi * pitch * time) for pitch in (300, 3_000))
+    assert cepstra(low).shape == (98, 26)
+    assert cepstra(low)[50, 1] > 0 > cepstra(high)[50, 1]
+    change = cepstra(10 * high) - cepstra(high)
+    np.testing.assert_allclose(change[:, 0], np.log(100) * np.sqrt(24), rtol=1e-3)
+    np.testing.assert_allclose(change[:, 1:], 0, atol=0.02)
+
+
+def test_spoken_digits_are_strings_by_one_speaker(data_folder):
+    data = datasets.spoken_digits(data_folder)
+    parts = (data.train, data.held_out, data.test)
+    assert list(map(len, parts)) == [200, 40, 150]
+    for part in parts:
+        assert {len(string.order) for string in part} == {3, 4, 5, 6}
+        assert len({string.group for string in part}) == 6
+        assert all(string.frames.shape == (len(string.labels), 26) for string in part)
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        ({"S": np.ones((3, 2))}, "cells S and Y"),
+        ({"S": np.ones((3, 2)), "Y": np.zeros(4)}, "video 0: .* 4 frames"),
+        ({"S": np.ones((3, 2)), "Y": np.arange(3)}, "video 0: .* no column"),
+    ],
+)
+def test_bad_scores_of_a_classifier_are_named(tmp_path, cells, message):
+    stream, stored = io.BytesIO(), {name: np.empty(1, object) for name in cells}
+    for name, cell in cells.items():
+        stored[name][0] = cell
+    savemat(stream, stored)
+    write(tmp_path, "action_segmentation/predictions/GTEA/video_SVM", {"1.mat": stream.getvalue()})
+    with pytest.raises(InputError, match=f"1.mat.*{message}"):
+        datasets.action_segmentation(tmp_path, classifier="gtea-svm")
+
+
+@pytest.mark.parametrize("classifier", CLASSIFIERS)
+def test_a_classifiers_folds_swap_their_parts(data_folder, classifier):
+    first, second = (
+        datasets.action_segmentation(data_folder, classifier=classifier, fold=k) for k in (0, 1)
+    )
+    held_out, test = ([video.group for video in part] for part in (first.held_out, first.test))
+    assert held_out == [video.group for video in second.test]
+    assert len({*held_out, *test}) == (50 if classifier.startswith("salads") else 21)
+    scores = np.vstack([video.frames for video in first.held_out])
+    assert np.allclose(scores.sum(axis=1), 1, atol=1e-4) == (first.kind == "probabilities")
+    labels = [int(label) for video in first.held_out for label in video.labels]
+    assert np.mean(scores.argmax(axis=1) == labels) > 0.4
