@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._potentials import Floats
+from .._scores import Floats
+from .._transitions import Indices
 
 FORBIDDEN = -1
 MAX_CELLS = 20_000_000
@@ -28,7 +28,7 @@ class Automaton:
         final: (nodes,), the log weight of ending at a node; -inf where no order may end.
     """
 
-    target: NDArray[np.intp]
+    target: Indices
     score: Floats
     final: Floats
 
@@ -45,19 +45,32 @@ class Automaton:
         return replace(self, score=factor * self.score, final=factor * self.final)
 
 
-def smallest_acceptor(target: NDArray[np.intp], accepts: NDArray[np.bool_]) -> Automaton:
-    """The automaton with the fewest nodes that allows the same orders, each with weight 1.
+def minimised(automaton: Automaton) -> Automaton:
+    """One node for all that give every ending the same scores, step by step."""
+    target, score, final = automaton.target, automaton.score, automaton.final
+    block_of = _blocks(target, np.column_stack([score, final]))
+    kept = np.sort(np.unique(block_of[:-1], return_index=True)[1])
+    number = np.full(block_of.max() + 2, FORBIDDEN)
+    number[block_of[kept]] = np.arange(len(kept))
+    return Automaton(number[block_of[target[kept]]], score[kept], final[kept])
 
-    Every node must lead to an accepting one. Nodes start in one block if they agree on accepting,
-    and a block is split while its nodes step into different blocks.
+
+def _blocks(target: Indices, scores: Floats) -> Indices:
+    """A number for each node that only its equals share, and then one for FORBIDDEN.
+
+    Nodes start in one block if their scores agree. A block is split while its nodes step into
+    different blocks.
     """
-    sources: list[set[int]] = [set() for _ in accepts]
-    for source, targets in enumerate(target.tolist()):
-        for node in set(targets) - {FORBIDDEN}:
-            sources[node].add(source)
-    block_of = np.append(accepts.astype(np.intp), FORBIDDEN)  # FORBIDDEN, -1, picks itself
-    blocks = [set(np.flatnonzero(accepts == value).tolist()) for value in (False, True)]
-    unsettled = set(range(len(accepts)))  # one of their targets has changed its block
+    by_scores: dict[bytes, set[int]] = {}
+    sources: list[list[int]] = [[] for _ in target]
+    for source, row in enumerate(target):
+        by_scores.setdefault(scores[source].tobytes(), set()).add(source)
+        for node in set(row.tolist()) - {FORBIDDEN}:
+            sources[node].append(source)
+    blocks, block_of = list(by_scores.values()), np.full(len(target) + 1, FORBIDDEN)
+    for block, nodes in enumerate(blocks):
+        block_of[list(nodes)] = block
+    unsettled = set(range(len(target)))  # one of their targets has changed its block
     while unsettled:
         parts: dict[int, dict[bytes, set[int]]] = {}
         for node in unsettled:
@@ -73,8 +86,4 @@ def smallest_acceptor(target: NDArray[np.intp], accepts: NDArray[np.bool_]) -> A
                 block_of[list(part)] = len(blocks)
                 blocks.append(part)
                 unsettled.update(*(sources[node] for node in part))
-    kept = np.sort(np.unique(block_of[:-1], return_index=True)[1])
-    number = np.full(len(blocks) + 1, FORBIDDEN)
-    number[block_of[kept]] = np.arange(len(kept))
-    merged = number[block_of[target[kept]]]
-    return Automaton(merged, np.zeros(merged.shape), np.where(accepts[kept], 0.0, -np.inf))
+    return block_of

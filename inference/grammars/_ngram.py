@@ -11,15 +11,15 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._checks import real_number, whole_number
 from .._labelling import preview
 from .._orders import read_list, read_order
-from .._potentials import Floats
+from .._scores import Floats
 from .._stored import label_from_json
+from .._transitions import Indices
 from ..errors import InputError, TooLargeError
-from ._automaton import MAX_CELLS, Automaton
+from ._automaton import MAX_CELLS, Automaton, minimised
 
 # Indices of labels: the last one was seen after the others. _EDGE stands before an order's first
 # label and after its last.
@@ -183,7 +183,7 @@ class _Contexts:
         swapped = np.arange(len(scores))
         swapped[[0, start]] = start, 0
         target = swapped[self._targets()[swapped, :-1]]
-        return Automaton(target, scores[swapped, :-1], scores[swapped, -1])
+        return minimised(Automaton(target, scores[swapped, :-1], scores[swapped, -1]))
 
     def _levels(self) -> Iterable[tuple[int, slice]]:
         """Each length of context but 0, with its rows."""
@@ -204,7 +204,7 @@ class _Contexts:
                 table[rows] = mixed - np.log(seen.sum(axis=1, keepdims=True) + kinds)
         return table
 
-    def _targets(self) -> NDArray[np.intp]:
+    def _targets(self) -> Indices:
         """After each context and label, the longest context that ends in both."""
         target = np.full(self._seen.shape, -1, dtype=np.intp)
         for context, row in self._row_of.items():

@@ -7,7 +7,7 @@ from collections import defaultdict
 import numpy as np
 
 from ..errors import TooLargeError
-from ._automaton import FORBIDDEN, MAX_CELLS, Automaton, smallest_acceptor
+from ._automaton import FORBIDDEN, MAX_CELLS, Automaton, minimised
 from ._syntax import Choice, Series, Tree, Word
 
 MAX_NODES = 20_000
@@ -82,7 +82,8 @@ class _Subsets:
                 row[self._symbol_of[text]] = self._node(places | after_any)
             rows.append(row)
             accepts.append(_END in reached)
-        return smallest_acceptor(np.array(rows), np.array(accepts))
+        target = np.array(rows)
+        return minimised(Automaton(target, np.zeros(target.shape), np.where(accepts, 0.0, -np.inf)))
 
     def _without_reading(self, subset: frozenset[int]) -> set[int]:
         reached, waiting = set(subset), list(subset)
