@@ -1,0 +1,165 @@
+"""A host model's input, read while it arrives."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sized
+from typing import Any
+
+from ..inference import InputError, Potentials, Segment
+from ..inference.streams import Place, Streamer, StreamOptions
+from ._base import Adapter
+from ._kept_frames import KeptFrames
+from ._registry import HOST_OPTIONS, adapter_for
+
+_PICKLE_VERSION = 1
+
+
+class Stream:
+    """One sequence that is being decoded. `runless.stream` opens one, and lists the options.
+
+    What it returns does not depend on how the frames were cut into chunks. A call that raises
+    leaves it as it was. It can be pickled, with its model. It serves one thread at a time.
+    """
+
+    def __init__(self, model: Any, lag: int, **options: Any) -> None:
+        host_options = {name: options.pop(name) for name in HOST_OPTIONS & options.keys()}
+        for name in ("mask", "priors"):
+            if host_options.pop(name, None) is not None:
+                raise InputError(f"{name}= has a value for each frame, so a stream cannot take it")
+        self._model, self._host_options = model, host_options
+        self._options = StreamOptions(lag, **options)
+        self._adapter = _adapter_for_stream(model, host_options)
+        self._keeps_frames = not self._adapter.scores_are_reproducible
+        self._streamer: Streamer | None = None
+        self._place: Place | None = None
+        self._closed = False
+        if self._adapter.template is not None:  # else the first frames tell the number of states
+            self._streamer = self._compile(self._adapter.template)
+
+    @property
+    def lag(self) -> int:
+        return self._options.lag
+
+    @property
+    def n_frames(self) -> int:
+        """How many frames it has taken."""
+        return 0 if self._place is None else self._place.n_frames
+
+    @property
+    def closed(self) -> bool:
+        return self._closed
+
+    def push(self, frames: Any) -> list[Segment]:
+        """Take the next frames, and return the segments that are now final.
+
+        Args:
+            frames: any number of them, in the form in which the host takes one sequence.
+
+        Raises:
+            InputError: a frame cannot be used. The error's `frame` counts from the start of the
+                stream, and no frame of this chunk has been taken.
+        """
+        if self._closed:
+            raise InputError("the stream is closed, and takes no more frames")
+        if isinstance(frames, Iterator):
+            frames = list(frames)
+        if _is_empty(frames):
+            return []
+        potentials = self._read(frames)
+        streamer = self._streamer or self._compile(potentials)
+        if potentials.states != streamer.template.states:
+            raise InputError(
+                f"these frames have scores for {len(potentials.states)} states, and the stream "
+                f"began with {len(streamer.template.states)} others",
+                frame=self.n_frames,
+            )
+        place = self._place or streamer.beginning
+        kept = emission = potentials.emission
+        if self._keeps_frames:
+            kept = KeptFrames(self._adapter).copy(frames, len(emission), place)
+        place, segments = streamer.advance(place, emission, kept)
+        self._streamer, self._place = streamer, place
+        return segments
+
+    @property
+    def pending(self) -> list[Segment]:
+        """The best guess at the segments that are not final yet. Later frames may change it."""
+        if self._closed or self._streamer is None or self._place is None:
+            return []
+        return self._streamer.guess(self._place)
+
+    def close(self) -> list[Segment]:
+        """End the sequence, and return the segments that were left. A second call returns none.
+
+        Raises:
+            ImpossibleSequenceError: the model or the grammar cannot end here. The stream stays
+                open.
+        """
+        segments = []
+        if not self._closed and self._streamer is not None and self._place is not None:
+            segments = self._streamer.finish(self._place)
+        self._closed = True
+        return segments
+
+    def __repr__(self) -> str:
+        state = "closed after" if self._closed else "open at"
+        return f"<Stream with a lag of {self.lag}, {state} {self.n_frames:,} frames>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            "version": _PICKLE_VERSION,
+            "model": self._model,
+            "host_options": self._host_options,
+            "options": self._options.keywords,
+            "keeps_frames": self._keeps_frames,
+            "template": None if self._streamer is None else self._streamer.template,
+            "place": None if self._place is None else self._place._asdict(),
+            "closed": self._closed,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if (version := state.get("version")) != _PICKLE_VERSION:
+            raise InputError(
+                f"this stream was pickled in format {version}; this release reads {_PICKLE_VERSION}"
+            )
+        self._model, self._host_options = state["model"], state["host_options"]
+        self._options = StreamOptions(**state["options"])
+        self._adapter = _adapter_for_stream(self._model, self._host_options)
+        self._keeps_frames, self._closed = state["keeps_frames"], state["closed"]
+        self._streamer = None if state["template"] is None else self._compile(state["template"])
+        self._place = None if state["place"] is None else Place(**state["place"])
+
+    def _compile(self, template: Potentials) -> Streamer:
+        keeping = KeptFrames(self._adapter) if self._keeps_frames else None
+        return Streamer(template, self._options, keeping)
+
+    def _read(self, frames: Any) -> Potentials:
+        try:
+            return self._adapter.read_one(frames)
+        except InputError as error:
+            error.sequence, error.frame = None, self.n_frames + (error.frame or 0)
+            raise
+
+
+def _adapter_for_stream(model: Any, host_options: dict[str, Any]) -> Adapter:
+    remedy = (
+        "push its scores instead, to a stream of "
+        'runless.FrameModel(transition, start, end, scores="logits")'
+    )
+    if isinstance(model, Potentials):
+        raise InputError(f"Potentials already hold their frames; {remedy}")
+    adapter = adapter_for(model, **host_options)
+    if not adapter.scores_frames_alone:
+        raise InputError(
+            f"a stream needs a model that scores each frame alone, and this "
+            f"{type(model).__name__} may look at others (its adapter's scores_frames_alone is "
+            f"False); {remedy}"
+        )
+    return adapter
+
+
+def _is_empty(frames: Any) -> bool:
+    """Whether there is no frame, in a sequence or in a batch of one along either axis."""
+    if len(shape := getattr(frames, "shape", ())) == 3:
+        return sorted(shape[:2]) == [0, 1]
+    return shape[0] == 0 if shape else isinstance(frames, Sized) and not len(frames)
