@@ -9,7 +9,9 @@ from . import cyx
 from ._estimator import Upgraded, upgrade
 from ._functions import decode, posterior, potentials
 from ._scorer import make_scorer
+from ._stream import stream
 from .adapters import FrameModel, sticky_transition
+from .adapters._stream import Stream
 from .inference import (
     Calibration,
     Decoding,
@@ -36,6 +38,7 @@ __all__ = [
     "Posterior",
     "Potentials",
     "Segment",
+    "Stream",
     "TooLargeError",
     "UnsupportedModelError",
     "Upgraded",
@@ -46,6 +49,7 @@ __all__ = [
     "posterior",
     "potentials",
     "sticky_transition",
+    "stream",
     "upgrade",
 ]
 
