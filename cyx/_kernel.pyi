@@ -1,4 +1,5 @@
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,12 +19,14 @@ class Graph:
     logs: bool
     def __init__(
         self,
-        transition: _Floats,
+        arcs: tuple[NDArray[Any], ...],
+        hubs: tuple[Any, ...] | None,
         start: _Floats,
         end: _Floats,
         label_of: _Ints,
-        opens: NDArray[np.uint8],
         n_labels: int,
+        column: _Ints | None,
+        context: _Ints | None,
         logs: bool,
     ) -> None: ...
     def repeatable_labels(self) -> list[bool]: ...
@@ -102,7 +105,11 @@ class Search:
 
 def prove_each(
     graph: Graph, emissions: list[_Floats], budget: float, names: tuple[Hashable, ...]
-) -> list[tuple[tuple[Hashable, ...], float] | None]: ...
+) -> list[tuple[tuple[Hashable, ...], float, float] | None]: ...
+def survey_rows(frames: NDArray[Any], holds_logs: bool) -> tuple[_Floats, _Floats]: ...
+def shortlist(
+    frames: NDArray[Any], block_peaks: _Floats, holds_logs: bool, depth: float, ignored: list[int]
+) -> tuple[list[int], _Floats] | None: ...
 
 class Beam:
     found: list[_Found]

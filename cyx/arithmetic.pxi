@@ -2,7 +2,7 @@
 # rounded up to TINY; logarithms are slow and have no limit on range. `logs` says which is in use.
 
 cimport cython
-from libc.math cimport INFINITY, exp, log
+from libc.math cimport INFINITY, exp, log, log1p
 
 import numpy as np
 
@@ -10,30 +10,53 @@ import numpy as np
 cdef extern from "rows.h" nogil:
     const double TINY
 
+    enum: SURVEY_BLOCK
+
+    ctypedef struct Survey:
+        double lowest, peak, total
+
+    # row_loops.h says what each of these computes.
     ctypedef struct Rows:
         const char* name
         int lanes
         double (*load_scores)(
-            double*, Py_ssize_t, const double*, Py_ssize_t, Py_ssize_t) noexcept nogil
-        double (*scale)(double*, Py_ssize_t, double) noexcept nogil
-        double (*multiply)(double*, Py_ssize_t, const double*, const double*) noexcept nogil
-        void (*add_products)(double*, Py_ssize_t, const double*, const double*) noexcept nogil
+            double* out, Py_ssize_t n, const double* scores, Py_ssize_t out_pitch,
+            Py_ssize_t n_rows) noexcept nogil
+        double (*scale)(double* row, Py_ssize_t n, double factor) noexcept nogil
+        double (*multiply)(
+            double* out, Py_ssize_t n, const double* a, const double* b) noexcept nogil
+        double (*smallest)(const double* row, Py_ssize_t n) noexcept nogil
+        void (*add_products)(
+            double* out, Py_ssize_t n, const double* a, const double* b) noexcept nogil
+        void (*dot_sparse)(
+            double* out, const double* values, const int* index, const double* weight,
+            const Py_ssize_t* first, const Py_ssize_t* stop, Py_ssize_t n_out) noexcept nogil
         void (*mix)(
-            double*, Py_ssize_t, const double*, Py_ssize_t, const double*, Py_ssize_t,
-            Py_ssize_t) noexcept nogil
+            double* out, Py_ssize_t n, const double* rows, Py_ssize_t pitch, const double* weight,
+            Py_ssize_t weight_step, Py_ssize_t n_rows) noexcept nogil
         void (*mix_sparse)(
-            double*, Py_ssize_t, Py_ssize_t, const double*, Py_ssize_t, const double*,
-            const double*, Py_ssize_t, const int*, const double*, const Py_ssize_t*,
-            const Py_ssize_t*, Py_ssize_t) noexcept nogil
+            double* out, Py_ssize_t out_pitch, Py_ssize_t n, const double* onto,
+            Py_ssize_t onto_pitch, const double* factor, const double* rows, Py_ssize_t pitch,
+            const int* index, const double* weight, const Py_ssize_t* first,
+            const Py_ssize_t* stop, Py_ssize_t n_out) noexcept nogil
         void (*matrix_product)(
-            double*, Py_ssize_t, Py_ssize_t, const double*, Py_ssize_t, const double*,
-            Py_ssize_t) noexcept nogil
+            double* out, Py_ssize_t out_pitch, Py_ssize_t n, const double* rows, Py_ssize_t pitch,
+            const double* matrix, Py_ssize_t size) noexcept nogil
         void (*max_plus)(
-            double*, Py_ssize_t, const double*, const double*, Py_ssize_t) noexcept nogil
-        double (*bound_step)(
-            double*, Py_ssize_t, double*, const double*, Py_ssize_t, const double*,
-            const double*, double, const double*) noexcept nogil
-        double (*multiply_adds)(Py_ssize_t, double) noexcept nogil
+            double* out, Py_ssize_t n, const double* rows, const double* score,
+            Py_ssize_t n_rows) noexcept nogil
+        double (*bound_square)(
+            double* out, Py_ssize_t n, double* table, const double* moves, Py_ssize_t n_states,
+            const double* following, const double* next_emission, double next_boost,
+            const double* emission, const double* detour, const double* via) noexcept nogil
+        double (*bound_rows)(
+            double* out, double* table, const double* later, const int* row_at,
+            const double* emission, const int* target_row_at, const double* weight,
+            const Py_ssize_t* first, const Py_ssize_t* stop, Py_ssize_t n_states) noexcept nogil
+        Survey (*survey)(
+            const void* row, int is_single, Py_ssize_t n, int holds_logs,
+            double* block_peaks) noexcept nogil
+        double (*multiply_adds)(Py_ssize_t rounds, double factor) noexcept nogil
 
     const Rows logs_rows
     const Rows* supported_rows(int rank)
@@ -44,7 +67,7 @@ cdef extern from "rows.h" nogil:
 # A row is rescaled when its largest weight leaves [1 / RANGE, RANGE].
 cdef double RANGE = 2.0 ** 20
 # The most that rounding up adds to one weight in one frame: TINY * RANGE * the most states, twice.
-cdef double ROUNDING = TINY * RANGE * 2.0 ** 17
+cdef double ROUNDING = TINY * RANGE * 2.0 ** 22
 # Scaled weights are given up where rounding may have added more than this share of the mass.
 cdef double TOLERABLE_LEAK = 1e-20
 
@@ -59,6 +82,13 @@ cdef inline double one(bint logs) noexcept nogil:
 
 cdef inline double plus(bint logs, double a, double b) noexcept nogil:
     return log_add(a, b) if logs else a + b
+
+
+cdef inline double minus(bint logs, double a, double b) noexcept nogil:
+    """a - b, where b is at most half of a."""
+    if not logs:
+        return a - b
+    return a + log1p(-exp(b - a)) if b > -INFINITY else a
 
 
 cdef inline double times(bint logs, double a, double b) noexcept nogil:
@@ -101,6 +131,14 @@ cdef inline void fill(double* row, Py_ssize_t n, double value) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(n):
         row[i] = value
+
+
+cdef inline double greatest(const double* row, Py_ssize_t n) noexcept nogil:
+    cdef double top = -INFINITY
+    cdef Py_ssize_t i
+    for i in range(n):
+        top = larger(top, row[i])
+    return top
 
 
 cdef inline Py_ssize_t padded(const Rows* rows, Py_ssize_t n) noexcept nogil:

@@ -1,6 +1,9 @@
 # The paper's table over (segments so far, state). Only a band of its rows holds any mass at one
 # frame; the band is the vector axis, and what falls off it is counted.
 
+from libc.math cimport sqrt
+
+
 cdef enum:
     MARGIN = 16              # room before row 0 and after row T, for shifted and padded loads
     TAPE_LIMIT = 2_000_000   # numbers kept for the backward pass before a checkpoint replaces them
@@ -19,24 +22,32 @@ cdef struct Checkpoint:
 cdef class Band:
     """The forward pass, dropping at most exp(log_cut) of mass. A `length` confines it to that."""
 
-    cdef readonly double log_lost
+    cdef readonly double log_lost  # a bound on the probability that is not in the band
     cdef Chain chain
     cdef Graph graph
     cdef Memory memory
-    cdef Stack tape, checkpoints, saved
-    cdef Frame* frames
-    cdef Py_ssize_t pitch, length
-    cdef double cut, lost
-    cdef double* leaving  # [state, row] at the current frame: alpha times emission
-    cdef double* before   # the same at the frame before
-    cdef double* ahead
-    cdef double* opens_into  # the opening moves as full matrices, where most moves are such
-    cdef double* opens_from
+    cdef Stack tape          # doubles: entry_t as [state, row], for each frame since a checkpoint
+    cdef Stack checkpoints   # Checkpoints, by rising frame
+    cdef Stack saved         # doubles: `leaving` as [state, row], at each checkpoint
+    cdef Frame* frames       # [T]
+    cdef Py_ssize_t pitch    # between two states in a table. Row i is for i segments opened
+    cdef Py_ssize_t length   # the only one of interest, or -1
+    cdef double cut          # a row at an edge that holds no more than this is dropped ...
+    cdef double lost         # ... and added here
+    cdef double* leaving     # [state, row] at the current frame: alpha times emission
+    cdef double* before      # the same at the frame before
+    cdef double* ahead       # [state] at the current frame: beta without the emission
+    cdef double* opens_into  # [k, j]: the openings as a matrix, where most moves are such; or NULL
+    cdef double* opens_from  # [j, k]: the same
+    cdef double* by_key      # scratch for `cross`
+    cdef bint has_silent_hubs
     cdef Pulse pulse
 
     def __cinit__(self, Chain chain not None, double log_cut, Py_ssize_t length=-1):
         cdef bint logs = chain.graph.logs
-        cdef Py_ssize_t t
+        cdef Py_ssize_t t, hub
+        # With very many states, as much on the tape as at the checkpoints takes least memory.
+        cdef double tape_limit = max(TAPE_LIMIT, 8.0 * chain.graph.n_states * sqrt(chain.n_frames))
         self.chain, self.graph, self.memory, self.length = chain, chain.graph, Memory(), length
         self.tape, self.saved = Stack(sizeof(double)), Stack(sizeof(double))
         self.checkpoints = Stack(sizeof(Checkpoint))
@@ -48,10 +59,13 @@ cdef class Band:
             self.frames = <Frame*>self.memory.take(<double>chain.n_frames * sizeof(Frame), True)
             self.leaving, self.before = self.new_table(), self.new_table()
             self.ahead = self.memory.doubles(self.graph.n_states)
+            self.by_key = self.graph.new_by_key(self.memory)
+            for hub in range(self.graph.n_hubs):
+                self.has_silent_hubs |= not self.graph.hubs[hub].opens
             self.opens_into = self.opening_matrix(&self.graph.incoming)
             self.opens_from = self.opening_matrix(&self.graph.outgoing)
             for t in range(chain.n_frames):
-                if t == 0 or self.tape.size > TAPE_LIMIT:
+                if t == 0 or self.tape.size > tape_limit:
                     self.save_checkpoint(t)
                 self.advance(t)
                 self.trim(t)
@@ -113,17 +127,39 @@ cdef class Band:
         return matrix
 
     cdef inline void mix_openings(
-        self, double* out, Py_ssize_t out_pitch, Py_ssize_t width, const double* table,
-        const Arcs* arcs, const double* weight, const double* matrix,
+        self, bint forward, Py_ssize_t t, double* out, Py_ssize_t out_pitch, Py_ssize_t width,
+        const double* table,
     ) noexcept nogil:
-        """out[j, :] = Σ weight * table[other, :], over each state's opening arcs."""
-        if matrix != NULL:
+        """out[j, :] = Σ A table[other, :], over the openings between frames t and t+1."""
+        cdef const Arcs* arcs = &self.graph.incoming if forward else &self.graph.outgoing
+        if self.opens_into != NULL:
             self.graph.rows.matrix_product(
-                out, out_pitch, width, table, self.pitch, matrix, self.graph.n_states)
-        else:
-            self.graph.rows.mix_sparse(
-                out, out_pitch, width, NULL, 0, NULL, table, self.pitch, arcs.other, weight,
-                arcs.opening, arcs.first + 1, self.graph.n_states)
+                out, out_pitch, width, table, self.pitch,
+                self.opens_into if forward else self.opens_from, self.graph.n_states)
+            return
+        self.graph.rows.mix_sparse(
+            out, out_pitch, width, NULL, 0, NULL, table, self.pitch, arcs.other,
+            arcs.weight + t * self.graph.step, arcs.opening, arcs.first + 1, self.graph.n_states)
+        self.graph.cross_hubs(
+            OPENING_MOVES, forward, table, self.pitch, out, out_pitch, width, self.by_key)
+
+    cdef inline void mix_silent(
+        self, bint forward, Py_ssize_t t, double* out, Py_ssize_t width, const double* opened,
+        Py_ssize_t opened_pitch, const double* table,
+    ) noexcept nogil:
+        """out[j, :] = emission(j) (opened[j, :] + Σ A table[other, :]), over the silent moves."""
+        cdef const Arcs* arcs = &self.graph.incoming if forward else &self.graph.outgoing
+        cdef Py_ssize_t j
+        if self.has_silent_hubs:
+            for j in range(self.graph.n_states if opened != out else 0):
+                memcpy(out + j * self.pitch, opened + j * opened_pitch, 8 * width)
+            opened, opened_pitch = out, self.pitch
+            self.graph.cross_hubs(
+                SILENT_MOVES, forward, table, self.pitch, out, self.pitch, width, self.by_key)
+        self.graph.rows.mix_sparse(
+            out, self.pitch, width, opened, opened_pitch,
+            self.chain.emission + (t + forward) * self.graph.stride, table, self.pitch, arcs.other,
+            arcs.weight + t * self.graph.step, arcs.first, arcs.opening, self.graph.n_states)
 
     cdef inline Frame reach(self, Py_ssize_t t) noexcept nogil:
         """The rows that frame t can reach, before any are trimmed."""
@@ -133,13 +169,11 @@ cdef class Band:
         return rows
 
     cdef int advance(self, Py_ssize_t t) except -1 nogil:
-        cdef const Rows* rows = self.graph.rows
         cdef bint logs = self.graph.logs
-        cdef Arcs arcs = self.graph.incoming
         cdef const double* emission = self.chain.emission + t * self.graph.stride
-        cdef const double* weight = arcs.weight + (t - 1 if t else 0) * self.graph.step
         cdef Frame span = self.reach(t)
-        cdef Py_ssize_t k, row, pitch = self.pitch, width = padded(rows, span.high - span.low)
+        cdef Py_ssize_t k, row, pitch = self.pitch, n_rows = span.high - span.low
+        cdef Py_ssize_t width = padded(self.graph.rows, n_rows)
         self.frames[t].on_tape = self.tape.size
         cdef double* entry = <double*>self.tape.push(width * self.graph.n_states)
         self.leaving, self.before = self.before, self.leaving
@@ -156,12 +190,10 @@ cdef class Band:
             self.before[k * pitch + span.high - 1] = zero(logs)
         # entry_t(k, i)   = Σ_{j opens k} leaving_{t-1}(j, i-1) A(j, k)
         # leaving_t(k, i) = emission_t(k) (entry_t(k, i) + Σ_{j silent} leaving_{t-1}(j, i) A(j, k))
-        self.mix_openings(
-            entry, width, width, self.before + span.low - 1, &arcs, weight, self.opens_into)
-        rows.mix_sparse(
-            self.leaving + span.low, pitch, width, entry, width, emission, self.before + span.low,
-            pitch, arcs.other, weight, arcs.first, arcs.opening, self.graph.n_states)
-        return beat(&self.pulse, width * (self.graph.n_arcs + 1))
+        self.mix_openings(True, t - 1, entry, width, n_rows, self.before + span.low - 1)
+        self.mix_silent(
+            True, t - 1, self.leaving + span.low, n_rows, entry, width, self.before + span.low)
+        return beat(&self.pulse, width * self.graph.size)
 
     cdef void trim(self, Py_ssize_t t) noexcept nogil:
         cdef Frame span = self.reach(t)
@@ -193,11 +225,8 @@ cdef class Band:
     cdef void retreat(
         self, Py_ssize_t t, Py_ssize_t length, double* rest, double* later
     ) noexcept nogil:
-        cdef const Rows* rows = self.graph.rows
         cdef bint logs = self.graph.logs
-        cdef Arcs arcs = self.graph.outgoing
         cdef const double* emission = self.chain.emission + t * self.graph.stride
-        cdef const double* weight = arcs.weight + t * self.graph.step
         cdef Py_ssize_t j, row, low = self.frames[t].low, high = self.frames[t].high
         if t == self.chain.n_frames - 1:
             for j in range(self.graph.n_states):
@@ -211,11 +240,8 @@ cdef class Band:
             fill(later + j * self.pitch + following.high, high + 1 - following.high, zero(logs))
         # rest_t(j, i) = emission_t(j) (Σ_{k silent} A(j, k) rest_{t+1}(k, i)
         #                               + Σ_{k opened} A(j, k) rest_{t+1}(k, i+1))
-        self.mix_openings(
-            rest + low, self.pitch, high - low, later + low + 1, &arcs, weight, self.opens_from)
-        rows.mix_sparse(
-            rest + low, self.pitch, high - low, rest + low, self.pitch, emission, later + low,
-            self.pitch, arcs.other, weight, arcs.first, arcs.opening, self.graph.n_states)
+        self.mix_openings(False, t, rest + low, self.pitch, high - low, later + low + 1)
+        self.mix_silent(False, t, rest + low, high - low, rest + low, self.pitch, later + low)
 
     cdef int collect(
         self, Py_ssize_t t, Py_ssize_t length, const double* rest, double* joint
@@ -230,7 +256,7 @@ cdef class Band:
                 self.graph.rows.add_products(
                     joint + self.graph.label[k] * (length + MARGIN) + low, high - low,
                     entry + k * width, rest + k * self.pitch + low)
-        return beat(&self.pulse, width * (self.graph.n_arcs + 1))
+        return beat(&self.pulse, width * self.graph.size)
 
     cdef int save_checkpoint(self, Py_ssize_t t) except -1 nogil:
         cdef Checkpoint* checkpoint = <Checkpoint*>self.checkpoints.push(1)

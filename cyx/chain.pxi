@@ -3,6 +3,9 @@
 # A forward weight alpha_t(j) stops short of frame t's emission and beta_t(j) includes it, so that
 # alpha_t(j) beta_t(j) is a true probability, and whatever a pass drops is known as mass.
 
+# A state with less weight ahead of it than this may have any alpha.
+cdef double DEAD_END = 1e-40
+
 
 @cython.final
 cdef class Chain:
@@ -10,21 +13,23 @@ cdef class Chain:
 
     cdef readonly Graph graph
     cdef readonly Py_ssize_t n_frames
-    cdef readonly double log_partition
-    cdef readonly double leak  # at least the probability that rounding up has added
+    cdef readonly double log_partition   # -inf if no path is possible
+    cdef readonly double leak            # at least the probability that rounding up has added
     cdef Memory memory
-    cdef double* emission  # (T, stride), with the start, the end and all rescaling folded in
-    cdef double* beta      # (T, stride)
-    cdef double first_alpha  # alpha_0, the same for every state
-    cdef readonly double gain  # the largest factor by which a frame was rescaled
-    cdef readonly Py_ssize_t gain_frame
+    cdef double* emission                # (T, stride): with start, end and all rescaling folded in
+    cdef double* beta                    # (T, stride): the weight of frames t and on, from state j
+    cdef double first_alpha              # alpha_0, the same for every state
+    cdef readonly double gain            # the largest factor by which a frame was rescaled ...
+    cdef readonly Py_ssize_t gain_frame  # ... and that frame
 
     def __cinit__(self, Graph graph not None, const double[:, ::1] scores=None):
+        """`scores` is (T, the graph's columns). Without them, the chain is yet to be loaded."""
         self.graph = graph
         self.memory = Memory()
         if scores is not None:
+            graph.check_width(scores.shape[1])
             with nogil:
-                self.load(&scores[0, 0], scores.shape[0])
+                self.load(&scores[0, 0], scores.shape[0], scores.shape[1])
 
     @property
     def usable(self):
@@ -33,53 +38,75 @@ cdef class Chain:
     cdef inline bint is_usable(self) noexcept nogil:
         return self.log_partition > -INFINITY and self.leak <= TOLERABLE_LEAK
 
-    cdef int load(self, const double* scores, Py_ssize_t n_frames) except -1 nogil:
-        cdef double cells = <double>n_frames * self.graph.stride
+    cdef int load(
+        self, const double* scores, Py_ssize_t n_frames, Py_ssize_t n_columns
+    ) except -1 nogil:
+        cdef double cells = <double>n_frames * self.graph.stride, most_alpha
         self.memory.clear()
         self.n_frames, self.gain, self.leak = n_frames, 1.0, 0.0
         self.emission = self.memory.doubles(2 * cells)
         self.beta = self.emission + <Py_ssize_t>cells
-        self.log_partition = self.graph.log_scale * (1 if self.graph.n_steps > 1 else n_frames - 1)
-        self.backward(scores)
+        self.log_partition = self.graph.log_offset(n_frames)
+        most_alpha = self.backward(scores, n_columns)
         if not self.graph.logs and self.log_partition > -INFINITY:
-            self.bound_leak()
+            self.bound_leak(most_alpha)
         return 0
 
-    cdef int load_frames(
-        self, const double* scores, Py_ssize_t first, Py_ssize_t stop
-    ) except -1 nogil:
-        cdef Py_ssize_t j, n = self.graph.n_states, stride = self.graph.stride
-        cdef double* with_ends
-        scores += first * n
+    cdef void load_frames(
+        self, const double* scores, Py_ssize_t n_columns, Py_ssize_t first, Py_ssize_t stop,
+        double* staging,
+    ) noexcept nogil:
+        """The emissions of these frames, which are the first, the last, or neither of the two."""
+        cdef const Rows* rows = self.graph.rows
+        cdef const int* column = self.graph.column
+        cdef Py_ssize_t j, t, n = self.graph.n_states, stride = self.graph.stride
+        cdef double* emission = self.emission + first * stride
+        cdef double top
+        scores += first * n_columns
         if first == 0 or stop == self.n_frames:
-            with_ends = self.memory.doubles(n)
+            top = greatest(scores, n_columns)  # out first, so that it swamps no start or end
             for j in range(n):
-                with_ends[j] = (
-                    scores[j] + (self.graph.start[j] if first == 0 else 0.0)
-                    + (self.graph.end[j] if stop == self.n_frames else 0.0))
-            scores = with_ends
-        self.log_partition += self.graph.rows.load_scores(
-            self.emission + first * stride, n, scores, stride, stop - first)
-        return 0
+                staging[j] = (
+                    over(True, scores[column[j]], top) + (self.graph.start[j] if first == 0 else 0)
+                    + (self.graph.end[j] if stop == self.n_frames else 0))
+            self.log_partition += top + rows.load_scores(emission, n, staging, stride, 1)
+        elif not self.graph.shares_columns:
+            self.log_partition += rows.load_scores(emission, n, scores, stride, stop - first)
+        else:
+            for t in range(stop - first):
+                self.log_partition += rows.load_scores(
+                    staging, n_columns, scores + t * n_columns, padded(rows, n_columns), 1)
+                for j in range(stride):
+                    emission[t * stride + j] = staging[column[j]] if j < n else zero(self.graph.logs)
 
-    cdef int backward(self, const double* scores) except -1 nogil:
+    cdef double backward(self, const double* scores, Py_ssize_t n_columns) except -1 nogil:
+        """Fill emission and beta. On scaled weights, return a bound on the sum of all alphas."""
         cdef const Rows* rows = self.graph.rows
         cdef bint logs = self.graph.logs
-        cdef Py_ssize_t j, t, stride = self.graph.stride, last = self.n_frames - 1
-        cdef Py_ssize_t loaded = self.n_frames, chunk = max(1, 512 // stride)
-        cdef double* ahead = self.memory.filled(stride, one(logs))
-        cdef double largest, factor, total = zero(logs)
+        cdef Py_ssize_t j, t, n = self.graph.n_states, stride = self.graph.stride
+        cdef Py_ssize_t last = self.n_frames - 1, loaded = last + 1, chunk = max(1, 512 // stride)
+        cdef double* ahead = self.memory.filled(2 * stride + padded(rows, n_columns), one(logs))
+        cdef double* by_key = self.graph.new_by_key(self.memory)
+        cdef double largest, factor, total = zero(logs), least_ahead = self.graph.weakest / RANGE
+        cdef bint watches_ahead = not logs and least_ahead < DEAD_END
         cdef Pulse pulse = new_pulse()
-        # beta_t(j) = emission_t(j) Σ_k A_t(j, k) beta_{t+1}(k)
+        if watches_ahead:
+            least_ahead = 1.0
+        # beta_t(j) = emission_t(j) ahead_t(j),  ahead_t(j) = Σ_k A_t(j, k) beta_{t+1}(k)
         for t in range(last, -1, -1):
             if t < loaded:  # a few frames at a time, so they are still in cache; the ends alone
                 loaded = t if t == 0 or t == last else max(1, t + 1 - chunk)
-                self.load_frames(scores, loaded, t + 1)
+                self.load_frames(scores, n_columns, loaded, t + 1, ahead + stride)
                 if self.log_partition == -INFINITY:
                     return 0
-                beat(&pulse, chunk * (self.graph.n_arcs + stride))
+                beat(&pulse, chunk * self.graph.size)
             if t < last:
-                self.graph.propagate(False, t, self.beta + (t + 1) * stride, ahead)
+                self.graph.propagate(
+                    ALL_MOVES, False, t, self.beta + (t + 1) * stride, ahead, by_key)
+                if watches_ahead:
+                    least_ahead = min(least_ahead, rows.smallest(ahead, n))
+                    watches_ahead = least_ahead >= DEAD_END
+                    least_ahead = least_ahead if watches_ahead else 0.0
             largest = rows.multiply(
                 self.beta + t * stride, stride, ahead, self.emission + t * stride)
             if out_of_range(logs, largest):
@@ -89,19 +116,20 @@ cdef class Chain:
                 self.log_partition += to_log(logs, largest)
                 if factor > self.gain:
                     self.gain, self.gain_frame = factor, t
-        for j in range(self.graph.n_states):
+        for j in range(n):
             total = plus(logs, total, self.beta[j])
         self.log_partition += to_log(logs, total)
         self.first_alpha = over(logs, one(logs), total)
-        return 0
+        # Σ_j alpha_t(j) emission_t(j) ahead_t(j) is 1, and no move has a weight above 1.
+        if logs or least_ahead <= 0:
+            return INFINITY
+        return <double>n * (self.first_alpha + last / least_ahead)
 
-    cdef int bound_leak(self) except -1 nogil:
-        # A rounding at frame t reaches the total through alpha_t. Where every move is allowed,
-        # alpha is bounded in advance; otherwise it has to be computed.
+    cdef int bound_leak(self, double most_alpha) except -1 nogil:
+        # A rounding at frame t reaches the total through alpha_t. Where some state is nearly a dead
+        # end, alpha cannot be bounded in advance and has to be computed.
         cdef double per_alpha = 2 * ROUNDING * self.gain, frames = self.n_frames
-        self.leak = INFINITY
-        if self.graph.weakest > 0:
-            self.leak = per_alpha * frames * self.graph.n_states * RANGE / self.graph.weakest
+        self.leak = per_alpha * most_alpha
         if self.leak > 1e-80:
             self.leak = per_alpha * self.forward(self.memory, NULL)
         self.leak += ROUNDING * frames * frames  # the band's cells are rounded up too
@@ -115,20 +143,21 @@ cdef class Chain:
         cdef double* leaving = memory.doubles(stride)
         cdef double* ones = memory.filled(stride, 1.0)
         cdef double* sums = memory.filled(stride, 0.0)
+        cdef double* by_key = self.graph.new_by_key(memory)
         cdef double total = 0.0
         cdef Pulse pulse = new_pulse()
         # alpha_{t+1}(k) = Σ_j alpha_t(j) emission_t(j) A_t(j, k)
         for t in range(self.n_frames):
             if t:
                 self.graph.rows.multiply(leaving, stride, alpha, self.emission + (t - 1) * stride)
-                self.graph.propagate(True, t - 1, leaving, alpha)
+                self.graph.propagate(ALL_MOVES, True, t - 1, leaving, alpha, by_key)
             if occupancy == NULL:
                 self.graph.rows.add_products(sums, stride, alpha, ones)
             else:
                 for j in range(n):
                     occupancy[t * n + j] = to_plain(
                         logs, times(logs, alpha[j], self.beta[t * stride + j]))
-            beat(&pulse, self.graph.n_arcs + stride)
+            beat(&pulse, self.graph.size)
         for j in range(n):
             total += sums[j]
         return total
@@ -138,14 +167,6 @@ cdef class Chain:
         cdef Py_ssize_t cell = t * self.graph.stride + j
         return over(self.graph.logs, self.beta[cell], self.emission[cell])
 
-    cdef inline double move_probability(
-        self, Py_ssize_t t, Py_ssize_t j, Py_ssize_t arc
-    ) noexcept nogil:
-        """P_t(j→k), for one of j's outgoing arcs."""
-        cdef bint logs = self.graph.logs
-        cdef double onward = times(
-            logs, self.graph.outgoing.weight[t * self.graph.step + arc],
-            self.beta[(t + 1) * self.graph.stride + self.graph.outgoing.other[arc]])
-        if self.beta[t * self.graph.stride + j] == zero(logs):
-            return 0.0
-        return to_plain(logs, over(logs, onward, self.ahead(t, j)))
+    cdef inline double leaving(self, Py_ssize_t t, Py_ssize_t j, double occupancy) noexcept nogil:
+        """alpha_t(j) emission_t(j), given the probability of state j at frame t."""
+        return over(self.graph.logs, from_plain(self.graph.logs, occupancy), self.ahead(t, j))

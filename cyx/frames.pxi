@@ -15,20 +15,23 @@ def state_occupancy(Chain chain not None):
 def expected_length(Chain chain not None, const double[:, ::1] occupancy):
     """The expected number of segments."""
     cdef Graph graph = chain.graph
-    cdef Py_ssize_t t, j, arc
-    cdef double total = 0.0
+    cdef Memory memory = Memory()
+    cdef double* silent = memory.doubles(graph.stride)
+    cdef double* by_key = graph.new_by_key(memory)
+    cdef Py_ssize_t t, j
+    cdef double total = chain.n_frames - 1  # a later frame opens one unless it is reached silently
     cdef Pulse pulse = new_pulse()
     with nogil:
         for j in range(graph.n_states):
             if graph.label[j] != IGNORED:
                 total += occupancy[0, j]
-        # Every later frame opens a segment unless it is reached silently.
-        total += chain.n_frames - 1
         for t in range(chain.n_frames - 1):
+            graph.propagate(
+                SILENT_MOVES, False, t, chain.beta + (t + 1) * graph.stride, silent, by_key)
             for j in range(graph.n_states):
-                for arc in range(graph.outgoing.first[j], graph.outgoing.opening[j]):
-                    total -= occupancy[t, j] * chain.move_probability(t, j, arc)
-            beat(&pulse, graph.n_arcs)
+                total -= to_plain(graph.logs, times(
+                    graph.logs, chain.leaving(t, j, occupancy[t, j]), silent[j]))
+            beat(&pulse, graph.size)
     return total
 
 
@@ -38,35 +41,35 @@ def span_probability(
 ):
     """P(a segment of `label` opens at frame `start`, and `stop` is the first frame outside it)."""
     cdef Graph graph = chain.graph
-    cdef Arcs arcs = graph.outgoing
+    cdef bint logs = graph.logs
     cdef Memory memory = Memory()
-    cdef double* inside = memory.filled(graph.n_states, 0.0)
-    cdef double* later = memory.filled(graph.n_states, 0.0)
-    cdef Py_ssize_t t, j, arc
-    cdef double total = 0.0, flow
+    cdef double* alpha = memory.filled(graph.stride, chain.first_alpha)
+    cdef double* leaving = memory.doubles(graph.stride)
+    cdef double* opened = memory.doubles(graph.stride)
+    cdef double* by_key = graph.new_by_key(memory)
+    cdef Py_ssize_t t, j, n = graph.n_states
+    cdef double total = zero(logs)
     cdef Pulse pulse = new_pulse()
     with nogil:
-        for j in range(graph.n_states):
-            if start == 0:
-                inside[j] = occupancy[0, j] if graph.label[j] == label else 0.0
-                continue
-            for arc in range(arcs.opening[j], arcs.first[j + 1]):
-                if graph.label[arcs.other[arc]] == label:
-                    inside[arcs.other[arc]] += (
-                        occupancy[start - 1, j] * chain.move_probability(start - 1, j, arc))
-        # inside_{t+1}(k) = Σ_j inside_t(j) P_t(j→k), over silent moves within the label
+        if start:
+            for j in range(n):
+                leaving[j] = chain.leaving(start - 1, j, occupancy[start - 1, j])
+            graph.propagate(OPENING_MOVES, True, start - 1, leaving, alpha, by_key)
+        # alpha_{t+1}(k) = Σ_{j silent} alpha_t(j) emission_t(j) A(j, k), within the label
         for t in range(start, stop):
-            fill(later, graph.n_states, 0.0)
-            for j in range(graph.n_states):
-                if t == chain.n_frames - 1:
-                    total += inside[j]
-                elif inside[j] > TINY:
-                    for arc in range(arcs.first[j], arcs.first[j + 1]):
-                        flow = inside[j] * chain.move_probability(t, j, arc)
-                        if arc < arcs.opening[j] and graph.label[arcs.other[arc]] == label:
-                            later[arcs.other[arc]] += flow
-                        elif t == stop - 1:
-                            total += flow
-            inside, later = later, inside
-            beat(&pulse, graph.n_arcs)
-    return total
+            for j in range(n):
+                leaving[j] = zero(logs) if graph.label[j] != label else flushed(
+                    logs, times(logs, alpha[j], chain.emission[t * graph.stride + j]))
+            if t + 1 < chain.n_frames:
+                graph.propagate(SILENT_MOVES, True, t, leaving, alpha, by_key)
+            beat(&pulse, graph.size)
+        if stop == chain.n_frames:
+            for j in range(n):
+                total = plus(logs, total, leaving[j])
+        else:  # the segment ends with an opening, or with a silent move to an ignored state
+            graph.propagate(OPENING_MOVES, True, stop - 1, leaving, opened, by_key)
+            for j in range(n):
+                total = plus(logs, total, times(
+                    logs, alpha[j] if graph.label[j] == IGNORED else opened[j],
+                    chain.beta[stop * graph.stride + j]))
+    return to_plain(logs, total)

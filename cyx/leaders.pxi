@@ -116,7 +116,7 @@ cdef class Leaders:
                 index = echo.next
             if number == 0:
                 return 0
-            number = (<Record*>self.trellis.records.at(number)).parent
+            number = (<Lineage*>self.trellis.lineages.at(number)).parent
             beat(&self.trellis.pulse, 16)
 
     cdef int add_variant(
@@ -134,8 +134,8 @@ cdef class Leaders:
         if variant.rest != NONE:
             self.spell(variant.rest, variant.original, labels)
         while number != after:
-            (<int*>labels.push(1))[0] = (<Record*>self.trellis.records.at(number)).label
-            number = (<Record*>self.trellis.records.at(number)).parent
+            (<int*>labels.push(1))[0] = (<Lineage*>self.trellis.lineages.at(number)).label
+            number = (<Lineage*>self.trellis.lineages.at(number)).parent
         return 0
 
     cdef double pop_worst(self, Stack labels) except? 0.0 nogil:

@@ -17,6 +17,12 @@
 #ifndef MULADD
 #define MULADD(a, b, c) ADD(MUL(a, b), c)
 #endif
+#ifndef MIN
+#define MIN(a, b) (-MAX(-(a), -(b)))
+#endif
+#ifndef LOAD_SINGLES
+#define LOAD_SINGLES(p) ((double)*(p))
+#endif
 #define LOAD PATH(load)
 #define STORE PATH(store)
 
@@ -127,6 +133,19 @@ static TARGET double PATH(multiply)(double *out, ptrdiff_t n, const double *a, c
     return LARGEST(top);
 }
 
+/* The least of exactly n values. */
+static TARGET double PATH(smallest)(const double *row, ptrdiff_t n)
+{
+    vec low = SPLAT(INFINITY);
+    ptrdiff_t i = 0;
+    for (; i + LANES <= n; i += LANES)
+        low = MIN(low, LOAD(row + i));
+    double negated = LARGEST(-low);
+    for (; i < n; i++)
+        negated = larger(negated, -row[i]);
+    return -negated;
+}
+
 /* out += a * b, reading exactly n values of a and b. */
 static TARGET void PATH(add_products)(double *out, ptrdiff_t n, const double *a, const double *b)
 {
@@ -137,6 +156,26 @@ static TARGET void PATH(add_products)(double *out, ptrdiff_t n, const double *a,
         vec last_a = MAX(LOAD_FIRST(a + i, n - i), SPLAT(ZERO));
         vec last_b = MAX(LOAD_FIRST(b + i, n - i), SPLAT(ZERO));
         STORE(out + i, MULADD(last_a, last_b, LOAD(out + i)));
+    }
+}
+
+/* out[j] = Σ_a weight[a] * values[index[a]], for a from first[j] to stop[j]. No vectors. */
+static TARGET void PATH(dot_sparse)(double *out, const double *values, const int *index,
+                                    const double *weight, const ptrdiff_t *first,
+                                    const ptrdiff_t *stop, ptrdiff_t n_out)
+{
+    for (ptrdiff_t j = 0; j < n_out; j++) {
+        double sum = ZERO, other = ZERO; /* a second sum hides the latency of the first */
+        ptrdiff_t a = first[j];
+        for (; a + 4 <= stop[j]; a += 4) {
+            sum = ADD(sum, ADD(MUL(weight[a], values[index[a]]),
+                               MUL(weight[a + 1], values[index[a + 1]])));
+            other = ADD(other, ADD(MUL(weight[a + 2], values[index[a + 2]]),
+                                   MUL(weight[a + 3], values[index[a + 3]])));
+        }
+        for (int left = 0; left < 3 && a < stop[j]; left++, a++)
+            sum = ADD(sum, MUL(weight[a], values[index[a]]));
+        out[j] = ADD(sum, other);
     }
 }
 
@@ -276,22 +315,28 @@ static TARGET void PATH(max_plus)(double *out, ptrdiff_t n, const double *rows,
     }
 }
 
-INLINE TARGET vec PATH(bound_block)(const int block, double *out, ptrdiff_t n, double *table,
-                                    const double *moves, ptrdiff_t count, const double *next,
+INLINE TARGET vec PATH(bound_block)(const int block, const int has_detour, double *out,
+                                    ptrdiff_t n, double *table, const double *moves,
+                                    ptrdiff_t n_states, const double *following,
                                     const double *next_emission, double next_boost,
-                                    const double *emission)
+                                    const double *emission, const double *detour, const double *via)
 {
-    vec stay[4], best[4], top = SPLAT(ZERO);
+    vec stay[4], aside[4], best[4], top = SPLAT(ZERO);
     for (int b = 0; b < block; b++) {
-        ptrdiff_t own = count * n + b * LANES;
+        ptrdiff_t own = n_states * n + b * LANES;
         stay[b] = MUL(LOAD(moves + own), MUL(LOAD(next_emission + b * LANES), SPLAT(next_boost)));
+        aside[b] = has_detour ? LOAD(detour + b * LANES) : SPLAT(ZERO);
         best[b] = MULADD(stay[b], LOAD(table + own), SPLAT(LEAST));
+        if (has_detour)
+            best[b] = MULADD(aside[b], SPLAT(via[n_states]), best[b]);
         STORE(table + own, best[b]);
     }
-    for (ptrdiff_t l = 0; l < count; l++)
+    for (ptrdiff_t l = 0; l < n_states; l++)
         for (int b = 0; b < block; b++) {
             ptrdiff_t cell = l * n + b * LANES;
-            vec opened = MUL(LOAD(moves + cell), SPLAT(next[l]));
+            vec opened = MUL(LOAD(moves + cell), SPLAT(following[l]));
+            if (has_detour)
+                opened = MULADD(aside[b], SPLAT(via[l]), opened);
             vec sum = MULADD(stay[b], LOAD(table + cell), opened);
             STORE(table + cell, sum);
             best[b] = MAX(best[b], sum);
@@ -304,25 +349,130 @@ INLINE TARGET vec PATH(bound_block)(const int block, double *out, ptrdiff_t n, d
     return top;
 }
 
-/* One frame of the bound where every state is its own label. Rows 0..count-1 of `moves` hold the
- * weights into each label and row `count` those of staying; the same row of `table` is for ending.
- *     stay        = moves[count, :] * next_emission * next_boost
- *     table[l, :] = stay * table[l, :] + moves[l, :] * next[l]
- *     out         = emission * max_l table[l, :], rounded up.     Returns the largest of out. */
-static TARGET double PATH(bound_step)(double *out, ptrdiff_t n, double *table,
-                                      const double *moves, ptrdiff_t count, const double *next,
-                                      const double *next_emission, double next_boost,
-                                      const double *emission)
+/* One frame of the guide where every state is its own label. Rows 0..n_states-1 of `moves` hold the
+ * weights of opening each, and the last row those of staying; that row of `table` is for ending.
+ *     stay        = moves[n_states, :] * next_emission * next_boost
+ *     table[l, :] = stay * table[l, :] + moves[l, :] * following[l] + detour * via[l]
+ *     out         = emission * max_l table[l, :], rounded up
+ * `detour` may be NULL. Returns the largest of out. */
+static TARGET double PATH(bound_square)(double *out, ptrdiff_t n, double *table,
+                                        const double *moves, ptrdiff_t n_states,
+                                        const double *following, const double *next_emission,
+                                        double next_boost, const double *emission,
+                                        const double *detour, const double *via)
 {
     ptrdiff_t at;
     vec top = SPLAT(ZERO);
-#define BODY(block)                                                                              \
-    top = MAX(top, PATH(bound_block)(block, out + at, n, table + at, moves + at, count, next,    \
-                                     next_emission + at, next_boost, emission + at))
+#define BLOCK(block, has_detour)                                                                 \
+    PATH(bound_block)(block, has_detour, out + at, n, table + at, moves + at, n_states,          \
+                      following, next_emission + at, next_boost, emission + at,                  \
+                      has_detour ? detour + at : NULL, via)
+#define BODY(block) top = MAX(top, (detour ? BLOCK(block, 1) : BLOCK(block, 0)))
     IN_BLOCKS(BODY);
 #undef BODY
+#undef BLOCK
     return LARGEST(top);
 }
+
+/* One frame of the guide where state j has the vectors row_at[j]..row_at[j+1] of a table:
+ *     table[j, :] = emission[j] * (table[j, :] + Σ_a weight[a] * later[target of a, :]), rounded up
+ *     out[j]      = max table[j, :]
+ * for a from first[j] to stop[j]. Returns the largest of out. */
+static TARGET double PATH(bound_rows)(double *out, double *table, const double *later,
+                                      const int *row_at, const double *emission,
+                                      const int *target_row_at, const double *weight,
+                                      const ptrdiff_t *first, const ptrdiff_t *stop,
+                                      ptrdiff_t n_states)
+{
+    vec top = SPLAT(ZERO);
+    for (ptrdiff_t j = 0; j < n_states; j++) {
+        vec best = SPLAT(ZERO);
+        for (ptrdiff_t i = 0; i < row_at[j + 1] - row_at[j]; i++) {
+            double *cell = table + (row_at[j] + i) * LANES;
+            vec sum = LOAD(cell);
+            for (ptrdiff_t a = first[j]; a < stop[j]; a++)
+                sum = MULADD(SPLAT(weight[a]), LOAD(later + (target_row_at[a] + i) * LANES), sum);
+            sum = MAX(MUL(sum, SPLAT(emission[j])), SPLAT(LEAST));
+            STORE(cell, sum);
+            best = MAX(best, sum);
+        }
+        out[j] = LARGEST(best);
+        top = MAX(top, best);
+    }
+    return LARGEST(top);
+}
+
+#ifndef IN_LOGS
+#define VALUES(i) (is_single ? LOAD_SINGLES((const float *)row + (i)) : LOAD((const double *)row + (i)))
+#define VALUE(i) (is_single ? (double)((const float *)row)[i] : ((const double *)row)[i])
+
+INLINE TARGET double PATH(sum_of_lanes)(vec v)
+{
+    double lanes[LANES], sum = 0.0;
+    STORE(lanes, v);
+    for (int i = 0; i < LANES; i++)
+        sum += lanes[i];
+    return sum;
+}
+
+INLINE TARGET Survey PATH(survey_of)(const void *row, const int is_single, ptrdiff_t n,
+                                     int holds_logs, double *block_peaks)
+{
+    Survey found = {INFINITY, -INFINITY, 0.0};
+    vec low = SPLAT(INFINITY), sum = SPLAT(0.0);
+    ptrdiff_t i = 0;
+    while (i < n) {
+        const ptrdiff_t stop = n - i > SURVEY_BLOCK ? i + SURVEY_BLOCK : n;
+        vec top = SPLAT(-INFINITY);
+        for (; i + 4 * LANES <= stop; i += 4 * LANES) {
+            vec a = VALUES(i), b = VALUES(i + LANES);
+            vec c = VALUES(i + 2 * LANES), d = VALUES(i + 3 * LANES);
+            top = MAX(top, MAX(MAX(a, b), MAX(c, d)));
+            low = MIN(low, MIN(MIN(a, b), MIN(c, d)));
+            sum = sum + ((a + b) + (c + d));
+        }
+        for (; i + LANES <= stop; i += LANES) {
+            vec a = VALUES(i);
+            top = MAX(top, a), low = MIN(low, a), sum = sum + a;
+        }
+        double peak = LARGEST(top);
+        for (; i < stop; i++) {
+            peak = larger(peak, VALUE(i));
+            found.lowest = -larger(-found.lowest, -VALUE(i));
+            found.total += VALUE(i);
+        }
+        *block_peaks++ = peak;
+        found.peak = larger(found.peak, peak);
+    }
+    found.lowest = -larger(-found.lowest, LARGEST(-low));
+    found.total += PATH(sum_of_lanes)(sum);
+    if (!holds_logs)
+        return found;
+    /* The plain sum is NaN where a value is, but also where it overflowed both ways. */
+    for (i = 0; found.total != found.total && i < n; i++)
+        if (VALUE(i) != VALUE(i))
+            return found;
+    found.total = found.peak == -INFINITY ? 0.0 : found.peak - found.peak; /* NaN for +inf */
+    if (!isfinite(found.peak))
+        return found;
+    for (i = 0, sum = SPLAT(0.0); i + LANES <= n; i += LANES)
+        sum = sum + PATH(weight_of)(VALUES(i) - SPLAT(found.peak));
+    for (found.total = PATH(sum_of_lanes)(sum); i < n; i++)
+        found.total += exp(VALUE(i) - found.peak);
+    return found;
+}
+
+/* The least and the greatest of exactly n floats or doubles, and their total: the sum of the values,
+ * or with `holds_logs` of exp(value - peak). That is NaN if a value is. */
+static TARGET Survey PATH(survey)(const void *row, int is_single, ptrdiff_t n, int holds_logs,
+                                  double *block_peaks)
+{
+    return is_single ? PATH(survey_of)(row, 1, n, holds_logs, block_peaks)
+                     : PATH(survey_of)(row, 0, n, holds_logs, block_peaks);
+}
+#undef VALUES
+#undef VALUE
+#endif
 
 /* 12 * LANES independent multiply-adds a round, all in registers: the rate to compare against. */
 static TARGET double PATH(multiply_adds)(ptrdiff_t rounds, double factor)
@@ -344,12 +494,18 @@ static const Rows PATH(rows) = {
     .load_scores = PATH(load_scores),
     .scale = PATH(scale),
     .multiply = PATH(multiply),
+    .smallest = PATH(smallest),
     .add_products = PATH(add_products),
+    .dot_sparse = PATH(dot_sparse),
     .mix = PATH(mix),
     .mix_sparse = PATH(mix_sparse),
     .matrix_product = PATH(matrix_product),
     .max_plus = PATH(max_plus),
-    .bound_step = PATH(bound_step),
+    .bound_square = PATH(bound_square),
+    .bound_rows = PATH(bound_rows),
+#ifndef IN_LOGS
+    .survey = PATH(survey),
+#endif
     .multiply_adds = PATH(multiply_adds),
 };
 
@@ -367,6 +523,8 @@ static const Rows PATH(rows) = {
 #undef MUL
 #undef MULADD
 #undef MAX
+#undef MIN
+#undef LOAD_SINGLES
 #undef LARGEST
 #undef TO_EXPONENT
 #undef LOAD

@@ -15,31 +15,57 @@
 #define TINY 1e-140
 #define LOG_TINY (-322.36191301916637)
 
-/* row_loops.h says what each function computes. */
+/* What one pass over a classifier's row finds. */
+typedef struct {
+    double lowest, peak, total;
+} Survey;
+
+/* A survey also notes the peak of each block of this many values. */
+#define SURVEY_BLOCK 128
+
+/* row_loops.h says what each function computes. A pitch is the distance between two rows. */
 typedef struct {
     const char *name;
-    int lanes;
-    double (*load_scores)(double *, ptrdiff_t, const double *, ptrdiff_t, ptrdiff_t);
-    double (*scale)(double *, ptrdiff_t, double);
-    double (*multiply)(double *, ptrdiff_t, const double *, const double *);
-    void (*add_products)(double *, ptrdiff_t, const double *, const double *);
-    void (*mix)(double *, ptrdiff_t, const double *, ptrdiff_t, const double *, ptrdiff_t,
-                ptrdiff_t);
-    void (*mix_sparse)(double *, ptrdiff_t, ptrdiff_t, const double *, ptrdiff_t, const double *,
-                       const double *, ptrdiff_t, const int *, const double *, const ptrdiff_t *,
-                       const ptrdiff_t *, ptrdiff_t);
-    void (*matrix_product)(double *, ptrdiff_t, ptrdiff_t, const double *, ptrdiff_t,
-                           const double *, ptrdiff_t);
-    void (*max_plus)(double *, ptrdiff_t, const double *, const double *, ptrdiff_t);
-    double (*bound_step)(double *, ptrdiff_t, double *, const double *, ptrdiff_t, const double *,
-                         const double *, double, const double *);
-    double (*multiply_adds)(ptrdiff_t, double);
+    int lanes; /* doubles in a vector */
+    double (*load_scores)(double *out, ptrdiff_t n, const double *scores, ptrdiff_t out_pitch,
+                          ptrdiff_t n_rows);
+    double (*scale)(double *row, ptrdiff_t n, double factor);
+    double (*multiply)(double *out, ptrdiff_t n, const double *a, const double *b);
+    double (*smallest)(const double *row, ptrdiff_t n);
+    void (*add_products)(double *out, ptrdiff_t n, const double *a, const double *b);
+    void (*dot_sparse)(double *out, const double *values, const int *index, const double *weight,
+                       const ptrdiff_t *first, const ptrdiff_t *stop, ptrdiff_t n_out);
+    void (*mix)(double *out, ptrdiff_t n, const double *rows, ptrdiff_t pitch,
+                const double *weight, ptrdiff_t weight_step, ptrdiff_t n_rows);
+    void (*mix_sparse)(double *out, ptrdiff_t out_pitch, ptrdiff_t n, const double *onto,
+                       ptrdiff_t onto_pitch, const double *factor, const double *rows,
+                       ptrdiff_t pitch, const int *index, const double *weight,
+                       const ptrdiff_t *first, const ptrdiff_t *stop, ptrdiff_t n_out);
+    void (*matrix_product)(double *out, ptrdiff_t out_pitch, ptrdiff_t n, const double *rows,
+                           ptrdiff_t pitch, const double *matrix, ptrdiff_t size);
+    void (*max_plus)(double *out, ptrdiff_t n, const double *rows, const double *score,
+                     ptrdiff_t n_rows);
+    double (*bound_square)(double *out, ptrdiff_t n, double *table, const double *moves,
+                           ptrdiff_t n_states, const double *following,
+                           const double *next_emission, double next_boost, const double *emission,
+                           const double *detour, const double *via);
+    double (*bound_rows)(double *out, double *table, const double *later, const int *row_at,
+                         const double *emission, const int *target_row_at, const double *weight,
+                         const ptrdiff_t *first, const ptrdiff_t *stop, ptrdiff_t n_states);
+    Survey (*survey)(const void *row, int is_single, ptrdiff_t n, int holds_logs,
+                     double *block_peaks);
+    double (*multiply_adds)(ptrdiff_t rounds, double factor);
 } Rows;
 
-#ifdef __GNUC__
+/* RUNLESS_PLAIN_C builds what a compiler without the GNU extensions gets, to test that with one
+ * that has them. */
+#if defined(__GNUC__) && !defined(RUNLESS_PLAIN_C)
+#define HAS_GNU_VECTORS
 #define INLINE static inline __attribute__((always_inline))
-#else
+#elif defined(_MSC_VER)
 #define INLINE static __forceinline
+#else
+#define INLINE static inline
 #endif
 
 INLINE double larger(double a, double b) { return a > b ? a : b; }
@@ -68,15 +94,17 @@ static double log_add(double a, double b)
 #define PATH(name) portable_##name
 #define PATH_NAME "portable"
 #define TARGET
-#ifdef __GNUC__
+#ifdef HAS_GNU_VECTORS
 typedef double pair __attribute__((vector_size(16)));
 typedef uint64_t pair_bits __attribute__((vector_size(16)));
 #define LANES 2
 #define vec pair
 #define SPLAT(x) ((pair){x, x})
+#define LOAD_SINGLES(p) ((pair){(p)[0], (p)[1]})
 #ifdef __SSE2__
 #include <emmintrin.h>
 #define MAX(a, b) _mm_max_pd(a, b)
+#define MIN(a, b) _mm_min_pd(a, b)
 #else
 INLINE pair pair_max(pair a, pair b) { return (pair){larger(a[0], b[0]), larger(a[1], b[1])}; }
 #define MAX(a, b) pair_max(a, b)
@@ -101,7 +129,7 @@ INLINE double to_exponent(double x)
 #endif
 #include "row_loops.h"
 
-#if defined(__GNUC__) && defined(__x86_64__)
+#if defined(HAS_GNU_VECTORS) && defined(__x86_64__)
 #define HAS_X86_PATHS
 #include <immintrin.h>
 
@@ -118,6 +146,8 @@ INLINE TARGET double largest_of_four(__m256d v)
 #define SPLAT(x) _mm256_set1_pd(x)
 #define MULADD(a, b, c) _mm256_fmadd_pd(a, b, c)
 #define MAX(a, b) _mm256_max_pd(a, b)
+#define MIN(a, b) _mm256_min_pd(a, b)
+#define LOAD_SINGLES(p) _mm256_cvtps_pd(_mm_loadu_ps(p))
 #define LARGEST(v) largest_of_four(v)
 #define TO_EXPONENT(v) _mm256_castsi256_pd(_mm256_slli_epi64(_mm256_castpd_si256(v), 52))
 #define LOAD_FIRST(p, n)                                                                         \
@@ -134,6 +164,8 @@ INLINE TARGET double largest_of_four(__m256d v)
 #define SPLAT(x) _mm512_set1_pd(x)
 #define MULADD(a, b, c) _mm512_fmadd_pd(a, b, c)
 #define MAX(a, b) _mm512_max_pd(a, b)
+#define MIN(a, b) _mm512_min_pd(a, b)
+#define LOAD_SINGLES(p) _mm512_cvtps_pd(_mm256_loadu_ps(p))
 #define LARGEST(v) _mm512_reduce_max_pd(v)
 #define TO_EXPONENT(v) _mm512_castsi512_pd(_mm512_slli_epi64(_mm512_castpd_si512(v), 52))
 #define LOAD_FIRST(p, n) _mm512_mask_loadu_pd(SPLAT(-INFINITY), (__mmask8)((1 << (n)) - 1), p)

@@ -21,6 +21,13 @@ cdef inline Py_ssize_t pick(const double* running, Py_ssize_t n, uint64_t* state
     return chosen
 
 
+cdef struct Exits:
+    # The ways out of a state, other than its silent move to itself.
+    Py_ssize_t count
+    double* running  # [count]: the running sum of their weights
+    int* target      # [count]: the state reached: doubled, plus one if the move opens
+
+
 def draw(Chain chain not None, Py_ssize_t n_draws, uint64_t seed):
     """Sequences of label indices, each as the bytes of an array of C ints."""
     cdef Memory memory = Memory()
@@ -29,28 +36,31 @@ def draw(Chain chain not None, Py_ssize_t n_draws, uint64_t seed):
     # Counted with the Python objects that they become.
     check_room(160.0 * n_draws)
     cdef Py_ssize_t* ends = memory.offsets(n_draws + 1)
-    cdef double* running = memory.doubles(chain.graph.n_states)
+    cdef Graph graph = chain.graph
+    cdef double most = 2.0 * graph.n_states + graph.n_ports  # ways out of one state
+    cdef Exits exits
+    exits.running, exits.target = memory.doubles(most), memory.zeros(most)
     cdef Pulse pulse = new_pulse()
     with nogil:
         for i in range(n_draws):
-            walk(chain, labels, running, &seed)
+            draw_one(chain, labels, &exits, &seed)
             ends[i + 1] = labels.size * sizeof(int)
             if i == 0:
                 check_room((160.0 + 20.0 * labels.size) * n_draws)
-            beat(&pulse, 8 * chain.n_frames + 64)
+            beat(&pulse, 8 * chain.n_frames + graph.n_states + 64)
     return [labels.data[ends[i]:ends[i + 1]] if labels.size else b"" for i in range(n_draws)]
 
 
-cdef int walk(Chain chain, Stack labels, double* running, uint64_t* state) except -1 nogil:
+cdef int draw_one(Chain chain, Stack labels, Exits* exits, uint64_t* state) except -1 nogil:
     cdef bint logs = chain.graph.logs
     cdef Arcs arcs = chain.graph.outgoing
     cdef Py_ssize_t stride = chain.graph.stride, step = chain.graph.step, last = chain.n_frames - 1
-    cdef Py_ssize_t t = 0, j, arc, stay, n_arcs
-    cdef double total = 0.0, target, stayed, weight, unit
+    cdef Py_ssize_t t = 0, j, stay, chosen
+    cdef double total = 0.0, target, stayed
     for j in range(chain.graph.n_states):
         total += to_plain(logs, times(logs, chain.first_alpha, chain.beta[j]))
-        running[j] = total
-    j = pick(running, chain.graph.n_states, state)
+        exits.running[j] = total
+    j = pick(exits.running, chain.graph.n_states, state)
     if chain.graph.label[j] != IGNORED:
         (<int*>labels.push(1))[0] = chain.graph.label[j]
     while True:
@@ -65,16 +75,44 @@ cdef int walk(Chain chain, Stack labels, double* running, uint64_t* state) excep
             t += 1
         if t == last:
             return 0
-        total, n_arcs = 0.0, arcs.first[j + 1] - arcs.first[j]
-        unit = chain.ahead(t, j) if logs else 1.0
-        for arc in range(arcs.first[j], arcs.first[j + 1]):
-            weight = times(
-                logs, arcs.weight[t * step + arc], chain.beta[(t + 1) * stride + arcs.other[arc]])
-            total += 0.0 if arc == stay else exp(weight - unit) if logs else weight
-            running[arc - arcs.first[j]] = total
+        total = list_exits(chain, t, j, exits)
         t += 1
         if total > 0:  # else only rounding ended the stay
-            arc = arcs.first[j] + pick(running, n_arcs, state)
-            if arc >= arcs.opening[j]:
-                (<int*>labels.push(1))[0] = chain.graph.label[arcs.other[arc]]
-            j = arcs.other[arc]
+            chosen = exits.target[pick(exits.running, exits.count, state)]
+            j = chosen // 2
+            if chosen % 2:
+                (<int*>labels.push(1))[0] = chain.graph.label[j]
+
+
+cdef inline double list_exits(Chain chain, Py_ssize_t t, int j, Exits* exits) noexcept nogil:
+    """Fill `exits` for state j after frame t, and return their total weight."""
+    cdef bint logs = chain.graph.logs
+    cdef const Arcs* arcs = &chain.graph.outgoing
+    cdef const double* beta = chain.beta + (t + 1) * chain.graph.stride
+    cdef const double* weight = arcs.weight + t * chain.graph.step
+    cdef const Py_ssize_t* blocks = chain.graph.first_block + chain.graph.grouping.group_of[j]
+    cdef const Hub* block
+    cdef const Port* tail
+    cdef const Port* head
+    cdef Py_ssize_t arc, number, way_in, i, count = 0
+    cdef double total = 0.0, unit = chain.ahead(t, j) if logs else 1.0, onward
+    for arc in range(arcs.first[j], arcs.first[j + 1]):
+        if arc != chain.graph.stay[j]:
+            onward = times(logs, weight[arc], beta[arcs.other[arc]])
+            total += exp(onward - unit) if logs else onward
+            exits.running[count] = total
+            exits.target[count] = 2 * arcs.other[arc] + (arc >= arcs.opening[j])
+            count += 1
+    for number in range(blocks[0], blocks[1]):
+        block = chain.graph.blocks + number
+        for way_in in range(block.tails.count):
+            tail = block.tails.at + way_in
+            for i in range(block.heads.count if tail.state == j else 0):
+                head = block.heads.at + i
+                if head.key != tail.key:
+                    onward = times(logs, times(logs, tail.weight, head.weight), beta[head.state])
+                    total += exp(onward - unit) if logs else onward
+                    exits.running[count], exits.target[count] = total, 2 * head.state + block.opens
+                    count += 1
+    exits.count = count
+    return total

@@ -62,36 +62,40 @@ cdef class Spelling:
             self.trace(self.best_moves(memory, spans), spans)
         return result[1:]
 
-    cdef inline double onward(self, const Move* move, Py_ssize_t t) noexcept nogil:
-        """The weight of taking a move after frame t and emitting frame t+1."""
-        return times(
-            self.graph.logs, self.graph.outgoing.weight[t * self.graph.step + move.arc],
-            self.emitted(move.target, t + 1))
-
     cdef inline double emitted(self, int state, Py_ssize_t t) noexcept nogil:
         return times(
             self.graph.logs, self.chain.emission[t * self.graph.stride + state],
             self.trellis.guide.boost[t])
 
+    cdef inline void emit(
+        self, const Prefix* prefix, Py_ssize_t t, const double* rest, double factor, double* out
+    ) noexcept nogil:
+        """out = factor emission_t rest_t, over the prefix's slots."""
+        cdef bint logs = self.graph.logs
+        cdef int slot
+        for slot in range(prefix.width):
+            out[slot] = times(logs, factor, times(
+                logs, self.emitted(member(prefix.group, slot), t), rest[t * prefix.width + slot]))
+
     cdef int backward(
         self, Memory memory, double* occupancy, double tail, int* intervals
     ) except -1 nogil:
         cdef bint logs = self.graph.logs
-        cdef double cells = <double>self.chain.n_frames * self.graph.largest_group
+        cdef double cells = <double>self.chain.n_frames * self.graph.grouping.widest
         cdef double* rest = memory.doubles(cells)  # [frame, slot]; times leaving, a probability
         cdef double* child_rest = memory.doubles(cells)
+        cdef double* onward = memory.doubles(self.graph.grouping.widest)
         cdef double* opening = memory.doubles(self.chain.n_frames)  # P(the child opens at t)
-        cdef Move* moves = self.trellis.moves
+        cdef const double* leaving
         cdef const Prefix* child = NULL
         cdef const Prefix* prefix
-        cdef Py_ssize_t position, m, t, cell, n_moves
+        cdef Py_ssize_t position, t
         cdef int slot, width
-        cdef double flow
         # rest_t(j) = Σ_{k silent} A emission rest_{t+1}(k)
         #             + Σ_{k opened} A emission child_rest_{t+1}(k)
         for position in range(self.length, -1, -1):
             prefix = self.trellis.prefix(position)
-            width = prefix.width
+            width, leaving = prefix.width, prefix.leaving - prefix.first * prefix.width
             rest, child_rest = child_rest, rest
             fill(rest + prefix.first * width, (prefix.stop - prefix.first) * width, zero(logs))
             if child == NULL:
@@ -99,30 +103,25 @@ cdef class Spelling:
                      from_log(logs, prefix.log_bound - prefix.log_prob))
             else:
                 fill(opening + child.first, child.entry_stop - child.first, 0.0)
-                for m in range(self.graph.list_moves(prefix.label, child.label, moves)):
-                    for t in range(max(child.first - 1, 0), child.entry_stop - 1):
-                        flow = times(logs, times(logs, self.onward(moves + m, t), child_rest[
-                            (t + 1) * child.width + moves[m].target_slot]), child.rescaled)
-                        cell = t * width + moves[m].source_slot
-                        rest[cell] = plus(logs, rest[cell], flow)
+                self.trellis.passage.choose(prefix.group, child.label)
+                for t in range(max(child.first - 1, 0), child.entry_stop - 1):
+                    self.emit(child, t + 1, child_rest, child.rescaled, onward)
+                    self.trellis.passage.carry(False, t, onward, rest + t * width)
+                    for slot in range(width):
                         opening[t + 1] += to_plain(logs, times(
-                            logs, flow, prefix.leaving[cell - prefix.first * width]))
+                            logs, rest[t * width + slot], leaving[t * width + slot]))
                 if intervals != NULL:
                     central_interval(opening, child, tail, intervals + 2 * (position + 1))
-            n_moves = self.graph.list_moves(prefix.label, SILENT, moves)
+            self.trellis.passage.choose(prefix.group, SILENT)
             for t in range(prefix.stop - 2, prefix.first - 1, -1):
-                for m in range(n_moves):
-                    cell = t * width + moves[m].source_slot
-                    rest[cell] = plus(logs, rest[cell], times(
-                        logs, self.onward(moves + m, t),
-                        rest[(t + 1) * width + moves[m].target_slot]))
+                self.emit(prefix, t + 1, rest, one(logs), onward)
+                self.trellis.passage.carry(False, t, onward, rest + t * width)
             for t in range(prefix.first, prefix.stop if occupancy != NULL else 0):
                 for slot in range(width):
-                    occupancy[t * self.graph.n_states + self.graph.member(prefix.label, slot)] += (
-                        to_plain(logs, times(logs, rest[t * width + slot], prefix.leaving[
-                            (t - prefix.first) * width + slot])))
+                    occupancy[t * self.graph.n_states + member(prefix.group, slot)] += to_plain(
+                        logs, times(logs, rest[t * width + slot], leaving[t * width + slot]))
             child = prefix
-            beat(&self.trellis.pulse, (prefix.stop - prefix.first + 1) * (n_moves + 8))
+            self.count_work(prefix, 1)
         return 0
 
     cdef int** best_moves(self, Memory memory, int[:, ::1] spans) except NULL nogil:
@@ -130,53 +129,56 @@ cdef class Spelling:
 
         The empty prefix's row of `spans` gets the same for the first frame.
         """
-        cdef bint logs = self.graph.logs
-        cdef double cells = <double>self.chain.n_frames * self.graph.largest_group
+        cdef double cells = <double>self.chain.n_frames * self.graph.grouping.widest
         cdef int** choices = <int**>memory.take((self.length + 1.0) * sizeof(int*), False)
         cdef double* best = memory.doubles(cells)  # [frame, slot]: log score of the best way on
         cdef double* child_best = memory.doubles(cells)
-        cdef Move* moves = self.trellis.moves
+        cdef double* onward = memory.doubles(self.graph.grouping.widest)
         cdef const Prefix* child = NULL
         cdef const Prefix* prefix = NULL
-        cdef Py_ssize_t position, m, t, n_moves, cell
-        cdef int slot
-        cdef double score, leader = -INFINITY
+        cdef Py_ssize_t position, t
+        cdef int slot, width, opens
+        cdef double leader = -INFINITY
         for position in range(self.length, -1, -1):
             child, prefix = prefix, self.trellis.prefix(position)
-            best, child_best = child_best, best
-            choices[position] = memory.zeros((prefix.stop - prefix.first) * prefix.width)
-            fill(best + prefix.first * prefix.width, (prefix.stop - prefix.first) * prefix.width,
-                 -INFINITY)
+            best, child_best, width = child_best, best, prefix.width
+            choices[position] = memory.zeros((prefix.stop - prefix.first) * width)
+            fill(best + prefix.first * width, (prefix.stop - prefix.first) * width, -INFINITY)
             if child == NULL:
-                fill(best + (prefix.stop - 1) * prefix.width, prefix.width, 0.0)
+                fill(best + (prefix.stop - 1) * width, width, 0.0)
             else:
-                for m in range(self.graph.list_moves(prefix.label, child.label, moves)):
-                    for t in range(max(child.first - 1, 0), child.entry_stop - 1):
-                        self.consider(prefix, best, choices[position], moves + m, t, 1, child_best[
-                            (t + 1) * child.width + moves[m].target_slot])
-            n_moves = self.graph.list_moves(prefix.label, SILENT, moves)
+                self.trellis.passage.choose(prefix.group, child.label)
+                for t in range(max(child.first - 1, 0), child.entry_stop - 1):
+                    self.emit_best(child, t + 1, child_best, onward)
+                    self.trellis.passage.improve(
+                        t, onward, best + t * width, choices[position] + (t - prefix.first) * width, 1)
+            self.trellis.passage.choose(prefix.group, SILENT)
             for t in range(prefix.stop - 2, prefix.first - 1, -1):
-                for m in range(n_moves):
-                    self.consider(prefix, best, choices[position], moves + m, t, 0, best[
-                        (t + 1) * prefix.width + moves[m].target_slot])
-            beat(&self.trellis.pulse, (prefix.stop - prefix.first + 1) * (n_moves + 8) * 8)
-        for slot in range(child.width if child and child.first == 0 else prefix.width):
-            cell = slot >= prefix.width  # whether the first frame opens a segment
-            score = (child_best if cell else best)[slot] + to_log(logs, self.emitted(
-                self.graph.member(child.label if cell else IGNORED, slot), 0))
-            if score > leader:
-                leader, spans[0, 0] = score, 2 * slot + cell
+                self.emit_best(prefix, t + 1, best, onward)
+                self.trellis.passage.improve(
+                    t, onward, best + t * width, choices[position] + (t - prefix.first) * width, 0)
+            self.count_work(prefix, 8)
+        for opens in range(2 if child and child.first == 0 else 1):  # a segment, at the first frame
+            self.emit_best(child if opens else prefix, 0, child_best if opens else best, onward)
+            for slot in range(
+                child.group.n_ignored if opens else 0, child.width if opens else prefix.width
+            ):
+                if onward[slot] > leader:
+                    leader, spans[0, 0] = onward[slot], 2 * slot + opens
         return choices
 
-    cdef inline void consider(
-        self, const Prefix* prefix, double* best, int* choices, const Move* move, Py_ssize_t t,
-        int opens, double then,
+    cdef inline void emit_best(
+        self, const Prefix* prefix, Py_ssize_t t, const double* best, double* out
     ) noexcept nogil:
-        cdef Py_ssize_t cell = t * prefix.width + move.source_slot
-        cdef double score = to_log(self.graph.logs, self.onward(move, t)) + then
-        if score > best[cell]:
-            best[cell] = score
-            choices[cell - prefix.first * prefix.width] = 2 * move.target_slot + opens
+        """out = log emission_t + best_t, over the prefix's slots."""
+        cdef int slot
+        for slot in range(prefix.width):
+            out[slot] = best[t * prefix.width + slot] + to_log(
+                self.graph.logs, self.emitted(member(prefix.group, slot), t))
+
+    cdef inline int count_work(self, const Prefix* prefix, int per_step) except -1 nogil:
+        return beat(&self.trellis.pulse, per_step * (prefix.stop - prefix.first + 1) * (
+            self.trellis.passage.n_moves + prefix.width + 8))
 
     cdef void trace(self, int** choices, int[:, ::1] spans) noexcept nogil:
         cdef Py_ssize_t t, position = 0
@@ -187,9 +189,9 @@ cdef class Spelling:
             if choice % 2:
                 position += 1
                 spans[position, 0] = t
-            if slot >= self.graph.n_ignored:
-                spans[position, 1] = t + 1
             prefix = self.trellis.prefix(position)
+            if slot >= prefix.group.n_ignored:
+                spans[position, 1] = t + 1
             choice = choices[position][(t - prefix.first) * prefix.width + slot]
 
 

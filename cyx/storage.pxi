@@ -1,7 +1,7 @@
 # Storage that works without the GIL and is freed with its owner, after an error too.
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.stdlib cimport calloc, free, malloc, realloc
+from libc.stdlib cimport calloc, free, malloc, qsort, realloc
 from libc.string cimport memcpy, memset
 from libc.time cimport CLOCKS_PER_SEC, clock, clock_t
 

@@ -13,10 +13,11 @@ def best_path(Graph graph not None, const double[:, ::1] scores):
     cdef double* best = memory.doubles(<double>n_frames * stride)
     cdef double* matrix = move_scores(graph, stride, memory)
     cdef double* row = best
-    cdef double top, total = graph.log_scale * (1 if graph.n_steps > 1 else n_frames - 1)
+    cdef double top, total = graph.log_offset(n_frames)
     cdef int state = 0
     cdef bint is_reached
     cdef Pulse pulse = new_pulse()
+    graph.check_width(scores.shape[1])
     result = np.empty(n_frames, dtype=np.intc)
     cdef int[::1] path = result
     with nogil:
@@ -29,18 +30,19 @@ def best_path(Graph graph not None, const double[:, ::1] scores):
                 rows.max_plus(row, stride, matrix, row - stride, n)
             else:
                 for k in range(n):
-                    row[k] = best_way_in(graph, t, k, row - stride, &state)
+                    row[k] = best_arc_in(graph, t, k, row - stride, &state)
+                raise_by_hubs(graph, row - stride, row)
             for k in range(n):  # a huge score common to a frame must not swamp all that follows
-                top = larger(top, scores[t, k])
+                top = larger(top, scores[t, graph.column[k]])
             is_reached = False
             for k in range(n):
-                row[k] += scores[t, k] - top
+                row[k] += scores[t, graph.column[k]] - top
                 is_reached |= row[k] > -INFINITY
             if not is_reached:
                 unreached = t
                 break
             total += top
-            beat(&pulse, graph.n_arcs + n)
+            beat(&pulse, graph.size)
         top = -INFINITY
         for k in range(n if unreached == n_frames else 0):
             if row[k] + graph.end[k] > top:
@@ -48,11 +50,11 @@ def best_path(Graph graph not None, const double[:, ::1] scores):
         for t in range(n_frames - 1 if top > -INFINITY else -1, -1, -1):
             path[t] = state
             if t:
-                best_way_in(graph, t, state, best + (t - 1) * stride, &state)
+                state = best_source(graph, t, state, best + (t - 1) * stride)
     return (result, top + total) if top > -INFINITY else (None, unreached)
 
 
-cdef inline double best_way_in(
+cdef inline double best_arc_in(
     Graph graph, Py_ssize_t t, Py_ssize_t k, const double* before, int* source
 ) noexcept nogil:
     cdef const double* weight = graph.incoming.weight + (t - 1) * graph.step
@@ -63,6 +65,36 @@ cdef inline double best_way_in(
         if before[other[arc]] + weight[arc] > leader:
             leader, source[0] = before[other[arc]] + weight[arc], other[arc]
     return leader
+
+
+cdef void raise_by_hubs(Graph graph, const double* before, double* row) noexcept nogil:
+    cdef Py_ssize_t hub, i
+    cdef const Port* head
+    cdef TopTwo top_two
+    for hub in range(graph.n_hubs):
+        top_two = best_ports(True, graph.hubs[hub].tails, column_at(before, 1))
+        for i in range(graph.hubs[hub].heads.count):
+            head = graph.hubs[hub].heads.at + i
+            row[head.state] = larger(
+                row[head.state], top_two.value[place_for(&top_two, head.key)] + head.weight)
+
+
+cdef inline int best_source(Graph graph, Py_ssize_t t, int k, const double* before) noexcept nogil:
+    """The state at frame t-1 on the best path to state k at frame t."""
+    cdef int place, source = 0
+    cdef double leader = best_arc_in(graph, t, k, before, &source)
+    cdef Py_ssize_t hub, i
+    cdef const Port* head
+    cdef TopTwo top_two
+    for hub in range(graph.n_hubs):
+        for i in range(graph.hubs[hub].heads.count):
+            head = graph.hubs[hub].heads.at + i
+            if head.state == k:
+                top_two = best_ports(True, graph.hubs[hub].tails, column_at(before, 1))
+                place = place_for(&top_two, head.key)
+                if top_two.value[place] + head.weight > leader:
+                    leader, source = top_two.value[place] + head.weight, top_two.port[place].state
+    return source
 
 
 cdef double* move_scores(Graph graph, Py_ssize_t stride, Memory memory) except? NULL:

@@ -45,8 +45,9 @@ cdef class Walk:
     cdef Memory memory
     cdef bint has_trie
     cdef bint prefixes_meet  # whether two prefixes can have the same ways to go on
-    cdef int* wanted         # [label]: while a prefix is bounded, whether the trie lets it follow
-    cdef double* log_best    # [label]: and if so, the best weight that its word can still have
+    cdef Children children
+    cdef double* log_best    # [label]: while a prefix is bounded, the best weight that its word can
+    cdef int* listed         # still have after the label; and the labels that its node lists
     cdef const double[::1] log_gain  # [T + 1]: on what later words add, as `bound_gains` gives it
     cdef bint has_gains
 
@@ -55,9 +56,10 @@ cdef class Walk:
         self.trellis, self.graph, self.memory = Trellis(guide, log_cut), guide.graph, Memory()
         self.trie, self.has_trie = trie, trie is not None
         self.prefixes_meet = trie is None or trie.delimiter != NO_DELIMITER
+        self.children = Children(guide)
         if self.has_trie:
-            self.wanted = self.memory.zeros(self.graph.n_labels)
-            self.log_best = self.memory.doubles(self.graph.n_labels)
+            self.listed = self.memory.zeros(self.graph.n_labels + 1)
+            self.log_best = self.memory.filled(self.graph.n_labels, trie.log_best[trie.unlisted])
 
     cdef inline double score(self, const Prefix* prefix) noexcept nogil:
         """Of the sequence that ends with this prefix; -inf if it is not allowed."""
@@ -87,44 +89,66 @@ cdef class Walk:
 
     cdef inline bint are_alike(self, const Prefix* one, const Prefix* other) noexcept nogil:
         """Whether the same endings are open to both, with the same weights."""
-        return one.label == other.label and one.node == other.node and (
+        return one.group == other.group and one.node == other.node and (
             self.trellis.guide.length < 0 or one.n_opened == other.n_opened)
 
-    cdef int bound_children(self, Prefix* prefix) except -1 nogil:
-        cdef int child, label, node = prefix.node
-        if not self.has_trie:
-            self.trellis.bound_children(prefix, NULL)
-            return 0
-        fill(self.log_best, self.graph.n_labels, self.trie.log_best[self.trie.unlisted])
-        for child in range(self.trie.first_child[node], self.trie.first_child[node + 1]):
-            self.log_best[self.trie.label[child]] = self.trie.log_best[child]
-        if self.trie.delimiter != NO_DELIMITER:
-            self.log_best[self.trie.delimiter] = self.trie.log_weight[node]
-        for label in range(self.graph.n_labels):
-            self.wanted[label] = self.log_best[label] > -INFINITY
-        self.trellis.bound_children(prefix, self.wanted)
-        for label in range(self.graph.n_labels):
-            prefix.child_bound[label] = -INFINITY if not self.wanted[label] else (
-                to_log(self.graph.logs, prefix.child_bound[label]) + self.log_best[label])
+    cdef inline int bound_children(self, Prefix* prefix) except -1 nogil:
+        cdef Child above_all
+        above_all.bound, above_all.label = INFINITY, 0
+        return self.list_children(prefix, above_all)
+
+    cdef int list_children(self, Prefix* prefix, Child last_made) except -1 nogil:
+        """Give the prefix the best of its children after this one. Under a trie, in logarithms."""
+        cdef Wanted wanted = self.wanted_at(prefix.node)
+        cdef double bound
+        cdef int i, label
+        self.children.gather(prefix, &wanted)
+        prefix.n_children, prefix.n_made, prefix.has_more_children = 0, 0, False
+        for i in range(self.children.count):
+            label = self.children.labels[i]
+            bound = self.children.take(label)
+            if self.has_trie and self.log_best[label] == -INFINITY:
+                continue
+            if self.has_trie:
+                bound = to_log(self.graph.logs, bound) + self.log_best[label]
+            if bound < last_made.bound or (bound == last_made.bound and label > last_made.label):
+                keep_child(prefix, bound, label)
+        for i in range(wanted.count):
+            self.log_best[self.listed[i]] = self.trie.log_best[self.trie.unlisted]
         return 0
 
-    cdef inline int best_child(self, const Prefix* prefix) noexcept nogil:
-        cdef int label, best = 0
-        for label in range(1, self.graph.n_labels):
-            best = label if prefix.child_bound[label] > prefix.child_bound[best] else best
-        return best
+    cdef inline Wanted wanted_at(self, int node) noexcept nogil:
+        """Enter the node's labels in `log_best` and `listed`."""
+        cdef Wanted wanted
+        cdef int child, label
+        wanted.weight, wanted.labels, wanted.count = self.log_best, NULL, 0
+        if not self.has_trie:
+            return wanted
+        for child in range(self.trie.first_child[node], self.trie.first_child[node + 1]):
+            label = self.listed[wanted.count] = self.trie.label[child]
+            self.log_best[label] = self.trie.log_best[child]
+            wanted.count += label != self.trie.delimiter
+        if self.trie.delimiter != NO_DELIMITER:
+            self.log_best[self.trie.delimiter] = self.trie.log_weight[node]
+            self.listed[wanted.count] = self.trie.delimiter
+            wanted.count += 1
+        if self.trie.log_best[self.trie.unlisted] == -INFINITY:
+            wanted.labels = self.listed
+        return wanted
 
     cdef inline double best_child_bound(self, const Prefix* prefix) noexcept nogil:
         """The bound of the best child that is not yet made; -inf if none is left."""
-        if self.graph.n_labels == 0:
+        if prefix.n_made == prefix.n_children:
             return -INFINITY
         return prefix.log_bound + self.gain_from(prefix.first) + to_log(
-            self.has_trie or self.graph.logs, prefix.child_bound[self.best_child(prefix)])
+            self.has_trie or self.graph.logs, prefix.children[prefix.n_made].bound)
 
     cdef Prefix* make_best_child(self, Prefix* parent) except? NULL nogil:
         """NULL if it has no weight."""
-        cdef int label = self.best_child(parent)
-        parent.child_bound[label] = zero(self.has_trie or self.graph.logs)
+        cdef int label = parent.children[parent.n_made].label
+        parent.n_made += 1
+        if parent.n_made == parent.n_children and parent.has_more_children:
+            self.list_children(parent, parent.children[parent.n_made - 1])
         if not self.has_trie:
             return self.trellis.extend(parent, label)
         cdef Prefix weighted = parent[0]  # as in `start`

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Any, Literal, NamedTuple, TypeVar, overload
 
@@ -14,10 +13,11 @@ from ._best import LONG_INPUT, default_budget
 from ._checks import one_of, sized, whole_number
 from ._decoders import DECODER_OPTIONS, Decoder, make_decoder
 from ._engine import Engine
-from ._model import MODEL_OPTIONS, Model, model_for, read_calibration
+from ._model import MODEL_OPTIONS, Model, read_calibration
 from ._potentials import Emission, Potentials, as_doubles
 from ._progress import progress_bar
 from ._results import Decoding
+from ._shortlist import Shortlist
 from .errors import InputError
 from .grammars import read_grammar
 
@@ -29,13 +29,19 @@ Result = TypeVar("Result")
 # A chunk holds about this many frames, or this many scores, and is one thread's turn.
 _CHUNK_FRAMES = 50_000
 _CHUNK_SCORES = 2**22
+_FIRST_BUDGET = default_budget(0)
+
+
+class _Compiled(NamedTuple):
+    model: Model
+    shortlist: Shortlist | None  # where one suits it
 
 
 class _Chunk(NamedTuple):
     """Consecutive sequences that one model serves; or the error that stands for one sequence."""
 
     first: int
-    model: Model | InputError
+    compiled: _Compiled | InputError
     emissions: list[Emission]
 
 
@@ -45,11 +51,11 @@ class BatchDecoder:
     Threads may share one. The options are those of `Posterior` and its `decode`.
     """
 
-    __slots__ = ("_decoder", "_model", "_model_options")
+    __slots__ = ("_compiled", "_decoder", "_model_options")
 
     def __init__(self, method: str = "map", **options: Any) -> None:
         self._model_options, self._decoder = read_options(method, options)
-        self._model: Model | None = None
+        self._compiled: _Compiled | None = None
         if (calibration := self._model_options.get("calibration")) is not None:
             calibration._warn_unless_for(method)
 
@@ -66,7 +72,7 @@ class BatchDecoder:
             one_of("errors", errors, ("raise", "collect"))
         collect, n_threads = errors == "collect", count_threads(n_jobs)
         if len(readings) == 1 and not progress and isinstance(only := readings[0], Potentials):
-            chunk = _Chunk(0, self._model_for(only), [only._emission])
+            chunk = _Chunk(0, self._compiled_for(only), [only._emission])
             return _decode_chunk(self._decoder, collect, chunk)
         with progress_bar(progress, "decoding", len(readings), "sequence") as advance:
 
@@ -78,36 +84,35 @@ class BatchDecoder:
             parts = map_threads(decode, self._chunks(readings, n_threads), n_threads)
         return list(chain.from_iterable(parts))
 
-    def _model_for(self, potentials: Potentials) -> Model:
-        self._model = model = model_for(potentials, self._model, self._model_options)
-        return model
+    def _compiled_for(self, potentials: Potentials) -> _Compiled:
+        compiled = self._compiled
+        if compiled is None or not compiled.model.serves(potentials):
+            model = Model(potentials, **self._model_options)
+            shortlist = Shortlist(model) if Shortlist.suits(model, potentials) else None
+            self._compiled = compiled = _Compiled(model, shortlist)
+        return compiled
 
     def _chunks(self, readings: Sequence[Reading], n_threads: int) -> Iterator[_Chunk]:
         most: float = _CHUNK_FRAMES
         if n_threads > 1:  # chunks of equal size, as many for each thread
             share = sum(one.n_frames for one in readings if isinstance(one, Potentials)) / n_threads
             most = share / (share // _CHUNK_FRAMES + 1)
-        model: Model | None = None
-        first, room = 0, 0.0
-        emissions: list[Emission] = []
+        chunk, room = None, 0.0
         for index, one in enumerate(readings):
-            is_served = model is not None and isinstance(one, Potentials) and model.serves(one)
-            if model is not None and emissions and (not is_served or room <= 0):
-                yield _Chunk(first, model, emissions)
-                emissions = []
-            if not isinstance(one, Potentials):
-                if not isinstance(one, InputError):
-                    raise InputError(f"expected Potentials, not {type(one).__name__}", index)
-                yield _Chunk(index, one, [])
-                continue
-            if not is_served:
-                model = self._model_for(one)
-            if not emissions:
-                first, room = index, min(most, _CHUNK_SCORES / len(one.states))
-            emissions.append(emission := one._emission)
-            room -= emission.shape[0]
-        if model is not None and emissions:
-            yield _Chunk(first, model, emissions)
+            if isinstance(one, Potentials):
+                compiled, emission = self._compiled_for(one), one._emission
+                if chunk is None or chunk.compiled is not compiled or room <= 0:
+                    yield from [chunk] if chunk else []
+                    chunk = _Chunk(index, compiled, [])
+                    room = min(most, _CHUNK_SCORES / len(one.states))
+                chunk.emissions.append(emission)
+                room -= emission.shape[0]
+            elif isinstance(one, InputError):
+                yield from [chunk] if chunk else []
+                chunk = _Chunk(index, one, [])
+            else:
+                raise InputError(f"expected Potentials, not {type(one).__name__}", index)
+        yield from [chunk] if chunk else []
 
 
 @overload
@@ -190,15 +195,18 @@ def map_threads(
 
 def _decode_chunk(decoder: Decoder, collect: bool, chunk: _Chunk) -> list[Outcome]:
     outcomes: list[Outcome] = []
-    first, model, emissions = chunk
-    proofs = [None] if isinstance(model, InputError) else _quick_proofs(model, emissions, decoder)
+    first, compiled, emissions = chunk
+    proofs = (
+        [None] if isinstance(compiled, InputError) else _quick_proofs(compiled, emissions, decoder)
+    )
     for place, proof in enumerate(proofs):
         try:
-            if isinstance(model, InputError):
-                raise model
-            outcomes.append(
-                Decoding(*proof, True) if proof else _decode_one(model, emissions[place], decoder)
-            )
+            if proof is not None:
+                outcomes.append(Decoding(proof[0], proof[1], True))
+            elif isinstance(compiled, InputError):
+                raise compiled
+            else:
+                outcomes.append(_decode_one(compiled.model, emissions[place], decoder))
         except InputError as error:
             placed = at_sequence(error, first + place)
             if not collect:
@@ -213,14 +221,18 @@ def _decode_one(model: Model, emission: Emission, decoder: Decoder) -> Decoding:
 
 
 def _quick_proofs(
-    model: Model, emissions: list[Emission], decoder: Decoder
-) -> Sequence[tuple[tuple[Hashable, ...], float] | None]:
-    """What the search proves at its first try, which is nearly everything, in one kernel call."""
+    compiled: _Compiled, emissions: list[Emission], decoder: Decoder
+) -> Sequence[tuple[Any, ...] | None]:
+    """The best order and its log-probability, where a first try proves them: nearly always."""
+    model, shortlist = compiled
     is_plain_map = decoder.method == "map" and decoder.lexicon is None and decoder.length is None
     if is_plain_map and max([one.shape[0] for one in emissions]) <= LONG_INPUT:
-        budget = decoder.budget or default_budget(0)
-        # A sequence that is too large is found again, and reported, when it is decoded alone.
-        with suppress(MemoryError):
+        budget = decoder.budget or _FIRST_BUDGET
+        try:
+            if shortlist is not None:
+                return [shortlist.prove(one, budget) for one in emissions]
             scores = [model.scores(as_doubles(one)) for one in emissions]
             return prove_each(model.graph(logs=False), scores, budget, model.labelling.labels)
+        except MemoryError:  # it is met again, and reported, when the sequence is decoded alone
+            pass
     return [None] * len(emissions)

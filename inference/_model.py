@@ -89,6 +89,11 @@ class Model:
         return model
 
     @property
+    def is_plain(self) -> bool:
+        """Whether the kernel's states and scores are the user's own."""
+        return self.min_duration is None and self.calibration is None and self.grammar is None
+
+    @property
     def topology(self) -> Topology:
         if self._topology is None:
             template = self._template
@@ -102,14 +107,16 @@ class Model:
         return self._template._has_moves_of(potentials)
 
     def scores(self, emission: Floats) -> Floats:
-        """The emissions of the states that the kernel sees."""
-        column = self.topology.column
-        if self._rescore is not None:
-            emission = self._rescore(emission)
+        """(T, columns): the scores that the kernel's states read, through `topology.column`."""
+        return emission if self._rescore is None else self._rescore(emission)
+
+    def state_scores(self, emission: Floats) -> Floats:
+        """(T, the kernel's states): the same with a column for each."""
+        scores, column = self.scores(emission), self.topology.column
         if column is None:
-            return emission
-        require_memory(8.0 * len(emission) * len(column))
-        return emission.take(column, axis=1)
+            return scores
+        require_memory(8.0 * len(scores) * len(column))
+        return scores.take(column, axis=1)
 
     def repeatable_labels(self) -> list[bool]:
         """Whether the model can give each label twice in a row, whatever a grammar says of it."""

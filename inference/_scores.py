@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..cyx import _kernel
 from ..cyx._memory import require_memory
 from ._arrays import as_numbers
 from ._checks import sized
@@ -30,16 +32,30 @@ class ClassScores:
             exp(value - peak). It is not finite if the row holds NaN or +inf.
     """
 
-    __slots__ = ("frames", "kind", "lowest", "peak", "shape", "total")
+    __slots__ = ("_block_peaks", "frames", "kind", "lowest", "peak", "shape", "total")
 
     def __init__(self, frames: NDArray[np.floating[Any]], kind: str) -> None:
         self.frames, self.kind, self.shape = frames, kind, frames.shape
-        self.lowest, self.peak = frames.min(axis=1).astype(float), frames.max(axis=1).astype(float)
-        with np.errstate(all="ignore"):
-            shift = np.where(self.peak == -np.inf, 0.0, self.peak)[:, None]
-            self.total = (frames if kind == "probabilities" else np.exp(frames - shift)).sum(
-                1, float
-            )
+        found, self._block_peaks = _kernel.survey_rows(frames, kind != "probabilities")
+        self.lowest, self.peak, self.total = found[0], found[1], found[2]
+
+    def log_partition(self) -> float:
+        """The log of the sum over all paths, where each frame's best class scores 0."""
+        totals = self.total / self.peak if self.kind == "probabilities" else self.total
+        return math.fsum(np.log(totals).tolist())
+
+    def shortlist(self, depth: float, ignored: list[int]) -> tuple[list[int], Floats] | None:
+        """The ignored classes, then those that come within `depth` nats of some frame's best.
+
+        With them come log-scores in which each frame's best is 0: a column for each, and one that
+        bounds all the others. None if a frame allows no class.
+        """
+        holds_logs = self.kind != "probabilities"
+        listed = _kernel.shortlist(self.frames, self._block_peaks, holds_logs, depth, ignored)
+        if listed is not None and not holds_logs:
+            with np.errstate(divide="ignore"):
+                np.log(listed[1], out=listed[1])
+        return listed
 
     @sized
     def log_scores(self) -> Floats:

@@ -71,11 +71,25 @@ class Topology:
         return self._graphs[key]
 
     def _compile(self, logs: bool) -> Graph:
-        moves, n = self.moves.as_arcs(), self.n_states
-        transition, opens = np.full((len(moves.score), n, n), -np.inf), np.zeros((n, n), np.uint8)
-        transition[:, moves.source, moves.target] = moves.score
-        opens[moves.source, moves.target] = moves.opens
-        labelling = self.labelling
-        return Graph(
-            transition, self.start, self.end, labelling.label_of, opens, len(labelling.labels), logs
+        moves, label_of = self.moves, self.labelling.label_of
+        arcs = (
+            np.ascontiguousarray(moves.source, np.intp),
+            np.ascontiguousarray(moves.target, np.intp),
+            np.ascontiguousarray(moves.opens).view(np.uint8),
+            np.ascontiguousarray(moves.score),
         )
+        column, context = (
+            None if numbers is None else numbers.astype(np.int32)
+            for numbers in (self.column, self.context)
+        )
+        hubs = None
+        if moves.has_hubs:
+            tails, heads = moves.tails, moves.heads
+            group = [label_of] if context is None else [label_of, context]
+            hubs = (
+                moves.hub_opens.view(np.uint8),
+                tails.take(np.lexsort([*(key[tails.state] for key in group), tails.hub])),
+                heads.take(np.lexsort([heads.key, heads.hub])),
+            )
+        n_labels = len(self.labelling.labels)
+        return Graph(arcs, hubs, self.start, self.end, label_of, n_labels, column, context, logs)

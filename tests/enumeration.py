@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from runless import Posterior, Potentials
+from runless.inference._transitions import Sticky
 
 MODES = ("plain", "shared", "ignored", "shared+ignored", "bio", "bio+ignored")
 TAGS = ("B-x", "I-x", "O", "B-y", "I-y", "E-x", "S-y", "L-y", "U-x")
@@ -48,11 +49,15 @@ class Case:
         spans = [(self.label_of(path[a]), a, b) for a, b in itertools.pairwise(cuts)]
         return [span for span in spans if span[0] not in self.options.get("ignore", ())]
 
+    @cached_property
+    def transition(self):
+        return self.potentials.transition
+
     def score(self, path):
-        p = self.potentials
+        p, transition = self.potentials, self.transition
         total = p.start[path[0]] + p.end[path[-1]] + sum(p.emission[range(len(path)), path])
         for t, move in enumerate(itertools.pairwise(path)):
-            total += p.transition[move] if p.transition.ndim == 2 else p.transition[t][move]
+            total += transition[move] if transition.ndim == 2 else transition[t][move]
         return float(total)
 
     @cached_property
@@ -85,7 +90,7 @@ class Case:
         return {s: p for s, p in self.log_probs.items() if len(s) == length}
 
 
-def random_case(seed, mode, spread=1.5):
+def random_case(seed, mode, spread=1.5, structure="dense"):
     """A small chain that has at least one path. The seed also decides which features it has."""
     rng = np.random.default_rng([seed, MODES.index(mode)])
     n_states = 1 if seed % 11 == 0 else int(rng.integers(2, 6))
@@ -105,6 +110,8 @@ def random_case(seed, mode, spread=1.5):
         steps = (n_frames - 1,) if rng.random() < 0.3 else ()
         ends = [scores(n_states), scores(n_states)] if rng.random() < 0.7 else [None, None]
         transition = scores(*steps, n_states, n_states)
+        if structure == "sticky":
+            transition = Sticky(scores(n_states), scores(n_states)) if seed % 4 else None
         case = Case(Potentials(scores(n_frames, n_states), transition, *ends, states), options)
         if mode.endswith("ignored"):
             options["ignore"] = [case.label_of(state) for state in rng.integers(n_states, size=2)]

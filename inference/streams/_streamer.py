@@ -140,7 +140,9 @@ class Streamer:
 
     def _scores(self, frames: Frames, start: int, stop: int) -> Floats:
         before = min(start, self._context)
-        return self._model.scores(self._keeping.emission(frames[start - before : stop]))[before:]
+        return self._model.state_scores(self._keeping.emission(frames[start - before : stop]))[
+            before:
+        ]
 
     def _extended(self, pieces: tuple[Frames, ...], piece: Frames) -> tuple[Frames, ...]:
         """Pieces stay few, each under half as long as the one before, and are seldom copied."""
@@ -155,7 +157,7 @@ class Streamer:
             return reached, ahead
         size = _SCORES_AT_ONCE // len(ahead) + 1
         for start in range(0, len(emission), size):
-            scores = self._model.scores(emission[start : start + size])
+            scores = self._model.state_scores(emission[start : start + size])
             n_reached, reached, ahead = self._passage.reach(ahead, scores)
             if n_reached < len(scores):
                 raise _impossible("no path reaches this frame", place.n_frames + start + n_reached)

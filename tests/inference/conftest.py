@@ -16,12 +16,28 @@ def vector_path(request):
     cyx.set_vector_path(before)
 
 
+@pytest.fixture
+def hubs_everywhere(monkeypatch):
+    """Sticky and absent transitions go through hubs, however few the states."""
+    monkeypatch.setattr("runless.inference._moves.FEW_STATES", 0)
+    monkeypatch.setattr("runless.inference._moves._ARCS_PER_PORT", 0)
+
+
 @functools.cache
-def _cases(mode, spread):
-    return [random_case(seed, mode, spread) for seed in range(N_SEEDS)]
+def _cases(mode, spread, structure="dense"):
+    seeds = range(N_SEEDS) if structure == "dense" else range(2, 8)
+    return [random_case(seed, mode, spread, structure) for seed in seeds]
 
 
 # Mild scores stay on scaled weights, middling ones strain them, and extreme ones need logarithms.
-@pytest.fixture(params=[(mode, spread) for mode in MODES for spread in (1.5, 60, 3e4)], ids=str)
+@pytest.fixture(
+    params=[
+        *((mode, spread) for mode in MODES for spread in (1.5, 60, 3e4)),
+        *((mode, spread, "sticky") for mode in MODES for spread in (1.5, 300)),
+    ],
+    ids=str,
+)
 def cases(request, vector_path):
+    if "sticky" in request.param:
+        request.getfixturevalue("hubs_everywhere")
     return _cases(*request.param)

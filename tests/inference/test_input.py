@@ -142,7 +142,7 @@ def test_a_huge_negative_number_works_as_a_mask(floor):
         ({"seed": "x"}, "seed must be"),
         ({"n_jobs": 0}, "n_jobs"),
         ({"errors": "ignore"}, "errors must be one of"),
-        ({"X": [1]}, "take no X"),
+        ({"X": [1]}, "already hold their input"),
     ],
 )
 def test_bad_options(options, message):

@@ -1,0 +1,152 @@
+# How much of a prefix's bound goes to each label that may open next:
+#     child(l) = Σ_t Σ_{j→k opens l} leaving_t(j) A_t(j, k) U_{t+1}(k)
+# A prefix keeps only its best few children, so that its size does not grow with the labels.
+
+
+cdef struct Wanted:
+    const double* weight  # [label]: -inf for those that may be skipped; NULL if all are wanted
+    const int* labels     # [count]: the others, if they are few enough to be listed; else NULL
+    Py_ssize_t count
+
+
+@cython.final
+cdef class Children:
+    """The bounds of all the children of one prefix at a time."""
+
+    cdef Guide guide
+    cdef Graph graph
+    cdef Memory memory
+    cdef double* bound  # [label]: in the prefix's unit; zero again once taken
+    cdef int* labels    # [count]: those whose bound is not zero
+    cdef int count
+    cdef double* row    # scratch, over states
+    cdef Stack sent     # scratch: doubles over a window's frames
+
+    def __cinit__(self, Guide guide not None):
+        self.guide, self.graph, self.memory = guide, guide.graph, Memory()
+        self.bound = self.memory.filled(self.graph.n_labels, zero(self.graph.logs))
+        self.labels = self.memory.zeros(self.graph.n_labels)
+        self.row = self.memory.doubles(self.graph.stride)
+        self.sent = Stack(sizeof(double))
+
+    cdef inline double take(self, int label) noexcept nogil:
+        cdef double bound = self.bound[label]
+        self.bound[label] = zero(self.graph.logs)
+        return bound
+
+    cdef inline void add(self, int label, double amount) noexcept nogil:
+        cdef bint logs = self.graph.logs
+        if amount > zero(logs):
+            if self.bound[label] == zero(logs):
+                self.labels[self.count] = label
+                self.count += 1
+            self.bound[label] = plus(logs, self.bound[label], amount)
+
+    cdef int gather(self, const Prefix* prefix, const Wanted* wanted) except -1 nogil:
+        """Find the bounds. The caller must take each."""
+        cdef Py_ssize_t i, k, stride = self.graph.stride
+        cdef Py_ssize_t n_steps = min(prefix.stop, self.guide.chain.n_frames - 1) - prefix.first
+        self.count = 0
+        if prefix.n_opened == self.guide.length:
+            return 0
+        cdef const double* bound = self.guide.after(prefix.n_opened + 1)
+        for k in range(0 if prefix.n_opened else self.graph.n_states):
+            if self.graph.label[k] != IGNORED:
+                self.add(self.graph.label[k], times(self.graph.logs, prefix.rescaled, bound[k]))
+        if n_steps <= 0:
+            return 0
+        bound += (prefix.first + 1) * stride
+        self.gather_arcs(prefix, bound, n_steps, wanted.weight)
+        cdef Blocks blocks = blocks_of(self.graph, prefix.group)
+        for i in range(blocks.count):
+            if block_at(&blocks, i).opens:
+                self.gather_block(block_at(&blocks, i), prefix, bound, n_steps, wanted)
+        return 0
+
+    cdef inline void gather_arcs(
+        self, const Prefix* prefix, const double* bound, Py_ssize_t n_steps, const double* wanted
+    ) noexcept nogil:
+        cdef bint logs = self.graph.logs, dense = self.graph.from_state != NULL
+        cdef const Arcs* arcs = &self.graph.outgoing
+        cdef Py_ssize_t arc, t, stride = self.graph.stride, step = self.graph.step
+        cdef double total
+        cdef int slot, j, k
+        for slot in range(prefix.width):
+            j = member(prefix.group, slot)
+            if dense and arcs.opening[j] < arcs.first[j + 1]:
+                self.graph.rows.mix(
+                    self.row, stride, bound, stride, prefix.leaving + slot, prefix.width, n_steps)
+            for arc in range(arcs.opening[j], arcs.first[j + 1]):
+                k = arcs.other[arc]
+                if dense:
+                    self.add(self.graph.label[k], arcs.weight[arc] * self.row[k])
+                elif wanted == NULL or wanted[self.graph.label[k]] > -INFINITY:
+                    total = zero(logs)
+                    for t in range(n_steps):
+                        total = plus(logs, total, times(
+                            logs, prefix.leaving[t * prefix.width + slot], times(
+                                logs, arcs.weight[(prefix.first + t) * step + arc],
+                                bound[t * stride + k])))
+                    self.add(self.graph.label[k], total)
+
+    cdef int gather_block(
+        self, const Hub* block, const Prefix* prefix, const double* bound, Py_ssize_t n_steps,
+        const Wanted* wanted,
+    ) except -1 nogil:
+        cdef bint logs = self.graph.logs
+        cdef Py_ssize_t i, t, stride = self.graph.stride
+        cdef const Port* port
+        self.sent.size = 0
+        cdef double* sent = <double*>self.sent.push(n_steps)
+        fill(sent, n_steps, zero(logs))
+        for t in range(n_steps):
+            for i in range(block.tails.count):
+                port = block.tails.at + i
+                sent[t] = plus(logs, sent[t], times(
+                    logs, port.weight, prefix.leaving[t * prefix.width + port.slot]))
+        if wanted.labels != NULL:
+            for i in range(wanted.count):
+                self.gather_heads(block, heads_of_label(block, wanted.labels[i]), bound, False)
+        elif 8 * block.heads.count < stride:
+            self.gather_heads(block, block.heads, bound, False)
+        else:
+            self.graph.rows.mix(self.row, stride, bound, stride, sent, 1, n_steps)
+            self.gather_heads(block, block.heads, bound, True)
+        return 0
+
+    cdef inline void gather_heads(
+        self, const Hub* block, Ports heads, const double* bound, bint is_mixed
+    ) noexcept nogil:
+        """With `is_mixed`, `row` already holds each state's Σ_t sent_t U_{t+1}."""
+        cdef bint logs = self.graph.logs
+        cdef const double* sent = <double*>self.sent.data
+        cdef const Port* head
+        cdef double total
+        cdef Py_ssize_t i, t
+        for i in range(heads.count):
+            head = heads.at + i
+            total = self.row[head.state] if is_mixed else zero(logs)
+            for t in range(0 if is_mixed else self.sent.size):
+                total = plus(logs, total, times(
+                    logs, sent[t], bound[t * self.graph.stride + head.state]))
+            if head.key != block.tails.at.key:
+                self.add(head.key - 1, times(logs, head.weight, total))
+
+
+cdef inline bint is_before(double bound, int label, Child other) noexcept nogil:
+    return bound > other.bound or (bound == other.bound and label < other.label)
+
+
+cdef inline void keep_child(Prefix* prefix, double bound, int label) noexcept nogil:
+    """Put a child in the prefix's list, if it is among the best."""
+    cdef int place = prefix.n_children
+    if place == KEPT_CHILDREN:
+        prefix.has_more_children = True
+        place -= 1
+        if not is_before(bound, label, prefix.children[place]):
+            return
+    prefix.n_children = place + 1
+    while place and is_before(bound, label, prefix.children[place - 1]):
+        prefix.children[place] = prefix.children[place - 1]
+        place -= 1
+    prefix.children[place].bound, prefix.children[place].label = bound, label

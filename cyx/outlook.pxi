@@ -1,0 +1,342 @@
+# The guide's table V(j, l), of how well state j does if the next label to open is l, in the three
+# forms that keep it no larger than the graph. Each holds one frame, and steps back to the one before.
+
+cdef enum:
+    TRACKED_WIDTH = 16  # columns of a Tracked table: REST, and the labels that have one
+    NEWCOMERS = 4       # how many labels may get one at each frame
+    REST = 0            # the column that bounds every label without one
+    UNTRACKED = 0
+
+# An exact table may have so many cells for each arc and state, and so many in any case.
+cdef double CELLS_PER_ARC = 8.0
+cdef double FEW_CELLS = 2.0 ** 15
+
+
+cdef Outlook outlook_for(Graph graph):
+    cdef Grouping* grouping = &graph.grouping
+    cdef Py_ssize_t j
+    cdef int* seen
+    cdef Memory memory = Memory()
+    cdef bint is_square = graph.from_state != NULL and grouping.n_ignored <= 1
+    if is_square:
+        seen = memory.zeros(graph.n_labels + 1) + 1
+        for j in range(graph.n_states):
+            is_square &= not seen[graph.label[j]]
+            seen[graph.label[j]] = True
+    if is_square:
+        return Square(graph)
+    cdef Ragged exact = None if graph.n_hubs else Ragged(graph)
+    return exact if exact is not None and exact.lay_out() else Tracked(graph)
+
+
+cdef class Outlook:
+    cdef Graph graph
+    cdef Memory memory
+    cdef Py_ssize_t size  # of the table
+    cdef double* table
+
+    def __cinit__(self, Graph graph not None):
+        self.graph, self.memory = graph, Memory()
+
+    cdef void begin(self, const double* emission) noexcept nogil:
+        """Become the last frame's, given its emissions; NULL if the output may not end here."""
+
+    cdef double step(
+        self, Py_ssize_t t, double* bound, const double* emission, const double* following
+    ) noexcept nogil:
+        """Become frame t's, given U at frame t+1. Write U to `bound`, and return the largest."""
+
+    cdef void scale(self, double factor) noexcept nogil:
+        self.graph.rows.scale(self.table, self.size, factor)
+
+
+@cython.final
+cdef class Square(Outlook):
+    """For a full matrix where no two states share a label, and at most one is ignored.
+
+    The table is [the state opened next, then one row for ending; j], less frame t's emission.
+    """
+
+    cdef double* moves    # the same shape: the weights of the openings, then those of staying
+    cdef double* detour   # [j]: the weight of moving to the ignored state; NULL if there is none
+    cdef double* via      # [row]: V of the ignored state
+    cdef int ignored
+    cdef double boost     # not yet applied to the table
+
+    def __cinit__(self, Graph graph not None):
+        cdef Arcs arcs = graph.outgoing
+        cdef Py_ssize_t j, k, arc, n = graph.n_states, stride = graph.stride
+        self.size = (n + 1) * stride
+        self.table, self.moves = self.memory.doubles(self.size), self.memory.filled(self.size, 0.0)
+        if graph.grouping.n_ignored:
+            self.detour, self.via = self.memory.filled(stride, 0.0), self.memory.doubles(n + 1)
+        for j in range(n):
+            if graph.label[j] == IGNORED:
+                self.ignored = j
+            for arc in range(arcs.first[j], arcs.first[j + 1]):
+                k = arcs.other[arc]
+                if arc >= arcs.opening[j] or k == j:
+                    self.moves[(n if arc == graph.stay[j] else k) * stride + j] = arcs.weight[arc]
+                else:
+                    self.detour[j] = arcs.weight[arc]
+
+    cdef void begin(self, const double* emission) noexcept nogil:
+        fill(self.table, self.size, 0.0)
+        fill(self.table + self.size - self.graph.stride, self.graph.n_states, emission != NULL)
+        self.boost = 1.0
+
+    cdef double step(
+        self, Py_ssize_t t, double* bound, const double* emission, const double* following
+    ) noexcept nogil:
+        cdef Py_ssize_t row, n = self.graph.n_states, stride = self.graph.stride
+        cdef double boost = self.boost
+        self.boost = 1.0
+        for row in range(n + 1 if self.detour else 0):
+            self.via[row] = flushed(False, self.table[row * stride + self.ignored] * (
+                emission[stride + self.ignored] * boost))
+        return self.graph.rows.bound_square(
+            bound, stride, self.table, self.moves, n, following, emission + stride, boost, emission,
+            self.detour, self.via)
+
+    cdef void scale(self, double factor) noexcept nogil:
+        self.boost = factor
+
+
+cdef class ByState(Outlook):
+    """A table with a row of whole vectors for each state. Silent moves join rows of one layout."""
+
+    cdef double* later       # the table of frame t+1
+    cdef int* row_at         # [M + 1]: where each row begins, in vectors
+    cdef int* target_row_at  # [arc]: the same for each outgoing arc's target
+    cdef int end_column      # the column for opening nothing more
+
+    cdef int allocate(self, const int* widths) except -1 nogil:
+        cdef Py_ssize_t j, arc, lanes = self.graph.rows.lanes
+        self.row_at = self.memory.zeros(self.graph.n_states + 1)
+        self.target_row_at = self.memory.zeros(self.graph.n_arcs)
+        for j in range(self.graph.n_states):
+            self.row_at[j + 1] = self.row_at[j] + (widths[j] + lanes - 1) // lanes
+        for arc in range(self.graph.n_arcs):
+            self.target_row_at[arc] = self.row_at[self.graph.outgoing.other[arc]]
+        self.size = self.row_at[self.graph.n_states] * lanes
+        self.table, self.later = self.memory.doubles(self.size), self.memory.doubles(self.size)
+        return 0
+
+    cdef void begin(self, const double* emission) noexcept nogil:
+        cdef Py_ssize_t j, lanes = self.graph.rows.lanes
+        fill(self.table, self.size, zero(self.graph.logs))
+        for j in range(self.graph.n_states if emission else 0):
+            self.table[self.row_at[j] * lanes + self.end_column] = emission[j]
+
+    cdef void add_openings(self, Py_ssize_t t, const double* following) noexcept nogil:
+        """Add to the table, which is zero, all but what the silent arcs carry."""
+
+    cdef double step(
+        self, Py_ssize_t t, double* bound, const double* emission, const double* following
+    ) noexcept nogil:
+        cdef const Arcs* arcs = &self.graph.outgoing
+        cdef Py_ssize_t n = self.graph.n_states
+        self.table, self.later = self.later, self.table
+        if self.graph.logs:
+            fill(self.table, self.size, -INFINITY)
+        else:
+            memset(self.table, 0, 8 * self.size)
+        self.add_openings(t, following)
+        fill(bound + n, self.graph.stride - n, zero(self.graph.logs))
+        return self.graph.rows.bound_rows(
+            bound, self.table, self.later, self.row_at, emission, self.target_row_at,
+            arcs.weight + t * self.graph.step, arcs.first, arcs.opening, n)
+
+
+@cython.final
+cdef class Ragged(ByState):
+    """Exact, for arcs alone: a state has a column for each label that its group can open."""
+
+    cdef int* cell  # [arc]: for an opening arc, the cell that it adds to
+
+    cdef bint lay_out(self) except -1:
+        """False if the table would be far larger than the graph."""
+        cdef Arcs arcs = self.graph.outgoing
+        cdef const Grouping* grouping = &self.graph.grouping
+        cdef const Group* group
+        cdef int number, slot, j, label, n = self.graph.n_states, family = 0
+        cdef Py_ssize_t arc
+        cdef double n_cells = 0.0
+        cdef Memory scratch = Memory()
+        # Groups that share ignored states are a family, named for the first, with the same columns.
+        cdef int* n_columns = scratch.zeros(grouping.n_groups)
+        cdef int* widths = scratch.zeros(n)
+        cdef int* column_of = scratch.zeros(self.graph.n_labels)
+        cdef int* seen_by = scratch.zeros(self.graph.n_labels)
+        self.cell = self.memory.zeros(self.graph.n_arcs)
+        for number in range(1, grouping.n_groups):
+            group = grouping.groups + number
+            family = number if group.label == IGNORED or group.n_ignored == 0 else family
+            for slot in range(0 if group.label == IGNORED else group.n_ignored, group.width):
+                j = member(group, slot)
+                widths[j] = family
+                for arc in range(arcs.opening[j], arcs.first[j + 1]):
+                    label = self.graph.label[arcs.other[arc]]
+                    if seen_by[label] != family:
+                        n_columns[family] += 1
+                        seen_by[label], column_of[label] = family, n_columns[family]
+                    self.cell[arc] = column_of[label]
+        for j in range(n):
+            widths[j] = 1 + n_columns[widths[j]]
+            n_cells += padded(self.graph.rows, widths[j])
+        if not n_cells <= min(2.0 ** 31 - 1, FEW_CELLS + CELLS_PER_ARC * self.graph.size):
+            return False
+        self.allocate(widths)
+        for j in range(n):
+            for arc in range(arcs.opening[j], arcs.first[j + 1]):
+                self.cell[arc] += self.row_at[j] * self.graph.rows.lanes
+        return True
+
+    cdef void add_openings(self, Py_ssize_t t, const double* following) noexcept nogil:
+        cdef bint logs = self.graph.logs
+        cdef Arcs arcs = self.graph.outgoing
+        cdef const double* weight = arcs.weight + t * self.graph.step
+        cdef const int* cell = self.cell
+        cdef double* table = self.table
+        cdef Py_ssize_t j, arc
+        for j in range(self.graph.n_states):
+            for arc in range(arcs.opening[j], arcs.first[j + 1]):
+                table[cell[arc]] = plus(
+                    logs, table[cell[arc]], times(logs, weight[arc], following[arcs.other[arc]]))
+
+
+@cython.final
+cdef class Tracked(ByState):
+    """For any graph: only the labels that matter most just now have a column, and REST bounds all
+    the others. A label that gets a column starts from REST, and one that loses it joins REST."""
+
+    cdef int* column_of                 # [label]: or UNTRACKED. Label n_labels stands for ending
+    cdef int label_at[TRACKED_WIDTH]    # [column]: or -1
+    cdef double* by_label               # [label]: scratch, all zero between uses
+    cdef double* by_key                 # scratch for `cross`
+
+    def __cinit__(self, Graph graph not None):
+        cdef int* widths = self.memory.zeros(graph.n_states)
+        cdef Py_ssize_t j
+        for j in range(graph.n_states):
+            widths[j] = TRACKED_WIDTH
+        self.allocate(widths)
+        self.column_of, self.end_column = self.memory.zeros(graph.n_labels + 1), REST + 1
+        self.by_label = self.memory.filled(graph.n_labels, zero(graph.logs))
+        self.by_key = graph.new_by_key(self.memory)
+
+    cdef void begin(self, const double* emission) noexcept nogil:
+        cdef int column, n_labels = self.graph.n_labels
+        ByState.begin(self, emission)
+        memset(self.column_of, 0, n_labels * sizeof(int))
+        for column in range(self.end_column, TRACKED_WIDTH):
+            self.label_at[column] = max(-1, n_labels - (column - self.end_column))
+            if self.label_at[column] >= 0:
+                self.column_of[self.label_at[column]] = column
+
+    cdef void add_openings(self, Py_ssize_t t, const double* following) noexcept nogil:
+        cdef Py_ssize_t hub
+        if self.graph.n_labels + self.end_column >= TRACKED_WIDTH:
+            self.track_leaders(following)
+        self.open_by_arcs(t, following)
+        for hub in range(self.graph.n_hubs):
+            if self.graph.hubs[hub].opens:
+                self.open_by_hub(self.graph.hubs + hub, following)
+        self.graph.cross_hubs(
+            SILENT_MOVES, False, self.later, TRACKED_WIDTH, self.table, TRACKED_WIDTH,
+            TRACKED_WIDTH, self.by_key)
+
+    cdef void track_leaders(self, const double* following) noexcept nogil:
+        """Give columns to the labels of the best states, in place of those that are worth least."""
+        cdef bint logs = self.graph.logs
+        cdef int leaders[NEWCOMERS]
+        cdef int freed[NEWCOMERS]
+        cdef double worth[TRACKED_WIDTH]
+        cdef double unit = one(logs), rest
+        cdef double* row
+        cdef int i, column, least, n_freed = 0, n_leaders = self.find_leaders(following, leaders)
+        cdef Py_ssize_t j
+        self.graph.rows.mix(
+            worth, TRACKED_WIDTH, self.later, TRACKED_WIDTH, &unit, 0, self.graph.n_states)
+        for i in range(n_leaders):
+            worth[self.column_of[leaders[i]]] = INFINITY
+        for i in range(n_leaders):
+            if self.column_of[leaders[i]] == UNTRACKED:
+                least = REST + 1
+                for column in range(least, TRACKED_WIDTH):
+                    least = column if worth[column] < worth[least] else least
+                self.column_of[self.label_at[least]], worth[least] = UNTRACKED, INFINITY
+                self.column_of[leaders[i]], self.label_at[least] = least, leaders[i]
+                freed[n_freed] = least
+                n_freed += 1
+        for j in range(self.graph.n_states if n_freed else 0):
+            row = self.later + j * TRACKED_WIDTH
+            rest = row[REST]
+            for i in range(n_freed):
+                row[REST], row[freed[i]] = larger(row[REST], row[freed[i]]), rest
+
+    cdef int find_leaders(self, const double* following, int* leaders) noexcept nogil:
+        """The labels of the states with the highest U, best first. Returns how many there are."""
+        cdef double value[NEWCOMERS]
+        cdef int j, place, label, count = 0
+        fill(value, NEWCOMERS, zero(self.graph.logs))
+        for j in range(self.graph.n_states):
+            if following[j] <= value[NEWCOMERS - 1] or self.graph.label[j] == IGNORED:
+                continue
+            place, label = 0, self.graph.label[j]
+            while place < min(count, NEWCOMERS - 1) and leaders[place] != label:
+                place += 1
+            if following[j] > value[place]:
+                count = max(count, place + 1)
+                while place and following[j] > value[place - 1]:
+                    leaders[place], value[place] = leaders[place - 1], value[place - 1]
+                    place -= 1
+                leaders[place], value[place] = label, following[j]
+        return count
+
+    cdef void open_by_arcs(self, Py_ssize_t t, const double* following) noexcept nogil:
+        cdef bint logs = self.graph.logs
+        cdef Arcs arcs = self.graph.outgoing
+        cdef const double* weight = arcs.weight + t * self.graph.step
+        cdef Py_ssize_t j, arc
+        cdef double* cell
+        cdef int label
+        for j in range(self.graph.n_states):
+            for arc in range(arcs.opening[j], arcs.first[j + 1]):
+                label = self.graph.label[arcs.other[arc]]
+                self.by_label[label] = plus(logs, self.by_label[label], times(
+                    logs, weight[arc], following[arcs.other[arc]]))
+            for arc in range(arcs.opening[j], arcs.first[j + 1]):
+                label = self.graph.label[arcs.other[arc]]
+                cell = self.table + j * TRACKED_WIDTH + self.column_of[label]
+                cell[0], self.by_label[label] = larger(cell[0], self.by_label[label]), zero(logs)
+
+    cdef void open_by_hub(self, const Hub* hub, const double* following) noexcept nogil:
+        cdef bint logs = self.graph.logs
+        cdef double opened[TRACKED_WIDTH]
+        cdef TopTwo untracked = no_top_two(zero(logs))
+        cdef const Port* port
+        cdef double* row
+        cdef double total = zero(logs), own
+        cdef Py_ssize_t i
+        cdef int column, own_column
+        fill(opened, TRACKED_WIDTH, zero(logs))
+        for i in range(hub.heads.count):
+            port = hub.heads.at + i
+            total = plus(logs, total, times(logs, port.weight, following[port.state]))
+            if i + 1 == hub.heads.count or port[1].key != port.key:
+                if self.column_of[port.key - 1] == UNTRACKED:
+                    contend(&untracked, port, total)
+                else:
+                    opened[self.column_of[port.key - 1]] = total
+                total = zero(logs)
+        for i in range(hub.tails.count):
+            port = hub.tails.at + i
+            row = self.table + <Py_ssize_t>port.state * TRACKED_WIDTH
+            own_column = self.column_of[port.key - 1] if port.key else UNTRACKED
+            own, total = row[own_column], row[REST]
+            for column in range(TRACKED_WIDTH):
+                row[column] = plus(logs, row[column], times(logs, port.weight, opened[column]))
+            row[own_column] = own  # a hub does not open the label that it leaves
+            row[REST] = plus(logs, total, times(
+                logs, port.weight, untracked.value[place_for(&untracked, port.key)]))
