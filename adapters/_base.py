@@ -156,7 +156,8 @@ def require_private(owner: object, names: Iterable[str], package: str, tested: s
 
 
 def collects(errors: str) -> bool:
-    one_of("errors", errors, ("raise", "collect"))
+    if errors != "collect":
+        one_of("errors", errors, ("raise", "collect"))
     return errors == "collect"
 
 

@@ -26,7 +26,7 @@ NO_SEGMENTS = Decoding((), 0.0, True)  # the answer for a sequence of no frames
 def read_batch(model: Any, X: Any, lengths: Any = None, **host_options: Any) -> Batch:
     """The sequences of `X` under a model of any host, or those of `Potentials` with no X."""
     model, X = settled(model), settled(X)
-    if not any(host_options.get(name) is not None for name in PER_FRAME_OPTIONS):
+    if host_options.get("mask") is None and host_options.get("priors") is None:
         return Batch.of(adapter_for(model, **host_options), X, lengths)
     per_frame = {name: settled(host_options.pop(name, None)) for name in PER_FRAME_OPTIONS}
     whole = adapter_for(model, **host_options, **per_frame)
@@ -37,10 +37,13 @@ def read_batch(model: Any, X: Any, lengths: Any = None, **host_options: Any) -> 
 
 def settled(value: Any) -> Any:
     """`value` with lists in place of one-shot iterators, as itself or among its items."""
-    if type(value) is not list and isinstance(value, Iterator):
+    if type(value) is not list:
+        if not hasattr(value, "__next__"):
+            return value
         value = list(value)
-    if type(value) is list and any(hasattr(kind, "__next__") for kind in set(map(type, value))):
-        return [list(item) if isinstance(item, Iterator) else item for item in value]
+    for kind in set(map(type, value)):
+        if kind is not list and hasattr(kind, "__next__"):
+            return [list(item) if isinstance(item, Iterator) else item for item in value]
     return value
 
 
@@ -140,11 +143,10 @@ class Batch:
             return read(self.X, self.lengths, errors=errors)
         readings = read(self.X, self.lengths, errors="collect")
         for index, reading in enumerate(readings):
-            if isinstance(reading, InputError):
-                if isinstance(reading, EmptySequenceError):
-                    readings[index] = None
-                elif not collects(errors):
-                    raise reading
+            if isinstance(reading, EmptySequenceError):
+                readings[index] = None
+            elif isinstance(reading, InputError) and not collects(errors):
+                raise reading
         return readings
 
 

@@ -73,17 +73,21 @@ class BulkAdapter(Adapter):
         sequences = self.split(X, lengths)
         if len(sequences) > 1 and self.scores_frames_alone:
             with suppress(InputError):  # The pass below finds the sequences at fault.
-                return list(self._read_together(sequences))
+                return list(self._read_together(sequences, X))
         return read_each(self._read_alone, sequences, collect=collect)
 
     def _read_alone(self, sequence: Any) -> Potentials:
         return self._potentials(sequence, self._emission(self._frames(sequence)))
 
-    def _read_together(self, sequences: list[Any]) -> list[Potentials]:
+    def _read_together(self, sequences: list[Any], X: Any) -> list[Potentials]:
         parts = [self._frames(sequence) for sequence in sequences]
-        require_matrix(sum(map(len, parts)), parts[0].shape[1])
-        arrays: Any = np if all(type(part) is np.ndarray for part in parts) else np.ma
-        emission = self._emission(arrays.concatenate(parts))
+        if type(X) is np.ndarray and X.ndim == 2 and np.may_share_memory(X, parts[0]):
+            frames = X  # It holds them end to end already.
+        else:
+            require_matrix(sum(map(len, parts)), parts[0].shape[1])
+            arrays: Any = np if all(type(part) is np.ndarray for part in parts) else np.ma
+            frames = arrays.concatenate(parts)
+        emission = self._emission(frames)
         bounds = pairwise(accumulate(map(len, parts), initial=0))
         return [
             self._potentials(sequence, emission[start:stop])

@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from ..cyx._emissions import TokenError
+from ..cyx._emissions import TokenError, all_at_most
+from ..cyx._memory import UNCHECKED_BYTES
 from ..inference import InputError, Potentials
 from ..inference._detection import is_instance
 from ..inference._potentials import with_emission
-from ..inference._scores import Floats, check_scores
+from ..inference._scores import MAX_SCORE, Floats, check_scores
 from ._base import Adapter, Path, collects, for_each, make_chain, read_each, skips
 from ._crfsuite_file import ModelFile, read_model_file
 from ._crfsuite_tagger import Probe
@@ -62,6 +63,8 @@ class CrfsuiteAdapter(Adapter):
 
     def split(self, X: Any, lengths: Any = None) -> list[Any]:
         """`X` is a list of sequences, unless it can only be one: an ItemSequence, or all dicts."""
+        if type(X) is list and lengths is None and all(map(_is_plain, X)):
+            return X.copy()
         if _is_packed(X):
             sequences = [X] if lengths is None else cut(self._tokens(X), lengths)
         else:
@@ -106,14 +109,16 @@ class CrfsuiteAdapter(Adapter):
         return self._model if isinstance(self._model, Probe) else Probe.of_bytes(self._model.data)
 
     def _emission(self, tokens: list[Any]) -> Floats:
-        require_matrix(len(tokens), len(self.states))
+        if len(tokens) * len(self.states) > UNCHECKED_BYTES // 8:
+            require_matrix(len(tokens), len(self.states))
         try:
             emission = self._model.score(tokens, self._skip_missing)
         except TokenError as error:
             cause, position = error.args
             raise InputError(cause, frame=position) from error.__cause__
-        check_scores("emission", emission, by_frame=True)
-        emission.flags.writeable = False
+        if not all_at_most(emission, MAX_SCORE):
+            check_scores("emission", emission, by_frame=True)
+        emission.setflags(write=False)
         return emission
 
     def _tokens_or_fault(self, sequence: Any) -> list[Any] | Piece:
@@ -123,6 +128,8 @@ class CrfsuiteAdapter(Adapter):
             return Piece(fault=fault)
 
     def _tokens(self, sequence: Any) -> list[Any]:
+        if _is_plain(sequence):
+            return sequence  # type: ignore[no-any-return]
         tokens = frames_of(sequence)
         if _is_packed(tokens):
             tokens = self._probe.unpack(tokens)
@@ -157,6 +164,11 @@ class CrfsuiteAdapter(Adapter):
                 f"{known[0]!r} is a feature of the model but stands where a token should; "
                 "a token is a list of features, a sequence a list of tokens, X a list of sequences"
             )
+
+
+def _is_plain(sequence: Any) -> bool:
+    """Whether it is a list of tokens beyond doubt, as nearly all sequences are."""
+    return type(sequence) is list and bool(sequence) and type(sequence[0]) in (list, dict)
 
 
 def _is_packed(sequence: object) -> bool:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 _Floats = NDArray[np.float64]
 _Indices = NDArray[np.int64]
 
+def all_at_most(scores: Floats, limit: float) -> bool: ...
 def diagonal_gaussian(
     frames: _Floats, means: _Floats, precisions: _Floats, peaks: _Floats
 ) -> _Floats: ...

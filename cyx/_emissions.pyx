@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.mem cimport PyMem_Free, PyMem_Realloc
 from cpython.unicode cimport PyUnicode_AsUTF8AndSize
 from libc.math cimport isfinite, isnan
@@ -11,6 +12,21 @@ from libc.string cimport memcmp, memcpy, strlen
 cdef enum:
     MAX_NESTING = 100
     BLOCK = 16
+
+
+def all_at_most(scores, double limit):
+    """Whether no value of a C-contiguous float64 array is NaN or above the limit.
+
+    It serves short sequences, for which numpy's `max` costs as much as scoring does.
+    """
+    cdef Py_buffer view
+    cdef Py_ssize_t at
+    cdef bint holds = True
+    PyObject_GetBuffer(scores, &view, PyBUF_C_CONTIGUOUS)
+    for at in range(view.len // <Py_ssize_t>sizeof(double)):
+        holds &= (<const double*>view.buf)[at] <= limit
+    PyBuffer_Release(&view)
+    return holds
 
 
 def diagonal_gaussian(
@@ -163,13 +179,17 @@ cdef class AttributeWeights:
         """The (tokens, labels) sums of value × weight over each token's attributes."""
         cdef tuple sequence = tuple(tokens)
         result = np.zeros((len(sequence), self.n_labels))
-        cdef double[:, ::1] scores = result
-        cdef Scorer scorer = Scorer()
+        cdef Scorer scorer = Scorer.__new__(Scorer)
+        cdef Py_buffer view  # A memoryview takes longer to make than a token takes to score.
         cdef Py_ssize_t t
         scorer.model = self
-        for t in range(len(sequence)):
-            scorer.row = &scores[t, 0]
-            scorer.read(sequence[t], t, skip_missing)
+        PyObject_GetBuffer(result, &view, PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE)
+        try:
+            for t in range(len(sequence)):
+                scorer.row = <double*>view.buf + t * self.n_labels
+                scorer.read(sequence[t], t, skip_missing)
+        finally:
+            PyBuffer_Release(&view)
         return result
 
 

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import os
 import reprlib
 from collections.abc import Hashable, Iterable
 from dataclasses import KW_ONLY, dataclass, fields, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ._advice import warn_of_bare_classifier
+from ._kept import KeptDecoder, refreshed
 from ._predictions import Predictions
 from .adapters import Adapter, adapter_for
 from .adapters._batch import NO_SEGMENTS, Batch, around_empty, read_batch, settled
-from .adapters._fingerprints import content_of, file_stamp
 from .adapters._registry import HostReading, given_options, read_host
 from .inference import Calibration, Decoding, InputError, Posterior, Potentials, calibrate
 from .inference._arrays import as_numbers
@@ -22,14 +21,13 @@ from .inference._batch import BatchDecoder, at_sequence, count_threads, map_thre
 from .inference._decoders import DECODER_OPTIONS, Seed
 from .inference._durations import MinDuration
 from .inference._labelling import LabelSpec
-from .inference._lexicon import Lexicon, LexiconSpec, as_lexicon
+from .inference._lexicon import LexiconSpec, as_lexicon
 from .inference._model import MODEL_OPTIONS, CalibrationSpec
 from .inference._orders import Order, read_list
-from .inference.grammars import Grammar, GrammarSpec
+from .inference.grammars import GrammarSpec
 
 _PICKLE_VERSION = 2
 _ROUTED = ("lengths", "mask", "priors")
-_IMMUTABLE = (str, int, float, Calibration, Grammar, Lexicon)
 
 
 def upgrade(
@@ -78,14 +76,6 @@ def upgrade(
     upgraded._adapter()
     upgraded._decoder()([], n_jobs)
     return upgraded
-
-
-class _Compiled(NamedTuple):
-    """A decoder, with what those of its options held that can change without being assigned."""
-
-    decoder: BatchDecoder
-    watched: list[str]
-    contents: list[object]
 
 
 @dataclass(eq=False, repr=False)
@@ -316,14 +306,9 @@ class Upgraded:
 
     def _decoder(self) -> BatchDecoder:
         """The options as they are now, with the compiled model of the last call."""
-        known: _Compiled | None = vars(self).get("_compiled")
-        if known is not None and not known.watched:
-            return known.decoder
-        options = self._options()
-        watched = [name for name, value in options.items() if _can_change(name, value)]
-        contents = [_content(options[name]) for name in watched]
-        if known is None or None in contents or contents != known.contents:
-            vars(self)["_compiled"] = known = _Compiled(BatchDecoder(**options), watched, contents)
+        known: KeptDecoder | None = vars(self).get("_compiled")
+        if known is None or not known.is_fixed:
+            vars(self)["_compiled"] = known = refreshed(known, self._options())
         return known.decoder
 
     def _batch(self, X: Any, lengths: Any, host: dict[str, Any]) -> Batch:
@@ -335,7 +320,8 @@ class Upgraded:
         progress = host.pop("progress", self.progress)
         batch = self._batch(X, lengths, host)
         decodings = batch.decode_with(self._decoder(), "raise", self.n_jobs, progress)
-        self._advise(batch.adapter, stacklevel=3)
+        if not batch.adapter.has_transitions:
+            self._advise(batch.adapter, stacklevel=3)
         return decodings
 
     def _advise(self, adapter: Adapter, stacklevel: int) -> None:
@@ -384,22 +370,6 @@ def _calibrate(
     except InputError as error:
         error.sequence = None if error.sequence is None else places[error.sequence]
         raise
-
-
-def _can_change(name: str, value: Any) -> bool:
-    if isinstance(value, tuple):
-        return any(_can_change("", item) for item in value)
-    if value is None:
-        return name == "seed"  # which then asks for new draws at each call
-    is_path = name in ("calibration", "grammar") and isinstance(value, str)
-    return is_path or not isinstance(value, _IMMUTABLE)
-
-
-def _content(option: Any) -> object:
-    """None for a source of randomness, or a file that is too new to tell."""
-    if isinstance(option, str | os.PathLike):
-        return file_stamp(option)
-    return None if type(option).__module__.startswith("numpy.random") else content_of(option)
 
 
 def _read_weights(weights: Any, n_sequences: int) -> Any:

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterable
 from typing import Any, Literal, overload
 
 from ._advice import warn_of_bare_classifier
+from ._kept import decoder_for
 from .adapters import adapter_for
 from .adapters._batch import read_batch, settled
 from .inference import Decoding, InputError, Posterior, Potentials
@@ -156,7 +157,7 @@ def decode(
     options.update(samples=samples, seed=seed)
     batch = read_batch(model, X, lengths, states=states, missing=missing, mask=mask, priors=priors)
     if client is None:
-        decodings = batch.decode(errors, n_jobs, progress, **options)
+        decodings = batch.decode_with(decoder_for(batch.adapter, options), errors, n_jobs, progress)
     else:
         from ._cluster import decode_on_cluster
 
