@@ -2,10 +2,12 @@
 
 import itertools
 import pickle
+import tracemalloc
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 from scipy.special import log_softmax
 
 import runless
@@ -128,3 +130,76 @@ def test_ctc_on_a_long_input_and_an_improbable_target(rng):
     )
     posterior = runless.posterior(FrameModel(scores="logits"), logits, ignore=[0])
     assert_allclose(posterior.log_prob(target), -loss.item(), rtol=1e-9)
+
+
+@pytest.mark.parametrize("states", [None, "abc"])
+@pytest.mark.parametrize(
+    ("scores", "convert"), [("probabilities", abs), ("log_probabilities", np.log)]
+)
+@pytest.mark.parametrize("path", [[1, 0, 2, 2, 2], [1, 1, 2]])
+def test_classes_and_frames_swapped_are_refused(states, scores, convert, path):
+    x = convert(0.001 + 0.997 * np.eye(3)[path])
+    with pytest.raises(InputError, match=r"sequence 0: .*columns sum to 1.*transpose"):
+        runless.decode(FrameModel(states=states, scores=scores), x.T)
+
+
+def test_stay_is_a_sticky_transition(rng):
+    x, stay = rng.dirichlet(np.ones(3), size=9), [0.5, 0.9, 0.7]
+    expected = runless.decode(FrameModel(sticky_transition(3, stay)), x)
+    assert runless.decode(FrameModel(stay=stay), x) == expected
+    assert runless.decode(FrameModel(sticky_transition(3, stay, compact=True)), x) == expected
+    with pytest.raises(InputError, match="not both"):
+        FrameModel(np.zeros((3, 3)), stay=0.5)
+
+
+def ring(n_states):
+    states = np.arange(n_states)
+    arcs = np.tile(states, 2), np.append(states, np.roll(states, -1))
+    return sparse.coo_matrix((np.repeat([0.0, -1.0], n_states), arcs))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda n: FrameModel(),
+        lambda n: FrameModel(stay=0.9),
+        lambda n: FrameModel(sticky_transition(n, 0.9)),
+        lambda n: FrameModel(ring(n)),
+    ],
+    ids=["absent", "stay", "sticky", "sparse"],
+)
+def test_a_quarter_of_a_million_states(make):
+    n_states = 2**18
+    x = np.full((3, n_states), 1e-9, dtype=np.float32)
+    x[[0, 1, 2], [7, 8, 8]] = 1
+    (found,) = runless.decode(make(n_states), x, ignore=[0])
+    assert (found.sequence, found.certified) == ((7, 8), True)
+
+
+def test_a_large_matrix_is_kept_by_its_structure_until_it_is_read(rng):
+    matrix, x = sticky_transition(1000, 0.9), rng.dirichlet(np.ones(1000), size=3)
+    model = FrameModel(matrix)
+    assert len(pickle.dumps(model)) < matrix.nbytes / 100
+    model.transition[0, 1] = matrix[0, 1] = -7
+    assert_allclose(runless.potentials(model, x).transition, matrix, rtol=0)
+
+
+@pytest.mark.parametrize("scores", ["probabilities", "logits", "log_probabilities"])
+def test_decoding_wide_rows_borrows_them_and_checks_them_alike(rng, scores):
+    x = rng.dirichlet(np.full(3000, 0.01), size=4) + 1e-30
+    x = np.float32(x if scores == "probabilities" else np.log(x))
+    model = FrameModel(scores=scores)
+    adapter = adapter_for(model, missing="skip")
+    adapter.borrow(x)
+    tracemalloc.start()
+    (borrowed,) = adapter.borrow(x)
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert held < x.nbytes / 4
+    (owned,) = adapter.read(x)
+    assert_allclose(borrowed.emission, owned.emission, rtol=0)
+    x[1] = np.nan
+    assert not adapter.borrow(x)[0].emission[1].any()
+    assert owned.emission[1].any()
+    with pytest.raises(InputError, match="frame 1: column 0 is NaN"):
+        runless.decode(model, x, ignore=[0])

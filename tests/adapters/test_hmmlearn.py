@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse, stats
 
 import runless
 from runless import InputError
@@ -276,3 +277,95 @@ def test_a_parameter_edited_in_place_is_seen(name, rng):
     after = runless.posterior(model, X).log_partition
     assert after == pytest.approx(model.score(X), abs=1e-9)
     assert after != pytest.approx(before, abs=1e-6)
+
+
+def test_the_hosts_algorithm_holds_beside_a_missing_frame(rng):
+    model, X = gaussian(), 0.7 * rng.normal(size=(200, 2)) + [1, 0.5]
+    model.algorithm = "map"
+    gap = np.vstack([X, [[np.nan, np.nan]]])  # An unobserved last frame changes no marginal.
+    whole, gapped = adapter_for(model, missing="skip").host_paths([X, gap])
+    assert list(whole) == list(gapped[:-1]) == model.predict(X).tolist()
+    assert list(whole) != model.decode(X, algorithm="viterbi")[1].tolist()
+
+
+@pytest.mark.parametrize("implementation", ["log", "scaling"])
+def test_an_override_of_the_likelihood_counts_where_the_host_calls_it(rng, implementation):
+    class Floored(hmm.GaussianHMM):
+        def _compute_likelihood(self, X):
+            return 0.1 + super()._compute_likelihood(X)
+
+    model = by_hand(Floored(2), means_=np.eye(2), covars_=np.ones((2, 2)))
+    model.implementation, X = implementation, rng.normal(size=(9, 2))
+    assert runless.posterior(model, X).log_partition == pytest.approx(model.score(X), abs=1e-9)
+
+
+def test_own_emissions_may_take_another_width(rng):
+    class WithSquares(hmm.GaussianHMM):
+        def _compute_log_likelihood(self, X):
+            return super()._compute_log_likelihood(np.hstack([X, X**2]))
+
+    patched, X = gaussian(), rng.normal(size=(9, 1))
+    patched._compute_log_likelihood = lambda X: -np.abs(X - [0, 1])
+    for model in (patched, by_hand(WithSquares(2), means_=np.eye(2), covars_=np.ones((2, 2)))):
+        assert runless.posterior(model, X).log_partition == pytest.approx(model.score(X), abs=1e-9)
+
+
+@pytest.mark.parametrize("covariance", COVARIANCES)
+@pytest.mark.parametrize("kind", [hmm.GaussianHMM, hmm.GMMHMM])
+def test_a_missing_feature_is_integrated_out(rng, kind, covariance):
+    options = {"n_mix": 2} if kind is hmm.GMMHMM else {}
+    model = kind(2, covariance_type=covariance, n_iter=2, random_state=0, **options)
+    model.fit(observations("real", rng))
+    grid = np.linspace(-20, 25, 3000)
+    x = [[np.nan, 4.0], [1.0, 2.0], [0.5, np.nan]]
+    densities = [
+        np.exp(model._compute_log_likelihood(np.where(np.isnan(row), grid[:, None], row)))
+        for row in x
+    ]
+    step = grid[1] - grid[0]
+    expected = [densities[0].sum(0) * step, densities[1][0], densities[2].sum(0) * step]
+    emission = runless.potentials(model, x, missing="skip").emission
+    assert_allclose(emission, np.log(expected), rtol=1e-8)
+
+
+def test_a_missing_count_is_summed_out_where_the_model_can_say():
+    emission = runless.potentials(poisson(), [[np.nan, 3]], missing="skip").emission
+    assert_allclose(emission, [stats.poisson.logpmf(3, [2, 4])], rtol=1e-12)
+    with pytest.raises(InputError, match="frame 0: column 0 is NaN; this model cannot score part"):
+        runless.potentials(multinomial(), [[np.nan, 1]], missing="skip")
+
+
+def test_a_sparse_transmat_holds_probabilities(rng):
+    model, X = by_hand(gaussian(), transmat_=[[0.9, 0.1], [0, 1]]), rng.normal(size=(9, 2))
+    expected, path = model.score(X), model.predict(X)
+    model.transmat_ = sparse.csr_matrix(model.transmat_)
+    assert runless.posterior(model, X).log_partition == pytest.approx(expected, abs=1e-9)
+    assert adapter_for(model).host_paths(X) == [tuple(path)]
+    model.transmat_.data[0] = 0.5
+    with pytest.raises(InputError, match=r"row 0 sums to 0\.6"):
+        adapter_for(model)
+
+
+def test_a_sparse_transmat_is_never_made_dense():
+    n_states = 2**18
+    model = hmm.GaussianHMM(n_states)
+    model.startprob_ = np.full(n_states, 1 / n_states)
+    model.transmat_ = sparse.eye(n_states, format="csr")
+    model.means_, model.covars_ = np.arange(float(n_states))[:, None], np.ones((n_states, 1))
+    assert runless.potentials(model, [[5.0]]).emission.argmax() == 5
+
+
+def test_a_multinomial_hmm_from_before_the_renaming_is_told_its_new_name():
+    model = multinomial()
+    del model.n_trials
+    with pytest.raises(InputError, match="CategoricalHMM"):
+        adapter_for(model)
+
+
+@pytest.mark.parametrize("name", ["_check", "_compute_log_likelihood"])
+def test_a_version_without_a_private_name_is_told_the_tested_ones(monkeypatch, name):
+    for kind in hmm.GaussianHMM.__mro__:
+        if name in vars(kind):
+            monkeypatch.delattr(kind, name)
+    with pytest.raises(runless.UnsupportedModelError, match=rf"{name}.*hmmlearn 0\.3\.0 to 0\.3"):
+        adapter_for(gaussian())

@@ -11,6 +11,7 @@ import pytest
 
 from runless import InputError, Potentials, UnsupportedModelError
 from runless.adapters import Adapter, FrameModel, adapter_for
+from runless.adapters._per_frame import PerFrameAdapter
 
 GUIDE = Path(__file__).parents[2] / "docs" / "writing-an-adapter.md"
 
@@ -142,3 +143,8 @@ def test_a_minimal_adapter_gets_batches_errors_and_viterbi():
     assert (error.sequence, error.frame) == (1, 1)
     with pytest.raises(InputError, match="sequence 1, frame 1"):
         adapter.read([[1], [1, np.nan]])
+
+
+def test_a_minimal_adapter_gets_masks_and_priors():
+    adapter = PerFrameAdapter(Minimal(), mask=[[1, 0, 1]], priors=[[[0.5, 0.5]] * 2 + [[1, 0]]])
+    assert adapter.host_paths([[2, -1, 3]]) == [("high", "low")]

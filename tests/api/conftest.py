@@ -16,3 +16,15 @@ def labelled():
     drawn = [sticky_chain(50 + seed, 3, dwell=10, seed=seed) for seed in range(24)]
     frames = [np.array(list("abc"))[path].tolist() for _, path in drawn]
     return [4 * true.emission for true, _ in drawn], frames, list(map(compress, frames))
+
+
+@pytest.fixture(scope="module")
+def client():
+    """A real cluster of worker processes, on loopback."""
+    distributed = pytest.importorskip("distributed")
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with (
+        distributed.LocalCluster(host="127.0.0.1", **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client

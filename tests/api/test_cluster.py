@@ -9,21 +9,15 @@ import pytest
 import runless
 from runless import InputError
 
-distributed = pytest.importorskip("distributed")
-
-
-@pytest.fixture(scope="module")
-def client():
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with (
-        distributed.LocalCluster(host="127.0.0.1", **options) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        yield client
-
 
 @pytest.mark.parametrize(
-    "options", [{}, {"method": "edit", "ignore": ["a"]}, {"lexicon": ["abc", "cab", "ba"]}]
+    "options",
+    [
+        {},
+        {"method": "edit", "ignore": ["a"]},
+        {"lexicon": ["abc", "cab", "ba"]},
+        {"grammar": runless.Grammar.from_pattern("a .* b")},
+    ],
 )
 def test_results_are_the_same_and_in_order(client, model, labelled, options):
     X = labelled[0]

@@ -1,4 +1,7 @@
+import inspect
 import pickle
+import re
+import warnings
 
 import numpy as np
 import pytest
@@ -104,3 +107,124 @@ def test_the_scorer_tunes_a_bare_host(labelled):
     )
     assert search.fit(tokens, frames).best_params_ == {"c2": 0.1}
     assert search.best_score_ > 70
+
+
+def test_an_iterator_serves_as_a_list_does(model, labelled):
+    X = labelled[0][:3]
+    upgraded = upgrade(model, ignore=iter("a")).set_params(labels=iter("abb"))
+    expected = runless.decode(model, X, ignore=["a"], labels=list("abb"))
+    assert upgraded.decode(X) == upgraded.decode(X) == expected
+
+
+def test_a_second_fit_keeps_nothing_of_the_first(model, labelled):
+    X, _, orders = labelled
+    upgraded = upgrade(model).fit(X[:4], orders[:4])
+    upgraded.calibration_ = runless.Calibration(switch_penalty=50)
+    assert upgraded.describe() == upgraded.calibration_.describe()
+    assert upgraded.decode(X) != upgrade(model).decode(X)
+    upgraded.set_params(calibrate=False).fit(X[:4], orders[:4])
+    assert upgraded.decode(X) == upgrade(model).decode(X)
+    assert "fit(X)" in upgraded.describe()
+
+
+def test_potentials_can_be_fitted_and_predicted(model, labelled):
+    X, _, orders = labelled
+    batch = [runless.potentials(model, x) for x in X]
+    fitted, expected = (
+        upgrade(batch[:4]).fit(None, orders[:4]),
+        upgrade(model).fit(X[:4], orders[:4]),
+    )
+    assert fitted.predict() == expected.predict(X[:4])
+    assert fitted.predict(batch[4:]) == expected.predict(X[4:])
+    with pytest.raises(InputError, match="already hold their input"):
+        fitted.predict(X)
+
+
+def test_a_grammar_reaches_every_call(model, labelled, tmp_path):
+    X, path = labelled[0][:2], tmp_path / "grammar.json"
+    runless.Grammar.from_pattern("c b").save(path)
+    upgraded, expected = upgrade(model, grammar=path), ("c", "b")
+    assert upgraded.predict(X) == [expected] * 2
+    assert [one.sequence for one in upgraded.top_k(X, 3)[0]] == [expected]
+    assert upgraded.posterior(X[0]).decode().sequence == expected
+    assert runless.posterior(model, X[0], grammar=path).decode().sequence == expected
+    assert make_scorer(grammar=path)(model, X, [expected] * 2) == 100
+
+
+class TestEmptySentences:
+    TOKENS = tuple({"w": word} for word in "xxy")
+
+    @pytest.fixture
+    def crf(self):
+        return pytest.importorskip("sklearn_crfsuite").CRF(c2=0.01).fit([self.TOKENS], ["AAB"])
+
+    def test_have_no_labels_as_for_the_host(self, crf):
+        X, upgraded = [[], self.TOKENS, []], upgrade(crf)
+        assert upgraded.predict(X) == list(map(runless.compress, crf.predict(X)))
+        assert runless.decode(crf, X)[0] == upgraded.top_k(X, 2)[2][0]
+        assert upgraded.score(X, [[], "AAB", ["A"]]) == pytest.approx(100 * 2 / 3)
+        upgraded.fit(X * 2, [[], "AAB", []] * 2, groups=[0, 0, 0, 1, 1, 1])
+        assert upgraded.predict(X) == [(), ("A", "B"), ()]
+
+    def test_do_not_shift_the_place_of_an_error(self, crf):
+        X = [[], self.TOKENS, self.TOKENS[:1]]
+        with pytest.raises(InputError, match=r"^sequence 2"):
+            runless.decode(crf, X, min_duration=2)
+        assert runless.decode(crf, X, min_duration=2, errors="collect")[2].sequence == 2
+
+    def test_and_a_known_label_is_pinned_by_priors(self, crf):
+        priors = [None, None, [[0.5, 0.5], [0.5, 0.5], [1, 0]]]
+        found = upgrade(crf).predict([[], self.TOKENS, self.TOKENS], priors=priors)
+        assert found == [(), ("A", "B"), ("A",)]
+
+
+class TestABareClassifier:
+    X = (np.array([[0.9, 0.1], [0.8, 0.2], [0.1, 0.9], [0.2, 0.8]]),) * 3
+
+    @pytest.mark.parametrize(
+        "use",
+        [
+            runless.decode,
+            lambda model, X: runless.posterior(model, X[0]),
+            lambda model, X: upgrade(model).predict(X),
+            lambda model, X: upgrade(model).top_k(X, 2),
+            lambda model, X: upgrade(model).score(X, [(0, 1)] * 3),
+        ],
+    )
+    def test_warns_once_at_the_callers_line(self, use):
+        model = runless.FrameModel()
+        with pytest.warns(UserWarning, match=r"own argmax.*fit\(X\).*ignore=") as caught:
+            use(model, self.X), use(model, self.X)
+        assert [warning.filename for warning in caught] == [__file__]
+
+    def test_is_silent_once_there_is_a_remedy(self):
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            runless.decode(runless.FrameModel(), self.X, ignore=[0])
+            runless.decode(runless.FrameModel(), self.X, calibration=runless.Calibration())
+            runless.decode(runless.FrameModel(stay=0.8), self.X)
+            upgrade(runless.FrameModel()).fit(self.X).predict(self.X)
+
+
+def test_progress_shows_only_when_asked_for(model, labelled, capsys):
+    X = labelled[0]
+    runless.decode(model, X)
+    assert not capsys.readouterr().err
+    for call in (
+        lambda: runless.decode(model, X, progress=True),
+        lambda: upgrade(model).predict(X, progress=True),
+        lambda: upgrade(model, progress=True).decode(X),
+    ):
+        call()
+        assert "24/24" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "function",
+    [runless.decode, runless.posterior, runless.potentials, upgrade, runless.Upgraded, make_scorer],
+)
+def test_every_parameter_is_described_where_it_is_taken(function):
+    names = {*inspect.signature(function).parameters} - {"options"}
+    if function in (upgrade, make_scorer):
+        names |= upgrade([]).get_params().keys() - {"model", "calibrate", "tolerance", "progress"}
+    assert [name for name in names if not re.search(rf"\b{name}[:,`]", function.__doc__)] == []
