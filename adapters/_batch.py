@@ -25,14 +25,12 @@ NO_SEGMENTS = Decoding((), 0.0, True)  # the answer for a sequence of no frames
 
 def read_batch(model: Any, X: Any, lengths: Any = None, **host_options: Any) -> Batch:
     """The sequences of `X` under a model of any host, or those of `Potentials` with no X."""
-    model, X = settled(model), settled(X)
+    model = settled(model)
     if host_options.get("mask") is None and host_options.get("priors") is None:
         return Batch.of(adapter_for(model, **host_options), X, lengths)
     per_frame = {name: settled(host_options.pop(name, None)) for name in PER_FRAME_OPTIONS}
     whole = adapter_for(model, **host_options, **per_frame)
-    plain = adapter_for(model, **host_options)
-    parts = PerFrameAdapter(plain) if isinstance(whole, PerFrameAdapter) else plain
-    return Batch(whole, X, settled(lengths), parts)
+    return Batch(whole, settled(X), settled(lengths), adapter_for(model, **host_options))
 
 
 def settled(value: Any) -> Any:
@@ -53,17 +51,22 @@ class Batch:
 
     Attributes:
         adapter, X, lengths: what the call gave.
-        part_adapter: reads any list of `sequences`, which carry their own mask and priors.
+        plain_adapter: the same without the call's mask and priors, of which each of `sequences`
+            carries its own share.
     """
 
     adapter: Adapter
     X: Any
     lengths: Any
-    part_adapter: Adapter
+    plain_adapter: Adapter
 
     @classmethod
     def of(cls, adapter: Adapter, X: Any, lengths: Any = None) -> Batch:
-        return cls(adapter, settled(X), lengths if lengths is None else settled(lengths), adapter)
+        """A batch with no mask or priors, but for those that its sequences carry."""
+        X = settled(X)
+        is_annotated = type(X) is list and len(X) > 0 and isinstance(X[0], Annotated)
+        reader = PerFrameAdapter(adapter) if is_annotated else adapter
+        return cls(reader, X, lengths if lengths is None else settled(lengths), adapter)
 
     @cached_property
     def sequences(self) -> list[Any]:
@@ -85,7 +88,7 @@ class Batch:
         return next((one.states for one in readings if isinstance(one, Potentials)), ())
 
     def take(self, indices: Iterable[int]) -> Batch:
-        return Batch.of(self.part_adapter, [self.sequences[index] for index in indices])
+        return Batch.of(self.plain_adapter, [self.sequences[index] for index in indices])
 
     def read(self, errors: str = "raise") -> list[Any]:
         """Each sequence's `Potentials`, or None if it is empty and the host accepts that.
@@ -112,10 +115,10 @@ class Batch:
         return around_empty(readings, lambda some: decoder(some, n_jobs, errors, progress))
 
     def host_paths(self) -> list[Path]:
-        if not self.adapter.accepts_empty:
+        if not self.adapter.accepts_empty or not any(map(_is_empty, self.sequences)):
             return self.adapter.host_paths(self.X, self.lengths)
-        listed = [None if _is_empty(one) else one for one in self.sequences]
-        return around_empty(listed, self.part_adapter.host_paths, ())
+        places = [None if _is_empty(one) else index for index, one in enumerate(self.sequences)]
+        return around_empty(places, lambda some: self.take(some).host_paths(), ())
 
     def truths(
         self,

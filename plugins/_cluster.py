@@ -57,8 +57,8 @@ def decode_on_cluster(
         decoder = cloudpickle.dumps(_Decoder(adapter, n_jobs, options))
         return _gather(client, decoder, sequences, errors, progress)
 
-    if batch.has_host and _can_travel(batch.part_adapter):
-        return run(batch.part_adapter, batch.sequences)
+    if batch.has_host and _can_travel(batch.plain_adapter):
+        return run(batch.plain_adapter, batch.sequences)
     of_potentials = read_batch([], None).adapter
     return around_empty(batch.read("collect"), lambda some: run(of_potentials, some))
 

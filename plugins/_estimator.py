@@ -22,7 +22,7 @@ from .inference._decoders import DECODER_OPTIONS, Seed
 from .inference._durations import MinDuration
 from .inference._labelling import LabelSpec
 from .inference._lexicon import LexiconSpec, as_lexicon
-from .inference._model import MODEL_OPTIONS, CalibrationSpec
+from .inference._model import MODEL_OPTIONS, CalibrationSpec, read_calibration
 from .inference._orders import Order, read_list
 from .inference.grammars import GrammarSpec
 
@@ -174,11 +174,10 @@ class Upgraded:
 
     def describe(self) -> str:
         """What `fit` found, or what the calibration that was given does, in a few lines."""
-        calibration = read_options(self.method, self._options())[0]["calibration"]
+        calibration = read_calibration(self._options(())["calibration"])
         if calibration is None:
             return "The host's scores are used as they are. fit(X) or fit(X, y) may improve them."
-        description: str = calibration.describe()
-        return description
+        return calibration.describe()
 
     def predict(self, X: Any = None, lengths: Any = None, **host: Any) -> list[Order]:
         """The order of labels in each sequence. It also takes `mask`, `priors` and `progress`."""

@@ -77,8 +77,7 @@ def posterior(
         priors: (frames, states) probabilities, by which the scores are weighed.
     """
     options.update(labels=settled(labels), ignore=settled(ignore), min_duration=min_duration)
-    options.update(calibration=calibration, tolerance=tolerance)
-    options.update({} if grammar is None else {"grammar": grammar})
+    options.update(calibration=calibration, grammar=grammar, tolerance=tolerance)
     adapter = adapter_for(
         model, states=states, missing=missing, mask=settled(mask), priors=settled(priors)
     )

@@ -14,26 +14,15 @@ class Predictions(list[Order]):
 
     __slots__ = ()
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
-        is_table = len(set(map(len, self))) < 2
-        return np.array(list(self), dtype) if is_table else self._as_objects()
-
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         if function is np.concatenate and all(isinstance(part, Predictions) for part in args[0]):
-            return Predictions(order for part in args[0] for order in part)._as_objects()
-        return function(*_plain(args), **dict(zip(kwargs, _plain(kwargs.values()), strict=True)))
-
-    def _as_objects(self) -> Any:
-        return np.fromiter(self, object, len(self))
+            orders = [order for part in args[0] for order in part]
+            return np.fromiter(orders, object, len(orders))
+        return function(*_plain(args), **{name: _plain(value) for name, value in kwargs.items()})
 
 
-def _plain(values: Any) -> list[Any]:
-    """The arguments of a numpy function, with plain lists in place of predictions."""
-    return [
-        list(value)
-        if isinstance(value, Predictions)
-        else type(value)(_plain(value))
-        if type(value) in (list, tuple)
-        else value
-        for value in values
-    ]
+def _plain(argument: Any) -> Any:
+    """An argument of a numpy function, with plain lists in place of predictions."""
+    if isinstance(argument, Predictions):
+        return list(argument)
+    return type(argument)(map(_plain, argument)) if type(argument) in (list, tuple) else argument

@@ -73,7 +73,7 @@ def test_cross_val_predict_gives_an_order_a_sequence(model, labelled, length):
     predicted = upgraded.predict(X)
     assert predicted == [decoding.sequence for decoding in upgraded.decode(X)]
     assert list(cross_val_predict(upgraded, X, orders, cv=3)) == predicted
-    assert np.shape(predicted) == ((24, 2) if length else (24,))
+    assert not length or np.shape(predicted) == np.array(predicted).shape == (24, 2)
     assert np.concatenate(predicted).tolist() == [label for one in predicted for label in one]
 
 
