@@ -34,9 +34,8 @@ class Adapter(ABC):
             on none. Streams need that.
         scores_are_reproducible: whether they are also the same to the last bit in any company.
         has_transitions: False for a classifier that treats frames as independent.
-        takes_rows: whether a sequence is an array with a row a frame.
+        takes_rows: whether `split` reads an array with a row a frame as one sequence.
         batch_axis: the axis of the sequences, in an array of three axes.
-        accepts_empty: whether the host answers a sequence of no frames.
         template: potentials with the model's transitions, if those are known before any input.
     """
 
@@ -49,8 +48,8 @@ class Adapter(ABC):
     has_transitions: bool = True
     takes_rows: bool = False
     batch_axis: int = 0
-    accepts_empty: bool = False
     template: Potentials | None = None
+    _accepts_empty = False  # whether the host answers a sequence of no frames
 
     @classmethod
     @abstractmethod
@@ -110,7 +109,7 @@ _TRAITS = (
     "has_transitions",
     "takes_rows",
     "batch_axis",
-    "accepts_empty",
+    "_accepts_empty",
     "template",
 )
 

@@ -115,7 +115,7 @@ class Batch:
         return around_empty(readings, lambda some: decoder(some, n_jobs, errors, progress))
 
     def host_paths(self) -> list[Path]:
-        if not self.adapter.accepts_empty or not any(map(_is_empty, self.sequences)):
+        if not self.adapter._accepts_empty or not any(map(_is_empty, self.sequences)):
             return self.adapter.host_paths(self.X, self.lengths)
         places = [None if _is_empty(one) else index for index, one in enumerate(self.sequences)]
         return around_empty(places, lambda some: self.take(some).host_paths(), ())
@@ -142,7 +142,7 @@ class Batch:
         return read_truths([one for one in potentials if one], listed, labels, ignore)
 
     def _read(self, read: Callable[..., list[Any]], errors: str) -> list[Any]:
-        if not self.adapter.accepts_empty:
+        if not self.adapter._accepts_empty:
             return read(self.X, self.lengths, errors=errors)
         readings = read(self.X, self.lengths, errors="collect")
         for index, reading in enumerate(readings):

@@ -29,7 +29,7 @@ from ._values import require_matrix
 class CrfsuiteAdapter(Adapter):
     supports = "CRFsuite models (sklearn_crfsuite.CRF, pycrfsuite.Tagger, the path of a model file)"
     options = frozenset({"missing", "states"})
-    scores_frames_alone = accepts_empty = True
+    scores_frames_alone = _accepts_empty = True
     template: Potentials
 
     @classmethod

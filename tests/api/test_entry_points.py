@@ -336,7 +336,7 @@ def test_the_command(write, tmp_path):
     arguments = [str(model), write(tmp_path), "--allow-pickle", "-o", str(output)]
     assert main(["decode", *arguments]) == 0
     lines = [json.loads(line) for line in output.read_text().splitlines()]
-    assert [tuple(line["sequence"]) for line in lines] == ORDERS
+    assert [tuple(line["decodings"][0]["order"]) for line in lines] == ORDERS
     assert main(["evaluate", *arguments]) == 0
     lines = [json.loads(line) for line in output.read_text().splitlines()]
     assert [line["eds"] for line in lines] == pytest.approx([EDS] * len(lines), abs=0.01)
