@@ -16,7 +16,7 @@ from .._transitions import MAX_STATES, Indices
 from ..errors import TooLargeError
 from ._automaton import FORBIDDEN, MAX_CELLS, Automaton
 
-MAX_MOVES = 10_000_000
+MAX_MOVES = 5_000_000
 
 
 def product(topology: Topology, automaton: Automaton, symbols: Sequence[int]) -> Topology:
@@ -47,8 +47,9 @@ def product(topology: Topology, automaton: Automaton, symbols: Sequence[int]) ->
     pair, opened = number[:-1], number[after, states]
 
     moves = topology.moves
-    degree = np.bincount(moves.source, minlength=n_states)
-    _limit(int(degree[copied].sum()) + n_nodes * len(moves.heads.state), MAX_MOVES, "moves")
+    n_out = np.bincount(np.append(moves.source, moves.tails.state), minlength=n_states)
+    n_heads = np.count_nonzero(after != FORBIDDEN, axis=0)[moves.heads.state]
+    _limit(int(n_out[copied].sum() + n_heads.sum()), MAX_MOVES, "moves")
     start = np.full(len(node) + 1, -np.inf)
     start[opened[0]] = topology.start + gain[0]
     paired = topology.of_copies(
@@ -75,14 +76,15 @@ def trimmed(topology: Topology) -> Topology:
     kept = np.flatnonzero((reached & can_end)[:n_states])
     if len(kept) == 0:
         return _dead(topology)
-    number = np.full((1, n_states), -1)
-    number[0, kept] = np.arange(len(kept))
-    live = topology.of_copies(
-        kept, moves.copies(number, number), topology.start[kept], topology.end[kept]
-    )
-    if live.context is None:
-        return live
-    return replace(live, context=np.unique(live.context, return_inverse=True)[1])
+    if len(kept) < n_states:
+        number = np.full((1, n_states), -1)
+        number[0, kept] = np.arange(len(kept))
+        topology = topology.of_copies(
+            kept, moves.copies(number, number), topology.start[kept], topology.end[kept]
+        )
+    if topology.context is None:
+        return topology
+    return replace(topology, context=np.unique(topology.context, return_inverse=True)[1])
 
 
 def _dead(topology: Topology) -> Topology:
