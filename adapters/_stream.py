@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sized
 from typing import Any
 
 from ..inference import InputError, Potentials, Segment
+from ..inference._checks import sized
 from ..inference.streams import Place, Streamer, StreamOptions
 from ._base import Adapter
 from ._kept_frames import KeptFrames
@@ -49,6 +50,7 @@ class Stream:
     def closed(self) -> bool:
         return self._closed
 
+    @sized
     def push(self, frames: Any) -> list[Segment]:
         """Take the next frames, and return the segments that are now final.
 
@@ -82,12 +84,14 @@ class Stream:
         return segments
 
     @property
+    @sized
     def pending(self) -> list[Segment]:
         """The best guess at the segments that are not final yet. Later frames may change it."""
         if self._closed or self._streamer is None or self._place is None:
             return []
         return self._streamer.guess(self._place)
 
+    @sized
     def close(self) -> list[Segment]:
         """End the sequence, and return the segments that were left. A second call returns none.
 

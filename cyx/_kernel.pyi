@@ -124,3 +124,41 @@ def draw(chain: Chain, n_draws: int, seed: int) -> list[bytes]: ...
 class Risk:
     def __init__(self, draws: list[bytes], shares: list[float], n_labels: int) -> None: ...
     def assess(self, candidate: _Ints) -> tuple[float, list[tuple[float, int, int, int]]]: ...
+
+_Final = list[tuple[int, int, int, int, int, float]]
+
+def reach(
+    graph: Graph, ahead: bytes, allowed: bytes, scores: _Floats
+) -> tuple[int, bytes, bytes]: ...
+def ways_to_end(graph: Graph) -> tuple[bytes, int]: ...
+def new_trails(start: _Floats) -> _Floats: ...
+def set_ends(graph: Graph, trails: _Floats, end: _Floats) -> None: ...
+
+class Tracker:
+    def __init__(self, graph: Graph) -> None: ...
+    def follow(
+        self,
+        trails: _Floats,
+        first: int,
+        cut: int,
+        scores: _Floats,
+        occupancy: _Floats,
+        labels: _Ints,
+        spans: _Ints,
+        intervals: _Ints,
+    ) -> tuple[_Final, _Floats]: ...
+
+class QuickWindows:
+    def __init__(
+        self,
+        graph: Graph,
+        tracker: Tracker,
+        end: _Floats,
+        length: int,
+        hop: int,
+        budget: float,
+        level: float,
+    ) -> None: ...
+    def decide(
+        self, trails: _Floats, first: int, scores: _Floats
+    ) -> tuple[_Final, _Floats, int]: ...

@@ -30,3 +30,6 @@ include "shortlist.pxi"   # the few of a classifier's classes that matter
 include "beam.pxi"        # good sequences when the proof is out of reach
 include "sampling.pxi"    # exact draws
 include "risk.pxi"        # edit distance to a set of draws
+include "reach.pxi"       # which states have any weight at all
+include "trails.pxi"      # what a stream remembers of its past
+include "windows.pxi"     # a stream's windows, many in one call

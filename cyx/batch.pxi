@@ -26,7 +26,7 @@ def prove_each(Graph graph not None, list emissions, double budget, tuple names)
     cdef Attempt* attempts = <Attempt*>memory.take(<double>count * sizeof(Attempt), True)
     cdef Attempt* attempt
     cdef const double[:, ::1] scores
-    cdef bint beta_first = graph.size > COSTLY_GUIDE and not isinstance(guide.outlook, Square)
+    cdef bint beta_first = is_costly(guide)
     cdef Pulse pulse = new_pulse()
     for i in range(count):
         scores, attempt = emissions[i], attempts + i
@@ -38,9 +38,7 @@ def prove_each(Graph graph not None, list emissions, double budget, tuple names)
             attempt = attempts + i
             beat(&pulse, attempt.n_frames * (graph.size + 64))
             chain.load(attempt.scores, attempt.n_frames, attempt.n_columns)
-            attempt.is_proved = chain.is_usable() and (
-                beta_first and proves(search, False, min(budget, brief_budget(chain)))
-                or proves(search, True, budget))
+            attempt.is_proved = is_proved_at_once(search, beta_first, budget)
             if attempt.is_proved:
                 attempt.first_label, attempt.log_partition = labels.size, chain.log_partition
                 attempt.log_prob = min(search.leaders.pop_worst(labels), 0.0)
@@ -54,6 +52,17 @@ def prove_each(Graph graph not None, list emissions, double budget, tuple names)
                 for place in range(attempt.stop_label - 1, attempt.first_label - 1, -1)]
             proofs[i] = tuple(order), attempt.log_prob, attempt.log_partition
     return proofs
+
+
+cdef bint is_costly(Guide guide):
+    return guide.graph.size > COSTLY_GUIDE and not isinstance(guide.outlook, Square)
+
+
+cdef bint is_proved_at_once(Search search, bint beta_first, double budget) except -1 nogil:
+    """Whether a first try proves the best order of what the search's chain now holds."""
+    return search.trellis.chain.is_usable() and (
+        beta_first and proves(search, False, min(budget, brief_budget(search.trellis.chain)))
+        or proves(search, True, budget))
 
 
 cdef inline double brief_budget(Chain chain) noexcept nogil:

@@ -17,7 +17,10 @@ cdef struct Arcs:
 
 @cython.final
 cdef class Graph:
-    """A `Topology` of M states in the layouts that the passes read. It never changes."""
+    """A `Topology` of M states in the layouts that the passes read.
+
+    It never changes, but that a stream moves the start and the end of its own: see `move_ends`.
+    """
 
     cdef readonly bint logs    # whether weights are logarithms
     cdef const Rows* rows      # the loops for that kind of number

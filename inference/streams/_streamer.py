@@ -8,20 +8,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...cyx._streams import new_trails
+from ...cyx._kernel import new_trails, reach
 from .._checks import sized
+from .._impossible import impossible_input
 from .._model import Model
 from .._potentials import Potentials, with_emission
 from .._results import Segment
 from .._scores import Floats
-from ..errors import ImpossibleSequenceError, InputError
+from ..errors import InputError
 from ._options import StreamOptions
-from ._passages import passage_within, ways_to_end
-from ._windows import WindowDecoder
+from ._windows import Decision, WindowDecoder
 
 Frames = Any  # has a length and can be sliced and copied, with an item for each frame
 
 _SCORES_AT_ONCE = 2**20
+_ENDLESS = 2**62  # frames, as far as an error's message is concerned
 
 
 class Keeping:
@@ -56,10 +57,7 @@ class Place(NamedTuple):
 
 
 class Streamer:
-    """Takes streams of one model from place to place.
-
-    A window has lag + 1 frames. The segments that stop within its first `hop` frames become
-    final, and the next window begins there.
+    """Takes a stream from place to place.
 
     Args:
         template: the model's moves.
@@ -68,81 +66,73 @@ class Streamer:
 
     @sized
     def __init__(
-        self,
-        template: Potentials,
-        options: StreamOptions,
-        keeping: Keeping | None = None,
+        self, template: Potentials, options: StreamOptions, keeping: Keeping | None = None
     ) -> None:
         if len(template.transitions.shape) > 2:
             raise InputError("a stream needs transitions that are the same at every frame")
         self.template = with_emission(template, np.zeros((1, len(template.states))))
         self._model = model = Model(template, **options.model)
-        self._keeping, self._lag, topology = keeping or Keeping(), options.lag, model.topology
+        self._keeping, self._lag = keeping or Keeping(), options.lag
         self._context = 0 if model.calibration is None else model.calibration._context
-        self._windows = WindowDecoder(topology, options.decoder)
-        can_end, n_moves = ways_to_end(topology)
-        self._passage = passage_within(topology, can_end)
-        self._open_end = None if can_end.all() else np.where(can_end, 0.0, -np.inf)
-        self._hop = (self._lag + 1) // 2
-        if n_moves < self._lag:  # then leave enough frames undecided to end at any time
-            self._hop = min(self._hop, self._lag - n_moves)
-        ahead = can_end & (topology.start > -np.inf)
-        self.beginning = Place(0, 0, new_trails(topology.start), (), b"", ahead.tobytes())
+        self._scores_are_given = keeping is None and model.calibration is None
+        self._windows = WindowDecoder(model.topology, options.decoder, options.lag)
+        start = model.topology.start
+        ahead = np.frombuffer(self._windows.can_end, bool) & (start > -np.inf)
+        if not ahead.any():
+            raise impossible_input(model, _ENDLESS, 0)
+        self.beginning = Place(0, 0, new_trails(start), (), b"", ahead.tobytes())
 
-    @sized
     def advance(
         self, place: Place, emission: Floats, frames: Frames
     ) -> tuple[Place, list[Segment]]:
         """The place after more frames, and the segments that became final. It keeps `frames`."""
-        reached, ahead = self._reach(place, emission)
-        n_frames, first, trails = place.n_frames + len(emission), place.first, place.trails
-        segments: list[Segment] = []
+        n_frames, first, trails, backlog, reached, ahead = place
+        if reached != ahead or emission.min() == -np.inf:
+            reached, ahead = self._reach(place, emission)
+        n_frames += len(emission)
         if n_frames <= first + self._lag:
-            backlog = self._extended(place.backlog, frames)
-        else:
-            frames, overruled = self._keeping.join([*place.backlog, frames]), None
-            offset = n_frames - len(frames)
-            while first + self._lag < n_frames:
-                window = self._scores(frames, first - offset, first - offset + self._lag + 1)
-                decision = self._windows.decide(trails, window, self._open_end, first, self._hop)
-                if decision.overrules_zeros and overruled is None:
-                    overruled = first
-                segments += decision.segments
-                first, trails = first + self._hop, decision.trails
-            backlog = (frames[max(first - self._context - offset, 0) :].copy(),)
-            if overruled is not None:
-                _warn_of_zeros(overruled)
+            return Place(
+                n_frames, first, trails, self._extended(backlog, frames), reached, ahead
+            ), []
+        frames = self._keeping.join([*backlog, frames])
+        offset, overruled = n_frames - len(frames), None
+        segments: list[Segment] = []
+        while first + self._lag < n_frames:
+            at = first - offset
+            scores = frames[at:] if self._scores_are_given else self._window(frames, at)
+            final, trails, later, overrules_zeros = self._windows.decide_next(trails, first, scores)
+            if overrules_zeros and overruled is None:
+                overruled = first
+            segments += final
+            first = later
+        if overruled is not None:
+            _warn_of_zeros(overruled)
+        backlog = (frames[max(first - self._context - offset, 0) :].copy(),)
         return Place(n_frames, first, trails, backlog, reached, ahead), segments
 
-    @sized
     def guess(self, place: Place) -> list[Segment]:
         """The segments that are not final, if more frames are to come."""
-        return self._rest(place, self._open_end)[0]
+        return self._rest(place, ends=False).segments
 
-    @sized
     def finish(self, place: Place) -> list[Segment]:
         """The segments that are not final, if the input ends here."""
-        end = self._model.topology.end
-        if place.n_frames and not (end[np.frombuffer(place.reached, bool)] > -np.inf).any():
-            raise _impossible("no path may end here", place.n_frames - 1)
-        segments, overrules_zeros = self._rest(place, end)
-        if overrules_zeros:
+        if self._model.topology.end[np.frombuffer(place.reached, bool)].max() == -np.inf:
+            raise impossible_input(self._model, place.n_frames, place.n_frames)
+        decision = self._rest(place, ends=True)
+        if decision.overrules_zeros:
             _warn_of_zeros(place.first)
-        return segments
+        return decision.segments
 
-    def _rest(self, place: Place, end: Floats | None) -> tuple[list[Segment], bool]:
-        if not place.n_frames:
-            return [], False
-        frames, length = self._keeping.join(place.backlog), place.n_frames - place.first
-        window = self._scores(frames, len(frames) - length, len(frames))
-        decision = self._windows.decide(place.trails, window, end, place.first, length)
-        return decision.segments, decision.overrules_zeros
+    def _rest(self, place: Place, *, ends: bool) -> Decision:
+        frames = self._keeping.join(place.backlog)
+        scores = self._window(frames, len(frames) - (place.n_frames - place.first))
+        return self._windows.decide_rest(place.trails, place.first, scores, ends=ends)
 
-    def _scores(self, frames: Frames, start: int, stop: int) -> Floats:
+    def _window(self, frames: Frames, start: int) -> Floats:
+        """Its scores, always made from the same frames, so that they always round alike."""
         before = min(start, self._context)
-        return self._model.state_scores(self._keeping.emission(frames[start - before : stop]))[
-            before:
-        ]
+        emission = self._keeping.emission(frames[start - before : start + self._lag + 1])
+        return self._model.scores(emission)[before:]
 
     def _extended(self, pieces: tuple[Frames, ...], piece: Frames) -> tuple[Frames, ...]:
         """Pieces stay few, each under half as long as the one before, and are seldom copied."""
@@ -151,19 +141,18 @@ class Streamer:
         return (*pieces, piece)
 
     def _reach(self, place: Place, emission: Floats) -> tuple[bytes, bytes]:
-        """Refuse a frame that is impossible whatever is final, now and not at its window."""
-        reached, ahead = place.reached, place.ahead
-        if reached == ahead and emission.min() > -np.inf:
-            return reached, ahead
+        """Refuse a frame that is impossible whatever is final: now, and not in its window."""
+        windows, ahead = self._windows, place.ahead
         size = _SCORES_AT_ONCE // len(ahead) + 1
         for start in range(0, len(emission), size):
-            scores = self._model.state_scores(emission[start : start + size])
-            n_reached, reached, ahead = self._passage.reach(ahead, scores)
+            scores = self._model.scores(emission[start : start + size])
+            n_reached, reached, ahead = reach(windows.graph, ahead, windows.can_end, scores)
             if n_reached < len(scores):
-                raise _impossible("no path reaches this frame", place.n_frames + start + n_reached)
+                raise impossible_input(self._model, _ENDLESS, place.n_frames + start + n_reached)
         return reached, ahead
 
 
+@sized
 def stream_segments(potentials: Potentials, lag: int, **options: Any) -> list[Segment]:
     """All that a stream gives for one sequence."""
     streamer = Streamer(potentials, StreamOptions(lag, **options))
@@ -171,16 +160,10 @@ def stream_segments(potentials: Potentials, lag: int, **options: Any) -> list[Se
     return segments + streamer.finish(place)
 
 
-def _impossible(cause: str, frame: int) -> InputError:
-    return ImpossibleSequenceError(
-        f"the model gives the input probability zero: {cause}", frame=frame
-    )
-
-
 def _warn_of_zeros(frame: int) -> None:
     warnings.warn(
         f"after frame {frame}, the input gives probability zero to every way of going on from the "
-        f"segments that are final, so its zeros were overruled; a longer lag commits later",
+        f"segments that are final, so its zeros were overruled; a longer lag may avoid this",
         RuntimeWarning,
         stacklevel=5,
     )

@@ -1,11 +1,16 @@
-"""One decision of a stream: the order in a window of frames, given the segments before it."""
+"""The decisions of a stream: the order in a window of frames, given the segments before it."""
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ...cyx._kernel import QuickWindows, Tracker, set_ends, ways_to_end
+from .._best import LONG_INPUT, default_budget
 from .._decoders import Decoder
 from .._engine import Engine
 from .._model import Model
@@ -13,37 +18,75 @@ from .._results import Segment
 from .._scores import Floats
 from .._topology import Topology
 from ..errors import ImpossibleSequenceError, InputError, TooLargeError
-from ._passages import make_tracker
 
 _LEVEL = 0.9  # of the intervals, as in `Posterior.align`
 # An overruled score lies this far below its frame's best: a last resort, but one that adds up.
 _OVERRULED = 1e4
 
+_Found = list[tuple[int, int, int, int, int, float]]
+
 
 class Decision(NamedTuple):
-    """The segments that stop by the cut, and the trails from which the next window starts."""
+    """The segments that became final, and the trails into the next window's first frame."""
 
     segments: list[Segment]
     trails: Floats
-    overrules_zeros: bool
+    first: int
+    overrules_zeros: bool = False
 
 
 class WindowDecoder:
-    """Decodes windows with the one chain, whose start and end it moves into their scores."""
+    """Decodes windows of lag + 1 frames. Segments that stop in the first `hop` become final.
 
-    def __init__(self, topology: Topology, decoder: Decoder) -> None:
-        free = np.zeros(topology.n_states)
-        self._model = Model.of(Topology(topology.moves, free, free, topology.labelling))
-        self._decoder, self._tracker = decoder, make_tracker(topology)
+    Attributes:
+        graph: the moves, on scaled weights. Its start and end are those of the last window.
+        can_end: a byte for each state, 1 if a path can go on from it to an end.
+    """
+
+    def __init__(self, topology: Topology, decoder: Decoder, lag: int) -> None:
+        self._final_end, self._decoder, self._lag = topology.end, decoder, lag
+        # A copy, since each window sets the start and the end of its graphs.
+        self._topology = own = replace(
+            topology, start=topology.start.copy(), end=topology.end.copy(), origin=None
+        )
+        self._model, self.graph = Model.of(own), own.graph(logs=False)
+        self._log_graph = own.graph(logs=True)
+        self._tracker = Tracker(self._log_graph)
         self._names = topology.labelling.labels
         self._index_of = {label: index for index, label in enumerate(self._names)}
+        self.can_end, n_moves = ways_to_end(self.graph)
+        self._open_end = np.where(np.frombuffer(self.can_end, bool), 0.0, -np.inf)
+        self._hop = (lag + 1) // 2
+        if n_moves < lag:  # then leave enough frames undecided to end at any time
+            self._hop = min(self._hop, lag - n_moves)
 
-    def decide(
-        self, trails: Floats, scores: Floats, end: Floats | None, first: int, cut: int
+    def decide_next(self, trails: Floats, first: int, scores: Floats) -> Decision:
+        """One or more windows from the start of `scores`, which is the stream's frame `first`."""
+        if self._quick is not None:
+            found, later, stop = self._quick.decide(trails, first, scores)
+            if stop > first:
+                return Decision(self._segments(found), later, stop)
+        return self._decide(trails, first, scores[: self._lag + 1], self._hop, self._open_end)
+
+    def decide_rest(self, trails: Floats, first: int, scores: Floats, *, ends: bool) -> Decision:
+        """Every segment of the last, short window; `ends` is whether the input does so too."""
+        end = self._final_end if ends else self._open_end
+        return self._decide(trails, first, scores, len(scores), end)
+
+    @cached_property
+    def _quick(self) -> QuickWindows | None:
+        if self._decoder.method != "map" or self._lag >= LONG_INPUT:
+            return None
+        budget = self._decoder.budget or default_budget(0)
+        return QuickWindows(
+            self.graph, self._tracker, self._open_end, self._lag + 1, self._hop, budget, _LEVEL
+        )
+
+    def _decide(
+        self, trails: Floats, first: int, scores: Floats, cut: int, end: Floats
     ) -> Decision:
-        """`scores` begin at the stream's frame `first`, and `cut` counts from there."""
         try:
-            return Decision(*self._decide(trails, scores, end, first, cut), False)
+            return self._decide_by(self._engine(trails, scores, end), trails, first, cut)
         except TooLargeError:
             raise
         except InputError:
@@ -54,46 +97,49 @@ class WindowDecoder:
         weights = trails[:, :2]
         np.maximum(weights, -_OVERRULED, out=weights, where=weights > -np.inf)
         try:
-            believed = floored > -_OVERRULED
-            return Decision(*self._decide(trails, floored, end, first, cut, believed), True)
+            engine = self._engine(trails, floored, end)
         except ImpossibleSequenceError as error:
             raise ImpossibleSequenceError(
-                f"after the segments that are final, {error.cause}; a longer lag commits later",
+                "after the segments that are final, no path can go on or end here; with a longer "
+                "lag they are decided later",
                 frame=first + (error.frame or 0),
             ) from None
+        believed = self._model.state_scores(floored) > -_OVERRULED
+        return self._decide_by(engine, trails, first, cut, believed)._replace(overrules_zeros=True)
 
-    def _decide(
+    def _engine(self, trails: Floats, scores: Floats, end: Floats) -> Engine:
+        self._topology.start[:], self._topology.end[:] = trails[:, 0], end
+        # The tracker keeps its graph when the vector path changes, and the engine does not.
+        for graph in {self._log_graph, *map(self._topology.graph, (False, True))}:
+            set_ends(graph, trails, end)
+        return Engine(self._model, scores)
+
+    def _decide_by(
         self,
+        engine: Engine,
         trails: Floats,
-        scores: Floats,
-        end: Floats | None,
         first: int,
         cut: int,
-        believed: np.ndarray | None = None,
-    ) -> tuple[list[Segment], Floats]:
-        joined = scores.copy()
-        joined[0] += trails[:, 0]
-        if end is not None:
-            joined[-1] += end
-            scores = scores.copy()
-            scores[-1] += end
-        engine = Engine(self._model, joined)
+        believed: NDArray[np.bool_] | None = None,
+    ) -> Decision:
         labels = [self._index_of[label] for label in self._decoder(engine).sequence]
         spelling = engine.spelling(labels, keep=True)
         assert spelling is not None, "a stream's methods give only possible orders"
-        occupancy = engine.occupancy()
-        trails, found = self._tracker.follow(
+        found, trails = self._tracker.follow(
             trails,
-            scores,
-            occupancy if believed is None else occupancy * believed,
-            labels,
-            spelling.best_spans(),
-            spelling.start_intervals(_LEVEL),
             first,
             cut,
+            engine.scores,
+            engine.occupancy() if believed is None else engine.occupancy() * believed,
+            np.array(labels, np.int32),
+            spelling.best_spans(),
+            spelling.start_intervals(_LEVEL),
         )
+        return Decision(self._segments(found), trails, first + cut)
+
+    def _segments(self, found: _Found) -> list[Segment]:
         names = self._names
         return [
             Segment(names[label], start, stop, (earliest, latest), confidence)
             for label, start, stop, earliest, latest, confidence in found
-        ], trails
+        ]
