@@ -9,6 +9,7 @@ import numpy as np
 
 from ..inference import InputError, Potentials
 from ..inference._arrays import Array
+from ..inference._names import column_names
 from ..inference._potentials import with_emission
 from ..inference._scores import ClassScores, Floats
 from ..inference._transitions import MAX_STATES
@@ -50,7 +51,10 @@ class FrameAdapter(Adapter):
         self.states = () if self._sized is None else self._sized.states
 
     def split(self, X: Any, lengths: Any = None) -> list[Any]:
-        return split_rows(X, lengths, columns=self.states)
+        if self.states or type(X) is np.ndarray:
+            return split_rows(X, lengths, columns=self.states)
+        first = X[0] if isinstance(X, list | tuple) and X else X
+        return split_rows(X, lengths, columns=range(len(column_names(first) or ())))
 
     def read_one(self, x: Any) -> Potentials:
         sequence = only_sequence(self.split(x))

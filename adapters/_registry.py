@@ -83,9 +83,10 @@ def read_host(model: Any, options: dict[str, Any], known: HostReading | None = N
         if (found := _find(model)) is not kind:
             kind, fingerprint = found, None
     if unknown := options.keys() - kind.options:
+        taken = kind.options if kind is PotentialsAdapter else {*kind.options, *PER_FRAME_OPTIONS}
         raise InputError(
             f"{min(unknown)}= does not apply to {_describe(kind)}; "
-            f"its host options are: {', '.join(sorted(kind.options)) or 'none'}"
+            f"its host options are: {', '.join(sorted(taken)) or 'none'}"
         )
     reading = HostReading(kind(model, **options), type(model), options, fingerprint)
     if fingerprint is not None:

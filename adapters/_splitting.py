@@ -11,7 +11,7 @@ import numpy as np
 
 from ..inference import InputError
 from ..inference._arrays import Array, as_array, as_numbers
-from ..inference._names import by_name, column_names, match_columns, take_columns
+from ..inference._names import as_table, by_name, column_names, match_columns, take_columns
 
 
 class EmptySequenceError(InputError):
@@ -97,6 +97,7 @@ def split_rows(
                 raise InputError("X is already a list of sequences, so it takes no lengths")
             first = (column_names(X[0]) or ()) if X else ()
             return [_as_sequence(item, batch_axis, columns, first) for item in X]
+        X = as_table(X) if isinstance(X, list) else X
         X = by_name(X, columns, (1,)) if columns else X
     values = as_numbers(X, "X")
     if values.ndim == 3:
@@ -132,6 +133,7 @@ def _as_sequence(
     if isinstance(item, Piece):
         return item
     try:
+        item = as_table(item) if isinstance(item, list) else item
         if type(item) is not np.ndarray and (own := column_names(item)):
             order = match_columns(own, columns) if columns else None
             if order is None and first and own != first:

@@ -73,7 +73,7 @@ def match_columns(columns: Sequence[Hashable], names: Sequence[Hashable]) -> lis
     claims = _claims(columns, names)
     if len(claims) == len(names) and all(len(found) == 1 for found in claims.values()):
         return [claims[place][0] for place in range(len(names))]
-    if list(names) == list(range(len(names))):  # unnamed states contradict nothing
+    if _are_counted(names) or _are_counted(columns):  # mere positions contradict nothing
         return None
     for place, found in claims.items():
         if place not in found:
@@ -84,6 +84,11 @@ def match_columns(columns: Sequence[Hashable], names: Sequence[Hashable]) -> lis
                 f"{names[unclear]!r}; name each column as the model does"
             )
     return None
+
+
+def _are_counted(names: Sequence[Hashable]) -> bool:
+    """Whether they run 0, 1, 2 or p_0, p_1, p_2."""
+    return all(_words(name)[-1:] == (str(place),) for place, name in enumerate(names))
 
 
 def _claims(columns: Sequence[Hashable], names: Sequence[Hashable]) -> dict[int, list[int]]:
@@ -112,6 +117,14 @@ def _claims(columns: Sequence[Hashable], names: Sequence[Hashable]) -> dict[int,
 
 def _words(name: Hashable) -> tuple[str, ...]:
     return tuple(filter(None, _BETWEEN_WORDS.split(str(name).casefold())))
+
+
+def as_table(rows: list[Any]) -> Any:
+    """Rows that are pandas Series with named values as a table, and any others as they are."""
+    is_series = bool(rows) and hasattr(rows[0], "to_frame") and hasattr(rows[0], "iloc")
+    if is_series and all(isinstance(name, str) for name in rows[0].index):
+        return type(rows[0].to_frame())(rows)
+    return rows
 
 
 def take_columns(table: Any, indices: list[int]) -> Any:

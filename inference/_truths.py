@@ -62,8 +62,8 @@ def one_a_sequence(y: Any, *ways_to_cut: Sequence[int]) -> list[Any]:
     """The items of `y`, or its parts if it is flat: all sequences' frame labels, or one order."""
     listed = read_list("truths", y)
     n_sequences = len(ways_to_cut[0])
-    if len(listed) != n_sequences and all(type(one) is list and len(one) == 1 for one in listed):
-        listed = [label for (label,) in listed]  # a column
+    if len(listed) != n_sequences and _is_column(listed):
+        listed = [label for (label,) in listed]
     is_flat = not any(map(_holds_labels, listed))
     if len(listed) == n_sequences and not (listed and is_flat and not isinstance(listed[0], str)):
         return listed
@@ -75,6 +75,10 @@ def one_a_sequence(y: Any, *ways_to_cut: Sequence[int]) -> list[Any]:
     if len(listed) != n_sequences:
         raise InputError(f"there are {len(listed)} truths for {n_sequences} sequences")
     return listed
+
+
+def _is_column(rows: Any) -> bool:
+    return type(rows) is list and all(type(row) is list and len(row) == 1 for row in rows)
 
 
 def _holds_labels(item: Any) -> bool:
@@ -151,6 +155,8 @@ class TruthReader:
         """The names in one truth, less the padding that follows them."""
         if isinstance(truth, str) and truth in self._labels and set(truth) - self._labels.keys():
             return (truth,)
+        if getattr(truth, "shape", ())[1:] == (1,) or _is_column(truth):
+            truth = [label for (label,) in read_list("truths", truth)]
         names = read_order("truths", truth, index)
         stop = len(names)
         while stop and stop != size and self._is_padding(names[stop - 1]):

@@ -23,7 +23,14 @@ WALKS = named(["rest", "walk", "run"])
 
 
 @pytest.mark.parametrize(
-    "y", [[[1, 2, 0, 1]], [[1.0, 2.0, 0.0, 1.0]], [1, 2, 0, 1], [["walk", "run", "rest", "walk"]]]
+    "y",
+    [
+        [[1, 2, 0, 1]],
+        np.array([[[1], [2], [0], [1]]]),
+        [[1.0, 2.0, 0.0, 1.0]],
+        [1, 2, 0, 1],
+        [["walk", "run", "rest", "walk"]],
+    ],
 )
 def test_state_numbers_under_named_states(y):
     assert upgrade(WALKS).score([sure([1, 2, 0, 1])], y) == 100
@@ -165,6 +172,16 @@ class TestColumns:
     @pytest.mark.parametrize("columns", [None, ["x", "y", "z"], ["W", "light", "dream"]])
     def test_are_taken_by_position_if_no_name_says_otherwise(self, columns):
         assert order(named(self.SLEEP), self.table(columns)) == ("W", "N2")
+
+    def test_that_are_only_counted_contradict_no_name(self):
+        assert order(named([1, 2, 3]), self.table(["p_0", "p_1", "p_2"])) == (1, 2)
+
+    def test_that_are_the_numbers_of_states(self):
+        assert order(FrameModel(stay=0.5), self.table([2, 1, 0])) == (2, 1)
+
+    def test_of_a_tables_rows(self):
+        rows = [row for _, row in self.table(["N2", "R", "W"]).iterrows()]
+        assert order(named(self.SLEEP), rows) == order(named(self.SLEEP), [rows]) == ("N2", "R")
 
     def test_that_half_match_are_refused(self):
         with pytest.raises(InputError, match=r"column 'N2' .* no column is named for 'W'"):
