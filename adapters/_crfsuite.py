@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import cached_property
 from importlib.util import find_spec
 from itertools import chain
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -129,7 +129,7 @@ class CrfsuiteAdapter(Adapter):
 
     def _tokens(self, sequence: Any) -> list[Any]:
         if _is_plain(sequence):
-            return sequence  # type: ignore[no-any-return]
+            return sequence
         tokens = frames_of(sequence)
         if _is_packed(tokens):
             tokens = self._probe.unpack(tokens)
@@ -166,7 +166,7 @@ class CrfsuiteAdapter(Adapter):
             )
 
 
-def _is_plain(sequence: Any) -> bool:
+def _is_plain(sequence: Any) -> TypeGuard[list[Any]]:
     """Whether it is a list of tokens beyond doubt, as nearly all sequences are."""
     return type(sequence) is list and bool(sequence) and type(sequence[0]) in (list, dict)
 

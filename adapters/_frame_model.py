@@ -29,6 +29,8 @@ from ._fingerprints import content_of, twin_of
 
 Scores = Literal["probabilities", "logits", "log_probabilities"]
 
+_PICKLE_VERSION = 2
+
 
 class FrameModel:
     """A model whose input is a classifier's output: one row a frame, one column a state.
@@ -45,7 +47,8 @@ class FrameModel:
             one number, or one a state. It makes no matrix, and suits any number of states.
     """
 
-    stay: float | Floats | None = None
+    stay: Any = None  # which a pickle of release 0.1 lacks
+    _moves: Floats | Transitions | None
 
     def __init__(
         self,
@@ -80,8 +83,8 @@ class FrameModel:
 
     @transition.setter
     def transition(self, value: Any) -> None:
-        self._moves: Floats | Transitions | None = None
         if value is None:
+            self._moves = None
             return
         if not (isinstance(value, Transitions) or hasattr(value, "tocoo")):
             value = as_numbers(by_name(value, self.states or (), (0, 1)), "transition")
@@ -97,10 +100,10 @@ class FrameModel:
         return f"<FrameModel of {size}{self.scores}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_version": 2}
+        return vars(self) | {"_version": _PICKLE_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if (version := state.pop("_version", 1)) > 2:
+        if (version := state.pop("_version", 1)) > _PICKLE_VERSION:
             raise InputError(f"this FrameModel was pickled by a later release (version {version})")
         if "transition" in state:
             state["_moves"] = state.pop("transition")

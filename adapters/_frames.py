@@ -125,7 +125,7 @@ class _SizedAdapter(BulkAdapter):
     def _class_scores(self, frames: Array) -> ClassScores:
         is_single = frames.dtype.kind == "f" and frames.itemsize <= 4
         return ClassScores(
-            np.require(frames, np.float32 if is_single else np.float64, "CA"), self._kind
+            np.require(frames, np.float32 if is_single else np.float64, ["C", "A"]), self._kind
         )
 
     def _checked(self, scores: ClassScores) -> ClassScores:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import warnings
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -55,7 +55,8 @@ class HmmlearnAdapter(BulkAdapter):
 
     def __init__(self, model: Any, *, missing: str = "raise", states: Any = None) -> None:
         self._host = host = parameters.checked_copy(model)
-        self._family, self._overridden = _family(type(model))[0], _overridden(model)
+        kind: type = type(model)
+        self._family, self._overridden = _family(kind)[0], _overridden(model)
         # A user's own emissions may look at neighbouring frames, or take other columns.
         is_plain = self.scores_frames_alone = not self._overridden
         self._gaussian: Scorer | None = None
@@ -167,7 +168,7 @@ class HmmlearnAdapter(BulkAdapter):
                 raise wrong_width(frames, n_columns)
 
 
-@cache
+@lru_cache(maxsize=32)
 def _family(kind: type) -> tuple[str | None, type | None]:
     """Which of hmmlearn's emission families the class derives from, and that family's class."""
     for family, name in _FAMILIES.items():
@@ -179,7 +180,7 @@ def _family(kind: type) -> tuple[str | None, type | None]:
 
 def _overridden(model: Any) -> list[str]:
     """The emission methods that are not hmmlearn's own."""
-    kind = type(model)
+    kind: type = type(model)
     base = _family(kind)[1]
     return [
         name

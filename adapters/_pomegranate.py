@@ -125,7 +125,7 @@ class PomegranateAdapter(BulkAdapter):
         """One distribution's scores of the values that are not masked."""
         if is_instance(node, _DISTRIBUTIONS, "IndependentComponents"):
             parts = enumerate(node.distributions)
-            return np.sum([self._by_parts(part, frames[:, [at]]) for at, part in parts], axis=0)
+            return np.asarray(sum(self._by_parts(part, frames[:, [at]]) for at, part in parts))
         if is_instance(node, "pomegranate.gmm", "GeneralMixtureModel"):
             scores = np.column_stack([self._by_parts(part, frames) for part in node.distributions])
             weights = np.log(as_numbers(node.priors, "priors"))

@@ -72,16 +72,17 @@ def read_host(model: Any, options: dict[str, Any], known: HostReading | None = N
     if known is None:
         with suppress(TypeError):  # Not every model can be a weak key.
             known = _READINGS.get(model)
-    is_same_kind = known is not None and known.model_type is type(model)
-    kind: Any = type(known.adapter) if known and is_same_kind else _find(model)
+    if (
+        known is not None
+        and known.fingerprint is not None
+        and known.model_type is type(model)
+        and known.options == options
+        and known.fingerprint == known.adapter.fingerprint(model)
+    ):
+        return known
+    kind: Any = _find(model)
     # Before the model is read, so that a change in between is seen the next time.
     fingerprint = kind.fingerprint(model) if options.keys() <= _LASTING_OPTIONS else None
-    if known and is_same_kind:
-        is_current = fingerprint is not None and fingerprint == known.fingerprint
-        if is_current and options == known.options:
-            return known
-        if (found := _find(model)) is not kind:
-            kind, fingerprint = found, None
     if unknown := options.keys() - kind.options:
         taken = kind.options if kind is PotentialsAdapter else {*kind.options, *PER_FRAME_OPTIONS}
         raise InputError(

@@ -51,7 +51,8 @@ def read_truths(
     listed = one_a_sequence(y, sizes)
     if all(isinstance(one, Truth) for one in listed):
         return listed
-    ignored, truths = read_ignored(ignore), []
+    ignored = read_ignored(ignore)
+    truths: list[Truth] = []
     for states, run in groupby(range(len(sizes)), lambda index: potentials[index].states):
         at = slice(len(truths), len(truths) + len(list(run)))
         truths += TruthReader(states, labels, ignored).read(listed[at], sizes[at], at.start)
