@@ -170,7 +170,7 @@ def around_empty(
         placed(error)
         raise
     results = [empty] * len(items)
-    for index, result in zip(places, found, strict=False):
+    for index, result in zip(places, found, strict=True):
         results[index] = placed(result)
     return results
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -64,10 +64,17 @@ class PerFrameAdapter(WrappingAdapter):
     def read(
         self, X: Any, lengths: Any = None, *, errors: str = "raise"
     ) -> list[Potentials | InputError]:
-        sequences = self.split(X, lengths)
-        scored = iter(
-            self._inner.read([s.frames for s in sequences if not s.fault], errors="collect")
-        )
+        return self._read_with(self._inner.read, self.split(X, lengths), errors)
+
+    def borrow(
+        self, X: Any, lengths: Any = None, *, errors: str = "raise"
+    ) -> list[Potentials | InputError]:
+        return self._read_with(self._inner.borrow, self.split(X, lengths), errors)
+
+    def _read_with(
+        self, read: Callable[..., list[Any]], sequences: list[Annotated], errors: str
+    ) -> list[Potentials | InputError]:
+        scored = iter(read([one.frames for one in sequences if not one.fault], errors="collect"))
 
         def finish(sequence: Annotated) -> Potentials:
             _unwrap(sequence)

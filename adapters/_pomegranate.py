@@ -42,7 +42,8 @@ class PomegranateAdapter(BulkAdapter):
         """The distributions are asked at each call, so only their identity counts."""
         if not getattr(model, "_initialized", False) or model.d is None:
             return None
-        parts = (getattr(model, name, None) for name in ("starts", "ends", "edges", *_EDGES))
+        names = ("starts", "ends", "edges", "feature_names_in_", *_EDGES)
+        parts = (getattr(model, name, None) for name in names)
         return model.d, tuple(model.distributions), *map(content_of, parts)
 
     def __init__(self, model: Any, *, missing: str = "raise", states: Any = None) -> None:
