@@ -1,120 +1,277 @@
-"""Σ log p(order | x) as a function of a calibration, and the calibration that maximises it."""
+"""The log-likelihood of the truths as a function of a calibration's numbers, with its gradient."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Hashable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...cyx import _kernel
+from ...cyx._features import N_FEATURES
+from .._batch import map_threads
 from .._calibration import Calibration
-from .._engine import Engine
+from .._correction import Correction, feature_weights, inner_steps
 from .._labelling import IGNORED
-from .._model import Model, model_for
-from .._potentials import Floats, Potentials
-from ..errors import ImpossibleSequenceError
+from .._potentials import Floats
+from .._transitions import FEW_STATES
+from ._examples import Bundle, Measures, Weights, no_derivatives
+from ._optimiser import Point, Prior
+from ._paths import HostMoves
 
-# Standard deviations of a Gaussian prior, so that a few sequences cannot push a parameter
-# far: of the log scale, of the penalty, and of what a bias adds over a segment of mean duration.
-_SCALE_SPREAD, _PENALTY_SPREAD, _BIAS_SPREAD = 0.5, 10.0, 0.25
-_LOG_SCALE_LIMITS = (math.log(1e-4), math.log(1e2))
-_MOST_STEPS = 25
+# The spread of the prior on the weights of other states' features, by kind of rung.
+_CROSS_SPREADS = {"full": 0.15, "fuller": 0.5}
+# Scores are cut here, so that their exponentials fit single precision.
+_WIDEST_SCORE = 60.0
+_LOG_SCALE_LIMIT = 9.0
+_LEAST_LOG_PROB = -1e6  # stands for a probability that underflows
 
 
-@dataclass(frozen=True, eq=False)
-class Example:
-    potentials: Potentials
-    order: list[int]
+class Rung(NamedTuple):
+    """A family of calibrations.
+
+    Attributes:
+        kind: "scales" has two scales, a penalty and biases; "tied" adds a correction in which each
+            state reads its own features; in "full" it reads every state's, and in "fuller" it
+            may weigh them more.
+        freedom: widens the prior of each state's biases.
+    """
+
+    kind: str
+    n_substates: int = 1
+    freedom: float = 1.0
+
+    def __str__(self) -> str:
+        return {"scales": "scales", "tied": "tied correction"}.get(self.kind, "full correction")
 
 
 class Likelihood:
-    """The objective for one number of sub-states.
+    """One rung's parameters: their priors, the likelihood under them, and their calibration.
 
-    Its parameters are the log of the emission scale, the switch penalty and the biases, each
-    measured from its prior mean in units that make the curvatures alike.
+    The parameters are named as in `Calibration` and `Correction`, but the two scales are logs, and
+    the correction's start and end are each a part by state plus a part by sub-state.
     """
 
-    def __init__(self, examples: Sequence[Example], n_substates: int, options: dict[str, Any]):
-        self._n_substates, self._options = n_substates, options
-        self._labels = Model(examples[0].potentials, **options).labelling.labels
-        self._duration = mean_duration(examples)
-        # Sub-states multiply a segment's weight by C(d-1, n-1). The penalty starts by undoing that.
-        ways = math.comb(max(round(self._duration), n_substates) - 1, n_substates - 1)
-        self._centre = np.array([0.0, math.log(ways), *[0.0] * len(self._labels)])
-        self._units = np.array([0.5, 1.0, *[0.5 / self._duration] * len(self._labels)])
-        spreads = [
-            _SCALE_SPREAD,
-            _PENALTY_SPREAD,
-            *[_BIAS_SPREAD / self._duration] * len(self._labels),
-        ]
-        self._precision = (self._units / spreads) ** 2
-        self.origin = np.zeros(len(self._units))
+    def __init__(self, rung: Rung, moves: HostMoves, measures: Measures) -> None:
+        self.rung, self._moves, self._measures = rung, moves, measures
+        self._is_labelled = moves.labelling.label_of != IGNORED
 
-    def calibration(self, point: Floats) -> Calibration:
-        log_scale, penalty, *biases = (self._centre + point * self._units).tolist()
-        by_label = dict(zip(self._labels, biases, strict=True))
-        return Calibration(math.exp(log_scale), penalty, by_label, self._n_substates)
+    def priors(self, probe: Bundle) -> dict[str, Prior]:
+        """What acts at every frame is held tighter where states last longer."""
+        (kind, n, freedom), m = self.rung, self._moves.n_states
+        duration = self._measures.duration
+        priors = {
+            "transition_scale": Prior(0.0, 0.5, is_shared=True),
+            "penalty": Prior(0.0, 10.0, is_shared=True),
+        }
+        if kind == "scales":
+            return priors | {
+                "emission_scale": Prior(0.0, 1.5, is_shared=True),
+                "biases": Prior(np.zeros(len(self._moves.labelling.labels)), 0.25 / duration),
+            }
+        a_frame = duration**-0.5
+        priors |= {
+            "own": Prior(np.zeros((N_FEATURES, n)), 3.0 * a_frame, is_shared=True),
+            "bias": Prior(np.zeros((m, n)), 0.15 * freedom * a_frame),
+            "start": Prior(np.zeros((m, 1)), 1.0),
+            "end": Prior(np.zeros((m, 1)), 1.0),
+        }
+        if n > 1:
+            priors |= {
+                name: Prior(centre, 1.0, is_shared=True)
+                for name, centre in _even_substates(n, duration).items()
+            }
+        if m <= FEW_STATES:
+            priors["pairs"] = Prior(np.zeros((m, m)), 1.2)
+        if kind in _CROSS_SPREADS:
+            cross = np.zeros((N_FEATURES, m, m, n))
+            priors["cross"] = Prior(cross, _CROSS_SPREADS[kind] * a_frame, mixing=_mixing(probe))
+        return priors
 
-    def maximise(self, examples: Sequence[Example], start: Floats) -> Floats:
-        from scipy.optimize import minimize
+    def start(self, priors: dict[str, Prior], earlier: Point | None = None) -> Point:
+        """The priors' centres, but for what an earlier rung found."""
+        if earlier is None:  # a scale at which the best state does not drown all the others
+            scale = (3 + math.log(self._moves.n_states)) / self._measures.unit
+            earlier = {"emission_scale": math.log(min(1.0, scale))}
+        point = {"emission_scale": earlier["emission_scale"]}
+        for name, prior in priors.items():
+            found, shape = earlier.get(name), np.shape(prior.centre)
+            if found is not None and np.shape(found) != shape:  # from fewer sub-states
+                is_score = name in ("own", "bias")
+                found = found.repeat(shape[-1] // found.shape[-1], axis=-1) if is_score else None
+            point[name] = prior.centre if found is None else found
+        return point
 
-        if not examples:
-            return start
+    def weights(self, point: Point, bundle: Bundle) -> Weights:
+        moves, n = self._moves, self.rung.n_substates
+        transition_scale = _scale(point["transition_scale"])
+        move = transition_scale * bundle.move_scores - point["penalty"] * moves.opens
+        if "pairs" in point:
+            arcs = slice(moves.n_states, None)
+            move[:, arcs] += point["pairs"][moves.source[arcs], moves.target[arcs]]
+        start, end = (transition_scale * each[:, :, None] for each in (bundle.start, bundle.end))
+        (end if moves.is_hub else start)[:, self._is_labelled] -= point["penalty"]
+        scores = self._scores(point, bundle)
+        for frames, host, learnt in zip(
+            (bundle.paths.firsts, bundle.paths.lasts), (start, end), _ends(point), strict=True
+        ):
+            scores[frames] += np.maximum(host, -_WIDEST_SCORE) + learnt
+        emission = np.exp(np.clip(scores, -_WIDEST_SCORE, _WIDEST_SCORE, out=scores), out=scores)
+        emission[bundle.paths.firsts] *= start > -np.inf
+        emission[bundle.paths.lasts] *= end > -np.inf
+        inner, leave = _substates(point, n)
+        return emission, np.exp(move), np.exp(inner), np.exp(leave)
 
-        def loss(point: Floats) -> tuple[float, Floats]:
-            value, gradient = self.evaluate(examples, point)
-            pull = self._precision * point
-            return (pull @ point / 2 - value) / len(examples), (pull - gradient) / len(examples)
+    def _scores(self, point: Point, bundle: Bundle) -> Any:
+        """(frames, M, n), in single precision."""
+        scale, (n_frames, m) = _scale(point["emission_scale"]), bundle.gaps.shape
+        if self.rung.kind == "scales":
+            scores = bundle.gaps * np.float32(-scale)
+            bias = np.append(point["biases"], 0.0)[self._moves.labelling.label_of]
+        else:
+            weights = feature_weights(point["own"], point.get("cross"), scale * self._measures.unit)
+            scores = bundle.features.reshape(-1, len(weights)) @ weights.astype(np.float32)
+            bias = point["bias"]
+        scores = scores.reshape(n_frames, -1)
+        scores += bias.ravel().astype(np.float32)
+        return scores.reshape(n_frames, m, -1)
 
-        # With every parameter bounded, the first step would be the whole gradient, and overshoot.
-        limits = [tuple(_LOG_SCALE_LIMITS / self._units[0]), *[(None, None)] * (len(start) - 1)]
-        result = minimize(
-            loss,
-            start,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=limits,
-            options={"maxiter": _MOST_STEPS, "ftol": 1e-4},
-        )
-        return np.asarray(result.x)
+    def log_probs(self, point: Point, bundle: Bundle) -> Floats:
+        """log p(order | x) of each example; 0 for one that no calibration makes possible."""
+        weights = self.weights(point, bundle)
+        with np.errstate(invalid="ignore"):
+            logs = bundle.ordered.sweep(*weights) - bundle.free.sweep(*weights)
+        return np.where(bundle.order_share > 0, np.fmax(logs, _LEAST_LOG_PROB), 0.0)
 
-    def evaluate(self, examples: Sequence[Example], point: Floats) -> tuple[float, Floats]:
-        """The sum and its gradient, less any order that these sub-states make impossible."""
-        calibration = self.calibration(point)
-        total, gradient, model = 0.0, np.zeros(len(point)), None
-        for example in examples:
-            model = model_for(
-                example.potentials, model, self._options | {"calibration": calibration}
+    def evaluate(
+        self, bundles: Sequence[Bundle], point: Point, n_threads: int = 1
+    ) -> tuple[float, Point]:
+        """The mixture of log p(order | x) and log p(frame labels | x), summed; and its gradient."""
+        parts = map_threads(partial(self._evaluate, point), iter(bundles), n_threads)
+        gradient = {
+            name: sum((part.get(name, 0.0) for _, part in parts), 0.0 * point[name])
+            for name in point
+        }
+        return sum(total for total, _ in parts), gradient
+
+    def _evaluate(self, point: Point, bundle: Bundle) -> tuple[float, Point]:
+        with np.errstate(all="ignore"):  # a step too far gives NaN, and is taken back
+            total, weights = 0.0, self.weights(point, bundle)
+            derivatives = no_derivatives(weights)
+            for trellis, shares in bundle.terms():
+                logs = trellis.sweep(*weights, shares, derivatives)
+                total += shares[shares != 0] @ logs[shares != 0]
+            by_logs = (by * weight for by, weight in zip(derivatives[1:], weights[1:], strict=True))
+            return total, self._gradient(point, bundle, derivatives[0], *by_logs)
+
+    def _gradient(self, point: Point, bundle: Bundle, *by_scores: Any) -> Point:
+        """From the derivatives by the kernel's scores to those by the parameters."""
+        surplus, by_move, by_inner, by_leave = by_scores
+        moves, (n_frames, m, n) = self._moves, surplus.shape
+        by_start, by_end = surplus[bundle.paths.firsts], surplus[bundle.paths.lasts]
+        by_host = sum(
+            np.vdot(by, np.where(host > -np.inf, host, 0.0))
+            for by, host in zip(
+                (by_move, by_start.sum(axis=2), by_end.sum(axis=2)),
+                (bundle.move_scores, bundle.start, bundle.end),
+                strict=True,
             )
-            try:
-                engine = Engine(model, example.potentials.emission)
-            except ImpossibleSequenceError:
-                continue
-            if (spelling := engine.spelling(example.order, keep=True)) is not None:
-                total += spelling.log_prob
-                gradient += _gradient(engine, spelling, example, calibration.emission_scale)
-        return total, gradient * self._units
+        )
+        by_move, by_frame = by_move.sum(axis=0), surplus.reshape(n_frames, -1)
+        by_start, by_end = by_start.sum(axis=0), by_end.sum(axis=0)
+        by_bias = (np.ones(n_frames, np.float32) @ by_frame).reshape(m, n)
+        by_first_segment = (by_end if moves.is_hub else by_start)[self._is_labelled].sum()
+        gradient = {
+            "transition_scale": _scale(point["transition_scale"]) * by_host,
+            "penalty": -by_move[moves.opens].sum() - by_first_segment,
+        }
+        if self.rung.kind == "scales":
+            return gradient | {
+                "emission_scale": -_scale(point["emission_scale"]) * np.vdot(by_frame, bundle.gaps),
+                "biases": np.bincount(moves.labelling.label_of - IGNORED, by_bias[:, 0])[1:],
+            }
+        if "pairs" in point:
+            pair = (moves.source * m + moves.target)[m:]
+            gradient["pairs"] = np.bincount(pair, by_move[m:], m * m).reshape(m, m)
+        if "cross" in point:
+            by_cross = (bundle.features.reshape(n_frames, -1).T @ by_frame).reshape(m, -1, m, n)
+            gradient["cross"] = by_cross.transpose(1, 0, 2, 3)
+            gradient["own"] = by_cross[range(m), :, range(m)].sum(axis=0)
+        else:
+            gradient["own"] = bundle.features.reshape(-1, N_FEATURES).T @ surplus.reshape(-1, n)
+        return gradient | {
+            "bias": by_bias,
+            "inner": by_inner[inner_steps(n)],
+            "leave": by_leave,
+            "start": by_start.sum(axis=1, keepdims=True),
+            "end": by_end.sum(axis=1, keepdims=True),
+            "first": by_start.sum(axis=0),
+            "last": by_end.sum(axis=0),
+        }
+
+    def calibration(self, point: Point, states: tuple[Hashable, ...]) -> Calibration:
+        measures, n = self._measures, self.rung.n_substates
+        biases, correction = {}, None
+        if self.rung.kind == "scales":
+            biases = dict(zip(self._moves.labelling.labels, point["biases"].tolist(), strict=True))
+        else:
+            correction = Correction(
+                states,
+                measures.unit,
+                measures.reaches,
+                point["own"],
+                point["bias"],
+                *_substates(point, n),
+                *_ends(point),
+                point.get("pairs"),
+                point.get("cross"),
+            )
+        return Calibration(
+            _scale(point["emission_scale"]),
+            float(point["penalty"]),
+            biases,
+            n,
+            transition_scale=_scale(point["transition_scale"]),
+            floor=measures.floor,
+            correction=correction,
+        )
 
 
-def mean_duration(examples: Sequence[Example]) -> float:
-    n_frames = sum(len(example.potentials.emission) for example in examples)
-    return n_frames / sum(max(len(example.order), 1) for example in examples)
+def _scale(log_scale: float) -> float:
+    return math.exp(min(max(log_scale, -_LOG_SCALE_LIMIT), _LOG_SCALE_LIMIT))
 
 
-def _gradient(engine: Engine, spelling: _kernel.Spelling, example: Example, scale: float) -> Floats:
-    """Each parameter's feature: its mean given the order, less its mean given the input alone."""
-    topology, emission = engine.model.topology, example.potentials.emission
-    surplus = spelling.occupancy() - engine.occupancy()
-    # A frame's surpluses add up to 0, so its scores may be shifted; -inf has no surplus.
-    scores = np.maximum(emission - emission.max(axis=1, keepdims=True), -1e12)
-    if topology.origin is not None:
-        scores = scores[:, topology.origin]
-    label_of, n_labels = topology.labelling.label_of, len(topology.labelling.labels)
-    by_label = np.bincount(label_of - IGNORED, surplus.sum(axis=0), n_labels + 1)[1:]
-    missing_segments = _kernel.expected_length(engine.chain, engine.occupancy()) - len(
-        example.order
+def _ends(point: Point) -> tuple[Any, Any]:
+    return (
+        point.get("start", 0.0) + point.get("first", 0.0),
+        point.get("end", 0.0) + point.get("last", 0.0),
     )
-    return np.array([scale * np.vdot(surplus, scores), missing_segments, *by_label])
+
+
+def _substates(point: Point, n: int) -> tuple[Floats, Floats]:
+    """The scores of the steps between sub-states, as a matrix, and of leaving each."""
+    inner = np.zeros((n, n))
+    inner[inner_steps(n)] = point.get("inner", 0.0)
+    return inner, point.get("leave", np.zeros(1))
+
+
+def _even_substates(n: int, duration: float) -> Point:
+    """Scores that keep the mean duration and spread it evenly, with short cuts made unlikely."""
+    onward, detour = min(n / duration, 0.6), 2.0
+    before, after = inner_steps(n)
+    ahead, age = after - before, np.arange(n)
+    inner = np.where(ahead == 0, math.log1p(-onward), math.log(onward) - detour * (ahead - 1))
+    # The host's own scores for staying and leaving count too, so these are ratios to them.
+    return {
+        "inner": inner - math.log1p(-onward / n),
+        "leave": math.log(n) - detour * age[::-1],
+        "first": -1.0 * age,
+        "last": -1.0 * age[::-1],
+    }
+
+
+def _mixing(probe: Bundle) -> Floats:
+    """Partly whitens the features, which are much alike."""
+    values, vectors = np.linalg.eigh(np.cov(probe.features.reshape(-1, N_FEATURES).T))
+    return np.asarray(vectors / np.sqrt(1 + 30 * abs(values) / max(values.max(), 1e-9)))

@@ -1,15 +1,19 @@
+"""What a calibration does to a model, and its file. Fitting one is in test_fitting.py."""
+
+import itertools
 import json
 import math
+import pickle
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from enumeration import MODES, log_sum, random_case, sticky_chain
 
-from runless import Calibration, InputError, Posterior, Potentials, compress, decode
-from runless.evaluation import edit_score
-from runless.inference import calibrate
-from runless.inference.fitting._likelihood import Example, Likelihood
+from runless import Calibration, Grammar, InputError, Posterior, Potentials, decode
+from runless.inference._correction import Correction
+from runless.inference._model import Model
 
 VERSION_1 = """{"format": "runless-calibration", "version": 1, "emission_scale": 0.5,
 "switch_penalty": 2.0, "n_substates": 3, "biases": [["a", 0.25], [7, -1.0], [["b", 1], 0.0]],
@@ -46,80 +50,144 @@ def test_a_calibration_reweights_each_path_as_documented(mode, n_substates):
                 assert post.log_prob(sequence) == pytest.approx(log_sum(values) - total, abs=1e-9)
 
 
+def random_correction(states, n, seed=0, reaches=(2, 3)):
+    rng, m = np.random.default_rng(seed), len(states)
+    shapes = [(9, n), (m, n), (n, n), (n,), (m, n), (m, n), (m, m), (9, m, m, n)]
+    arrays = [rng.normal(0, 0.3, shape) for shape in shapes]
+    return Correction(states, 1.5, reaches, *arrays[: 6 + seed % 3])
+
+
+def corrected(states, n=3, seed=2, **fields):
+    correction = random_correction(states, n, seed)
+    return Calibration(0.6, 0.7, n_substates=n, floor=4.0, correction=correction, **fields)
+
+
+def documented_scores(calibration, emission):
+    """(frames, states, sub-states), by the formulas of the manual."""
+    correction = calibration.correction
+    gaps = np.minimum(emission.max(axis=1, keepdims=True) - emission, calibration.floor)
+    u = gaps / correction.unit
+    c = -np.log1p(2 * u) + np.log1p(2 * u).mean(axis=1, keepdims=True)
+    features = [-u, c, np.exp(-3 * u) / np.exp(-3 * u).sum(axis=1, keepdims=True)]
+    for r in (1, *correction.reaches):
+        features.append([c[max(t - r, 0) : t].sum(axis=0) / r for t in range(len(c))])
+        features.append([c[t + 1 : t + 1 + r].sum(axis=0) / r for t in range(len(c))])
+    scores = np.einsum("ftj,fb->tjb", features, correction.own) + correction.bias
+    if correction.cross is not None:
+        scores += np.einsum("fti,fijb->tjb", features, correction.cross)
+    return scores - calibration.emission_scale * gaps[:, :, None]
+
+
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize("n_substates", [1, 2])
-@pytest.mark.parametrize("spread", [1.5, 300])
-def test_the_gradient_matches_finite_differences(mode, n_substates, spread):
-    for seed in range(8):
-        case = random_case(seed, mode, spread)
-        labels = case.posterior().labels
-        orders = [[labels.index(label) for label in s] for s in list(case.log_probs)[:4]]
-        examples = [Example(case.potentials, order) for order in orders]
-        likelihood = Likelihood(examples, n_substates, case.options)
-        point = np.random.default_rng(seed).normal(0, 0.5, len(likelihood.origin))
-        differences = [
-            likelihood.evaluate(examples, point + step)[0]
-            - likelihood.evaluate(examples, point - step)[0]
-            for step in 1e-6 * np.eye(len(point))
-        ]
-        gradient = likelihood.evaluate(examples, point)[1]
-        np.testing.assert_allclose(gradient, np.array(differences) / 2e-6, rtol=1e-5, atol=1e-5)
+@pytest.mark.parametrize("n", [1, 2])
+def test_a_correction_reweights_each_path_as_documented(mode, n):
+    for seed in range(6):
+        case = random_case(seed, mode)
+        emission = case.potentials.emission
+        calibration = corrected(case.potentials.states, n, seed, transition_scale=1.3)
+        parts, frames = calibration.correction, range(len(emission))
+        with np.errstate(invalid="ignore"):
+            by_frame = documented_scores(calibration, emission)
+        scores = defaultdict(list)
+        for path, segments, score in case.scored_paths:
+            base = 1.3 * (score - emission[frames, path].sum()) - 0.7 * len(segments)
+            opened = {start for _, start, _ in segments}
+            for ages in itertools.product(range(n), repeat=len(path)):
+                total = base + by_frame[frames, path, ages].sum()
+                total += parts.start[path[0], ages[0]] + parts.end[path[-1], ages[-1]]
+                for t in frames[1:]:
+                    (i, j), (a, b) = path[t - 1 : t + 1], ages[t - 1 : t + 1]
+                    if i == j and t not in opened:
+                        total += parts.inner[a, b] if a <= b else -np.inf
+                    else:
+                        total += parts.leave[a] if b == 0 else -np.inf
+                        total += 0 if parts.pairs is None else parts.pairs[i, j]
+                scores[tuple(label for label, _, _ in segments)].append(total)
+        if scores:
+            total = log_sum(log_sum(values) for values in scores.values())
+            post = Posterior(case.potentials, calibration=calibration, **case.options)
+            exact = {order: log_sum(values) - total for order, values in scores.items()}
+            for order, log_prob in exact.items():
+                assert post.log_prob(order) == pytest.approx(log_prob, abs=1e-5)
+            best = post.decode()
+            assert best.certified
+            assert best.log_prob == pytest.approx(max(exact.values()), abs=1e-5)
 
 
-def overconfident(n_sequences, first_seed=0):
-    """A true model whose emissions have been multiplied by 4, and the true paths."""
-    drawn = [sticky_chain(80, 4, dwell=10, seed=first_seed + i) for i in range(n_sequences)]
-    batch = [Potentials(4 * true.emission, true.transition) for true, _ in drawn]
-    return batch, [path for _, path in drawn]
+def test_long_input_is_scored_in_blocks_with_no_seams():
+    potentials = sticky_chain(9_000, 4)[0]
+    calibration = corrected(potentials.states)
+    scores = Model(potentials, calibration=calibration).scores(potentials.emission)
+    expected = documented_scores(calibration, potentials.emission)
+    np.testing.assert_allclose(scores, expected.reshape(9_000, -1), atol=1e-5)
 
 
-def test_it_undoes_overconfidence_and_helps_on_new_data():
-    batch, paths = overconfident(30)
-    calibration = calibrate(batch, [compress(path) for path in paths])
-    assert calibration.n_substates == 1
-    assert 0.25 < calibration.emission_scale < 0.35  # the prior holds it a little nearer to 1
-    assert calibrate(batch, paths) == calibrate(batch, np.concatenate(paths)) == calibration
-    assert "emission scale" in calibration.describe()
-    batch, paths = overconfident(60, first_seed=100)
-    truths = [compress(path) for path in paths]
-    gain = edit_score(truths, decode(batch, calibration=calibration))
-    assert gain > edit_score(truths, decode(batch)) + 3
+def test_zeros_stay_impossible_unless_they_are_lifted():
+    potentials = Potentials([[0, -np.inf], [0, -np.inf]])
+    for kept in Calibration(floor=4.0), corrected((0, 1)):
+        assert Posterior(potentials, calibration=kept).log_prob([0, 1]) == -np.inf
+        lifted = replace(kept, lifts_zeros=True)
+        assert Posterior(potentials, calibration=lifted).log_prob([0, 1]) > -20
 
 
-def test_it_finds_a_duration_model_where_segments_are_regular():
-    rng = np.random.default_rng(0)
-    orders = np.cumsum(rng.integers(1, 4, (30, 6)), axis=1) % 4
-    emissions = rng.normal(size=(30, 48, 4)) + np.eye(4)[np.repeat(orders, 8, axis=1)]
-    transition = sticky_chain(2, 4, dwell=8)[0].transition
-    assert calibrate([Potentials(e, transition) for e in emissions], orders).n_substates >= 3
-
-
-def test_it_keeps_the_plain_model_when_nothing_helps():
-    certain = [Potentials(np.where(np.eye(2)[[0, 0, 1, 1]], 0, -np.inf), np.zeros((2, 2)))] * 4
-    calibration = calibrate(certain, [(0, 1)] * 4)
-    assert calibration == Calibration()
-    assert calibration.describe().startswith("The plain model is kept.")
-
-
-def test_truths_that_the_model_cannot_output():
-    batch, paths = overconfident(4)
-    orders = [compress(path) for path in paths]
-    with pytest.warns(UserWarning, match="1 of the 4 true orders.* sequence 3: 'x' at position 0"):
-        calibrate(batch, [*orders[:3], ["x"]])
-    with pytest.raises(InputError, match="none of the true orders"):
-        calibrate(batch, ["x"] * 4)
-    with pytest.raises(InputError, match="3 truths for 4 sequences"):
-        calibrate(batch, orders[:3])
-    with pytest.raises(InputError, match="at least two"):
-        calibrate(batch[:1], orders[:1])
-
-
-def test_version_1_files_open_and_are_what_is_written(tmp_path):
+def test_version_1_files_open(tmp_path):
     (tmp_path / "old.json").write_text(VERSION_1)
     calibration = Calibration.load(tmp_path / "old.json")
     assert calibration == Calibration(0.5, 2.0, {"a": 0.25, 7: -1.0, ("b", 1): 0.0}, 3)
+    assert calibration.describe().endswith("cross-validated EDS, by sub-states: plain: 50.0")
+
+
+def everything():
+    grammar = Grammar.from_orders([["a", 7], [7, ("b", 1), "a"]], 3)
+    fields = {"transition_scale": 2.0, "lifts_zeros": True, "method": "edit", "notes": ("Seen.",)}
+    return corrected(("a", 7, ("b", 1)), grammar=grammar, **fields)
+
+
+def test_files_and_pickles_hold_everything(tmp_path):
+    calibration = everything()
     calibration.save(tmp_path / "new.json")
-    assert json.loads((tmp_path / "new.json").read_text()) == json.loads(VERSION_1)
+    assert json.loads((tmp_path / "new.json").read_text())["version"] == 2
+    for again in Calibration.load(tmp_path / "new.json"), pickle.loads(pickle.dumps(calibration)):
+        assert vars(again) == vars(calibration)
+        assert hash(again) == hash(calibration)
+    assert calibration != replace(calibration, correction=calibration.correction.scaled(2))
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "message"),
+    [
+        ("own", [[1.0]], r"own must have shape \(9, 3\)"),
+        ("leave", [0.0, None, 0.0], "leave must have shape"),
+        ("bias", "none", "could not convert"),
+        ("reaches", [0, 3], "a reach must be"),
+        ("unit", 0, "unit must be"),
+        ("floor", None, "floor must be"),
+        ("n_substates", 2, "must be the correction's"),
+        ("method", 3, "method must be a str"),
+        ("grammar", {}, "not a grammar"),
+    ],
+)
+def test_damage_to_what_version_2_adds(tmp_path, key, value, message):
+    everything().save(tmp_path / "bad.json")
+    document = json.loads((tmp_path / "bad.json").read_text())
+    (document if key in document else document["correction"])[key] = value
+    (tmp_path / "bad.json").write_text(json.dumps(document))
+    with pytest.raises(InputError, match=f"bad.json is not a calibration.*{message}"):
+        Calibration.load(tmp_path / "bad.json")
+
+
+def test_it_warns_under_another_method(recwarn):
+    batch, calibration = [sticky_chain(5, 2)[0]], Calibration(0.5, method="edit")
+    decode(batch, method="edit", calibration=calibration)
+    assert not recwarn
+    with pytest.warns(UserWarning, match="tuned for method='edit'"):
+        decode(batch, calibration=calibration)
+
+
+def test_a_description_is_only_text():
+    text = Calibration(biases={"a\x1b[2J": 1.0}, notes=("\u202e",)).describe()
+    assert "a\\x1b[2J: +1.00" in text
+    assert text.isascii()
 
 
 @pytest.mark.parametrize(
@@ -127,7 +195,7 @@ def test_version_1_files_open_and_are_what_is_written(tmp_path):
     [
         (VERSION_1[:90], "line 2"),
         ("[]", "format"),
-        (VERSION_1.replace('"version": 1', '"version": 2'), "version 2"),
+        (VERSION_1.replace('"version": 1', '"version": 3'), "version 3"),
         (VERSION_1.replace("0.5", "NaN"), "emission_scale must be"),
         (VERSION_1.replace("biases", "bases"), "lacks 'biases'"),
     ],
@@ -148,3 +216,5 @@ def test_a_failed_save_leaves_the_old_file(tmp_path):
 def test_a_calibration_for_other_labels_is_refused():
     with pytest.raises(InputError, match="for another model"):
         Posterior(sticky_chain(5, 2)[0], calibration=Calibration(biases={"x": 1.0}))
+    with pytest.raises(InputError, match="another model: its states are 'a', 'b'"):
+        Posterior(sticky_chain(5, 2)[0], calibration=corrected(("a", "b")))

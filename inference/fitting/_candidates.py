@@ -1,0 +1,52 @@
+"""Calibrations under cross-validation, and the evidence that one is better than another."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._calibration import Calibration
+from .._potentials import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A way to calibrate.
+
+    Attributes:
+        by_fold: for each fold, the calibration that was learnt without it.
+        final: learns the calibration from all the folds.
+        log_probs: log p(order | x) of each bundled example, out of its fold; None if not measured.
+    """
+
+    name: str
+    by_fold: list[Calibration]
+    final: Callable[[], Calibration]
+    log_probs: Floats | None = None
+
+    def changed(self, change: Callable[[Calibration], Calibration], name: str = "") -> Candidate:
+        by_fold = list(map(change, self.by_fold))
+        return Candidate(name or self.name, by_fold, lambda: change(self.final()))
+
+
+def evidence(gains: Floats, least_error: float = 1e-3) -> float:
+    """The mean gain in standard errors. The least error keeps mere rounding from counting."""
+    if len(gains) < 2:
+        return 0.0
+    return float(gains.mean() / max(gains.std(ddof=1) / math.sqrt(len(gains)), least_error))
+
+
+def likelier(new: Candidate, old: Candidate) -> float:
+    """The evidence that the truths are more probable under the new one, by enough to matter."""
+    assert new.log_probs is not None
+    assert old.log_probs is not None
+    gains = new.log_probs - old.log_probs
+    if len(gains) < 2:
+        return 0.0
+    # One huge gain would be its own standard error, and hide all the others.
+    limit = max(10.0, 3 * float(np.median(abs(gains))))
+    least_error = 0.005 + 0.01 * abs(float(new.log_probs.mean()))
+    return evidence(np.clip(gains, -limit, limit), least_error)

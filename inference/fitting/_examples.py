@@ -1,0 +1,192 @@
+"""Labelled sequences, laid out for the kernel."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...cyx._features import N_FEATURES, fill_features, gaps
+from ...cyx._memory import require_memory
+from ...cyx._trellis import Trellis
+from .._labelling import IGNORED
+from .._potentials import Floats, Potentials
+from .._truths import Truth
+from ._paths import HostMoves, Paths
+
+# As the kernel takes them: of the emissions, the moves, the steps within a state, and leaving it.
+Weights = tuple[Any, Floats, Floats, Floats]
+
+# How many segments a path may be ahead of its place in the order, or behind: where frame labels
+# give that place, and where it is estimated.
+_KNOWN_SLACK, _ESTIMATED_SLACK = 1, 4
+_FRAME_SHARE = 0.2
+_FLOOR_UNITS, _LEAST_FLOOR = 8.0, 30.0
+WIDEST_GAP = 1e4  # a wider one stands for the impossible
+# A host's move this far below its best is as good as forbidden, and no more need be known.
+_DEEPEST_MOVE = -100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Example:
+    """A sequence and its truth. `order` is that as the model spells it, or None if it cannot."""
+
+    index: int
+    potentials: Potentials
+    truth: Truth
+    order: list[int] | None
+
+
+@dataclass(frozen=True)
+class Measures:
+    """The sizes of things in a sample, which make the priors and the features free of units.
+
+    Attributes:
+        unit: the median gap, in nats, from a frame's best score to another.
+        floor: the gap beyond which all scores count the same.
+        duration: the mean number of frames for which a state lasts.
+    """
+
+    unit: float
+    floor: float
+    duration: float
+
+    @classmethod
+    def of(cls, examples: Sequence[Example], moves: HostMoves) -> Measures:
+        emissions = [example.potentials.emission for example in examples]
+        n_frames, label_of = sum(map(len, emissions)), moves.labelling.label_of
+        step = 1 + n_frames * moves.n_states // 1_000_000
+        rows = np.vstack([emission[::step] for emission in emissions])
+        unit = median_gap(gaps(rows, WIDEST_GAP))
+        n_segments = sum(max(len(example.truth.order), 1) for example in examples)
+        states_a_label = np.count_nonzero(label_of != IGNORED) / len(moves.labelling.labels)
+        duration = max(n_frames / n_segments / states_a_label, 1.0)
+        return cls(unit, max(_FLOOR_UNITS * unit, _LEAST_FLOOR), duration)
+
+    @property
+    def reaches(self) -> tuple[int, int]:
+        return max(round(self.duration / 3), 2), max(round(self.duration), 3)
+
+
+class Bundle:
+    """Examples that one kernel call sums over. All must have an `order`.
+
+    Attributes:
+        gaps: (frames, M), from each frame's best score down to each state's.
+        move_scores, start, end: the host's, less their best. The last two have a row a sequence.
+        free, ordered, framed: the trellises of all paths, of those that spell the order, and of
+            those that agree with the frame labels. The last is None if no example has any.
+    """
+
+    def __init__(self, examples: Sequence[Example], moves: HostMoves, measures: Measures) -> None:
+        self.examples, self._measures = examples, measures
+        potentials = [example.potentials for example in examples]
+        self._sizes = [one.n_frames for one in potentials]
+        emission = np.vstack([one.emission for one in potentials])
+        self.gaps = gaps(emission, measures.floor).astype(np.float32)
+        self.move_scores = _relative(moves.scores(potentials))
+        self.start = _relative(np.array([one.start for one in potentials]))
+        self.end = _relative(np.array([one.end for one in potentials]))
+
+        self.paths = Paths(moves, self._sizes)
+        self.paths.spell([example.order or () for example in examples])
+        self.free = self.paths.free()
+        places = [_places(example) for example in examples]
+        self._positions, is_ignored = map(np.concatenate, zip(*places, strict=True))
+        self._has_frames = np.array([_has_spans(example) for example in examples])
+        self.framed = self.paths.at(self._positions, is_ignored) if self._has_frames.any() else None
+        self.ordered = self.paths.near(self._positions, _KNOWN_SLACK)
+        self.order_share = self.frame_share = np.zeros(len(examples))
+
+    @cached_property
+    def features(self) -> NDArray[np.float32]:
+        unit, reaches = self._measures.unit, self._measures.reaches
+        require_memory(4.0 * N_FEATURES * self.gaps.size)
+        features = np.empty((*self.gaps.shape, N_FEATURES), np.float32)
+        for first, stop in pairwise(self.paths.bounds):
+            fill_features(features[first:stop], self.gaps[first:stop].astype(float), unit, reaches)
+        return features
+
+    def locate(self, weights: Weights) -> None:
+        """Find where in its order each frame is, and which truths a path can agree with at all.
+
+        Later passes keep near those places, which makes them linear in the frames.
+        """
+        if self.framed is not None:
+            self._has_frames &= self.framed.sweep(*weights) > -math.inf
+        longest = int(self.paths.n_segments.max())
+        if not self._has_frames.all():
+            # Segments of random lengths stray from an even spread by the root of their number.
+            widest = min(longest, 64 + 8 * math.sqrt(longest))
+            slack, reached = min(_ESTIMATED_SLACK * 2, longest), np.array(-np.inf)
+            while longest > _ESTIMATED_SLACK:
+                before, reached = reached, self._recentre(weights, slack)
+                if slack >= widest or (reached > -math.inf).all() & (reached < before + 1).all():
+                    break
+                slack *= 2
+            self.ordered = self.paths.near(self._positions, _ESTIMATED_SLACK)
+        is_possible = self.ordered.sweep(*weights) > -math.inf
+        self.frame_share = _FRAME_SHARE * (self._has_frames & is_possible)
+        self.order_share = is_possible - self.frame_share
+
+    def meets_zeros(self, weights: Weights) -> bool:
+        """Whether the emissions of -inf rule out a truth that the moves allow."""
+        is_finite = np.vstack([one.potentials.emission > -np.inf for one in self.examples])
+        if is_finite.all():
+            return False
+        hard = weights[0] * is_finite[:, :, None], *weights[1:]
+        return any(np.isinf(t.sweep(*hard)[shares > 0]).any() for t, shares in self.terms()[1:])
+
+    def terms(self) -> list[tuple[Trellis, Floats]]:
+        """The likelihood is the sum of these trellises' logs, times these shares."""
+        terms = [
+            (self.free, -self.order_share - self.frame_share),
+            (self.ordered, self.order_share),
+        ]
+        return terms if self.framed is None else [*terms, (self.framed, self.frame_share)]
+
+    def _recentre(self, weights: Weights, slack: int) -> Floats:
+        trellis: Trellis = self.paths.near(self._positions, slack)
+        peaks = np.zeros(len(self.gaps), np.int32)
+        logs = trellis.sweep(*weights, np.ones(len(self.examples)), no_derivatives(weights), peaks)
+        moved = np.repeat((logs > -math.inf) & ~self._has_frames, self._sizes)
+        self._positions = np.where(moved, self.paths.positions(peaks), self._positions)
+        return logs
+
+
+def median_gap(below: Floats) -> float:
+    """Of those from a frame's best score to another that is possible."""
+    below = below[(below > 0) & (below < WIDEST_GAP)]
+    return max(float(np.median(below)), 1 / WIDEST_GAP) if len(below) else 1.0
+
+
+def no_derivatives(weights: Weights) -> tuple[NDArray[np.floating], ...]:
+    """Zeros for the kernel to add to."""
+    return np.zeros(weights[0].shape, np.float32), *map(np.zeros_like, weights[1:])
+
+
+def _relative(scores: Floats) -> Floats:
+    best = np.nan_to_num(scores.max(axis=1, keepdims=True), neginf=0.0)
+    return np.where(scores > -np.inf, np.maximum(scores - best, _DEEPEST_MOVE), -np.inf)
+
+
+def _has_spans(example: Example) -> bool:
+    return example.truth.spans is not None and len(example.truth.spans) == len(example.order or ())
+
+
+def _places(example: Example) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+    """Each frame's position in the order, and whether it is ignored; or else an even spread."""
+    n_frames = example.potentials.n_frames
+    is_ignored = np.ones(n_frames, bool)
+    if not _has_spans(example):
+        return -(-np.arange(1, n_frames + 1) * len(example.order or ()) // n_frames), ~is_ignored
+    opened = np.zeros(n_frames, np.intp)
+    for _, start, stop in example.truth.spans or ():
+        opened[start], is_ignored[start:stop] = 1, False
+    return opened.cumsum(), is_ignored

@@ -1,0 +1,122 @@
+"""From the plain model through few numbers to many, while unseen truths grow more probable."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from .._batch import map_threads
+from .._calibration import Calibration
+from .._potentials import Floats
+from ._candidates import Candidate, likelier
+from ._examples import Bundle
+from ._likelihood import Likelihood, Rung
+from ._optimiser import Optimiser, Point
+from ._sample import Sample
+
+_MOST_STEPS = 15
+_LOOSE = 6.0
+# Past these numbers of states, a correction costs too much; and so does a full one.
+_MOST_STATES_TIED, _MOST_STATES_FULL = 1000, 64
+
+
+class Ladder:
+    """Fits rungs to the folds of a sample.
+
+    Attributes:
+        plain, scales: the model as it is, and the lowest rung.
+        top: the highest rung that cross-validation supports, which may be either of those.
+    """
+
+    def __init__(self, sample: Sample, n_threads: int, advance: Callable[[], object]) -> None:
+        self._sample, self._n_threads, self._advance = sample, n_threads, advance
+        self._states = sample.examples[0].potentials.states
+        self._points: dict[Candidate, tuple[Rung, list[Point]]] = {}
+
+        lowest = Likelihood(Rung("scales"), sample.moves, sample.measures)
+        start = lowest.start(lowest.priors(sample.probe))
+        self._locate(lowest, start)
+        sample.refuse_impossible()
+        self._lifts_zeros = any(b.meets_zeros(lowest.weights(start, b)) for b in sample.bundles)
+        self.scales = self._fit(lowest.rung, None)
+        untouched = [start | {"emission_scale": 0.0}] * len(sample.folds)
+        plain = [Calibration()] * len(sample.folds)
+        self.plain = Candidate("plain", plain, Calibration, self._log_probs(lowest, untouched))
+        self.top = _better(self.plain, self.scales)
+        if sample.moves.n_states <= _MOST_STATES_TIED:
+            self.top = _better(self.top, self._climb())
+
+    def _climb(self) -> Candidate:
+        """Each step changes one thing in the best correction so far, and stays if it helps."""
+        duration = self._sample.measures.duration
+        best = flat = self._fit(Rung("tied"), self.scales)
+        if duration >= 2:
+            best = _better(best, self._vary(best, n_substates=3))
+        substates_pay = duration >= 6 and likelier(best, flat) > 3
+        best = _better(best, self._vary(best, freedom=_LOOSE))
+        if substates_pay:
+            best = _better(best, self._vary(best, n_substates=6))
+        if self._sample.moves.n_states <= _MOST_STATES_FULL:
+            tied, best = best, _better(best, self._vary(best, kind="full"))
+            if likelier(best, tied) > 3:
+                best = _better(best, self._vary(best, kind="fuller"))
+        return best
+
+    def _vary(self, earlier: Candidate, **changes: object) -> Candidate:
+        return self._fit(self._points[earlier][0]._replace(**changes), earlier)  # type: ignore[arg-type]
+
+    def _fit(self, rung: Rung, earlier: Candidate | None) -> Candidate:
+        sample = self._sample
+        likelihood = Likelihood(rung, sample.moves, sample.measures)
+        priors = likelihood.priors(sample.probe)
+        # A fold starts from its own last fit. Another fold's has seen the sequences that it scores.
+        found = [None] * len(sample.folds) if earlier is None else self._points[earlier][1]
+        starts = [likelihood.start(priors, point) for point in found]
+
+        def optimiser(point: Point, bundles: Sequence[Bundle]) -> Optimiser:
+            weight = sum(len(bundle.gaps) for bundle in bundles) / len(sample.probe.gaps)
+            return Optimiser(priors, point, partial(likelihood.evaluate, [sample.probe]), weight)
+
+        def learn(fold: int) -> Point:
+            objective = partial(likelihood.evaluate, sample.without(fold))
+            return shared.maximise(objective, starts[fold], _MOST_STEPS)
+
+        def calibration(point: Point) -> Calibration:
+            found = likelihood.calibration(point, self._states)
+            return replace(found, lifts_zeros=self._lifts_zeros)
+
+        @cache
+        def final() -> Calibration:
+            bundles, start = sample.bundles, _mean(points)
+            objective = partial(likelihood.evaluate, bundles, n_threads=self._n_threads)
+            return calibration(optimiser(start, bundles).maximise(objective, start, _MOST_STEPS))
+
+        shared = optimiser(_mean(starts), sample.without(0))
+        points = map_threads(learn, iter(range(len(starts))), self._n_threads)
+        if earlier is None:  # the first fit tells far better where the segments lie
+            self._locate(likelihood, _mean(points))
+        log_probs = self._log_probs(likelihood, points)
+        candidate = Candidate(str(rung), list(map(calibration, points)), final, log_probs)
+        self._points[candidate] = rung, points
+        self._advance()
+        return candidate
+
+    def _locate(self, likelihood: Likelihood, point: Point) -> None:
+        for bundle in [*self._sample.bundles, self._sample.probe]:
+            bundle.locate(likelihood.weights(point, bundle))
+
+    def _log_probs(self, likelihood: Likelihood, points: list[Point]) -> Floats:
+        folds = zip(points, self._sample.folds, strict=True)
+        parts = [likelihood.log_probs(point, bundle) for point, fold in folds for bundle in fold]
+        return np.concatenate([[], *parts])
+
+
+def _better(simple: Candidate, rich: Candidate) -> Candidate:
+    return rich if likelier(rich, simple) > 1 else simple
+
+
+def _mean(points: list[Point]) -> Point:
+    return {name: np.mean([point[name] for point in points], axis=0) for name in points[0]}

@@ -1,0 +1,128 @@
+"""An n-gram over the true orders on top of a candidate, if unseen truths gain by it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._calibration import Calibration
+from .._engine import Engine
+from .._labelling import IGNORED, preview, read_ignored
+from .._model import model_for
+from .._orders import Order, read_list, read_order
+from .._potentials import Floats
+from ..errors import InputError
+from ..grammars import Grammar
+from ._candidates import Candidate, evidence, likelier
+from ._sample import Sample, as_spelt
+
+_LARGEST_N = 4
+_WEIGHTS = (0.5, 1.0, 1.5)
+# Decoding follows each arc of the product of the model and the n-gram at every frame.
+_MOST_ARCS = 100_000
+
+
+class OrderModels:
+    """The n-grams of a sample. A fold's never holds that fold's orders."""
+
+    def __init__(
+        self, sample: Sample, more_orders: Iterable[Iterable[Hashable]] | None, options: Any
+    ) -> None:
+        self._sample = sample
+        self._options = {name: options[name] for name in ("labels", "ignore") if name in options}
+        names = sample.moves.labelling.names
+        self._orders = [None if e.order is None else names(e.order) for e in sample.examples]
+        self._more = [] if more_orders is None else self._read(more_orders)
+        self._by_fold = [[e for bundle in fold for e in bundle.examples] for fold in sample.folds]
+
+    def on_top_of(self, base: Candidate) -> Candidate:
+        """The candidate with the best n-gram, or the candidate itself."""
+        # What the model knows of orders is divided out: a bigram, unless its moves are all alike.
+        transitions = self._sample.examples[0].potentials.transitions
+        knows_pairs = base.by_fold[0].correction is not None or not transitions.is_absent
+        relative_to = 2 if knows_pairs else 1
+        n = self._size(base.by_fold[0].n_substates, relative_to)
+        if n is None or base.log_probs is None:
+            return base
+        grammars = self._grammars(n, relative_to)
+        before = self._log_partitions(base.by_fold)
+        best = base
+        for weight in _WEIGHTS:
+            weighted = [grammar**weight for grammar in grammars]
+            by_fold = [replace(c, grammar=g) for c, g in zip(base.by_fold, weighted, strict=True)]
+            # p'(order | x) = p(order | x) w(order) Z / Z'
+            gains = self._log_weights(weighted) + before - self._log_partitions(by_fold)
+
+            def final(weight: float = weight) -> Calibration:
+                return replace(base.final(), grammar=self._learn(None, n, relative_to) ** weight)
+
+            log_probs = base.log_probs + np.nan_to_num(gains, posinf=0.0, neginf=0.0)
+            candidate = Candidate(f"{base.name} with a {n}-gram", by_fold, final, log_probs)
+            if likelier(candidate, best) <= 0:
+                break
+            best = candidate
+        return best if likelier(best, base) > 1 else base
+
+    def _size(self, n_substates: int, relative_to: int) -> int | None:
+        """The n that best predicts unseen orders with no frames, of those that are affordable."""
+        label_of = self._sample.moves.labelling.label_of
+        n_ignored = np.count_nonzero(label_of == IGNORED)
+        a_label = (len(label_of) - n_ignored) / len(self._sample.moves.labelling.labels)
+        arcs_a_context = (a_label + n_ignored) * n_substates * len(label_of)
+        if not all(any(self._known(fold)) for fold in range(len(self._by_fold))):
+            return None
+        best, log_weights = None, 0.0
+        for n in range(relative_to + 1, _LARGEST_N + 1):
+            padded = ((None, *order) for order in self._known(None))
+            contexts = {one[max(0, i - n + 2) : i + 1] for one in padded for i in range(len(one))}
+            if len(contexts) * arcs_a_context > _MOST_ARCS:
+                break
+            found = self._log_weights([g ** _WEIGHTS[0] for g in self._grammars(n, relative_to)])
+            if evidence(found - log_weights, 0.01) > 1:
+                best, log_weights = n, found
+        return best
+
+    def _known(self, fold: int | None) -> list[Order]:
+        pairs = zip(self._orders, self._sample.fold_of, strict=True)
+        return [order for order, k in pairs if order is not None and k != fold] + self._more
+
+    def _learn(self, fold: int | None, n: int, relative_to: int) -> Grammar:
+        return Grammar.from_orders(self._known(fold), n, weight=1.0, relative_to=relative_to)
+
+    def _grammars(self, n: int, relative_to: int) -> list[Grammar]:
+        return [self._learn(fold, n, relative_to) for fold in range(len(self._by_fold))]
+
+    def _log_weights(self, grammars: list[Grammar]) -> Floats:
+        folds = zip(grammars, self._by_fold, strict=True)
+        return np.array([g.log_weight(self._orders[e.index] or ()) for g, f in folds for e in f])
+
+    def _log_partitions(self, calibrations: list[Calibration]) -> Floats:
+        logs = []
+        for calibration, fold in zip(calibrations, self._by_fold, strict=True):
+            model, options = None, self._options | {"calibration": calibration}
+            for example in fold:
+                model = model_for(example.potentials, model, options)
+                try:
+                    logs.append(Engine(model, example.potentials.emission).chain.log_partition)
+                except InputError:  # no path is possible, with an n-gram or without
+                    logs.append(np.nan)
+        return np.array(logs)
+
+    def _read(self, more_orders: Any) -> list[Order]:
+        """As the model spells them. One with a label that the model lacks is left out."""
+        labelling, repeatable = self._sample.moves.labelling, self._sample.moves.repeatable()
+        ignored = read_ignored(self._options.get("ignore"))
+        index_of = {label: index for index, label in enumerate(labelling.labels)}
+        listed = enumerate(read_list("more_orders", more_orders))
+        given = [read_order("more_orders", order, index) for index, order in listed]
+        kept = ([index_of.get(label) for label in one if label not in ignored] for one in given)
+        orders = [labelling.names(as_spelt(one, repeatable)) for one in kept if None not in one]  # type: ignore[arg-type]
+        if given and not orders:
+            raise InputError(
+                f"the model can output none of more_orders: the first is {preview(given[0])}, and "
+                f"its labels are {preview(labelling.labels)}"
+            )
+        return orders

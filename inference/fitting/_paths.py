@@ -1,0 +1,209 @@
+"""The kernel's trellises for some sequences: all paths, and those that agree with the truth."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...cyx._memory import require_memory
+from ...cyx._trellis import Trellis
+from .._labelling import IGNORED, Labelling
+from .._potentials import Floats, Potentials
+from .._transitions import FEW_STATES, Indices, Sticky
+
+
+@dataclass(frozen=True, eq=False)
+class HostMoves:
+    """A host's moves as the columns of a table: first each state's silent stay, then the arcs.
+
+    Attributes:
+        source, target, opens: of each column.
+        is_hub: the arcs are one a state, and each stands for a move to every other state. It
+            counts as opening if it leaves a label, so a segment pays its penalty at its end.
+        is_shared: all sequences have the same moves at every frame, so one row holds the scores.
+    """
+
+    labelling: Labelling
+    source: Indices
+    target: Indices
+    opens: NDArray[np.bool_]
+    is_hub: bool
+    is_shared: bool
+
+    @classmethod
+    def of(cls, potentials: Sequence[Potentials], labelling: Labelling) -> HostMoves:
+        transitions = potentials[0].transitions
+        n_states = transitions.n_states
+        is_shared = len(transitions.shape) == 2 and all(
+            transitions.equals(one.transitions) for one in potentials
+        )
+        if not is_shared or n_states <= FEW_STATES:
+            require_memory(64.0 * n_states**2)
+            source, target = np.divmod(np.arange(n_states**2), n_states)
+        elif isinstance(transitions, Sticky) and not labelling.has_tags:
+            return cls.hub(labelling)
+        else:
+            source, target, _ = transitions.arcs()
+        arcs = source, target, labelling.opening(source, target)
+        return cls(labelling, *_after_stays(n_states, *arcs), is_hub=False, is_shared=is_shared)
+
+    @classmethod
+    def hub(cls, labelling: Labelling) -> HostMoves:
+        states, opens = np.arange(len(labelling.label_of)), labelling.label_of != IGNORED
+        columns = _after_stays(len(states), states, states, opens)
+        return cls(labelling, *columns, is_hub=True, is_shared=True)
+
+    @property
+    def n_states(self) -> int:
+        return len(self.labelling.label_of)
+
+    def scores(self, potentials: Sequence[Potentials]) -> Floats:
+        """The table: one row if the moves are shared, and otherwise one for each frame."""
+        if self.is_hub:
+            sticky = potentials[0].transitions
+            assert isinstance(sticky, Sticky)
+            return np.concatenate([sticky.stay, sticky.leave])[None]
+        if self.is_shared:
+            table = potentials[0].transitions.between(self.source, self.target)[None]
+        else:
+            require_memory(32.0 * len(self.source) * sum(one.n_frames for one in potentials))
+            table = np.vstack([self._rows(one) for one in potentials])
+        # A state's move to itself is its stay, or an arc if it opens a segment.
+        is_arc = np.arange(len(self.source)) >= self.n_states
+        is_loop = self.source == self.target
+        is_used = ~is_loop | (is_arc == self.labelling.opening(self.source, self.target))
+        return np.where(is_used, table, -np.inf)
+
+    def _rows(self, potentials: Potentials) -> Floats:
+        rows = np.zeros((potentials.n_frames, len(self.source)))
+        rows[1:] = potentials.transitions.between(self.source, self.target)
+        return rows
+
+    def columns(self, sources: Indices, targets: Indices) -> Indices:
+        """The column of the arc between each pair of states, or -1."""
+        n_states = self.n_states
+        if self.is_hub:
+            return np.where(sources == targets, -1, n_states + sources)
+        listed = np.append((self.source * n_states + self.target)[n_states:], n_states**2)
+        wanted = sources * n_states + targets
+        place = np.searchsorted(listed, wanted)
+        return np.where(listed[place] == wanted, n_states + place, -1)
+
+    def repeatable(self) -> NDArray[np.bool_]:
+        """For each label, whether an order could hold it twice in a row."""
+        label_of = self.labelling.label_of
+        can_repeat = np.full(len(self.labelling.labels), (label_of == IGNORED).any())
+        if not self.is_hub:
+            within = self.opens & (label_of[self.source] == label_of[self.target])
+            can_repeat[label_of[self.target[within]]] = True
+        return can_repeat
+
+
+class Paths:
+    """Trellises over sequences that lie end to end.
+
+    An order of c labels has the positions 0 to c, and a path is at position i once it has opened i
+    segments. A position's nodes are the states of its label, then the ignored states.
+    """
+
+    def __init__(self, moves: HostMoves, sizes: Sequence[int]) -> None:
+        self._moves, self._sizes = moves, np.array(sizes)
+        self.bounds = np.concatenate([[0], np.cumsum(sizes)]).astype(np.intp)
+        self.firsts, self.lasts = self.bounds[:-1], self.bounds[1:] - 1
+        frames = np.arange(self.bounds[-1], dtype=np.int32)
+        self._row = np.zeros_like(frames) if moves.is_shared else frames
+
+    def free(self) -> Trellis:
+        """Every path."""
+        moves, n_states = self._moves, self._moves.n_states
+        columns, low = np.arange(n_states, len(moves.source)), np.zeros_like(self._row)
+        return Trellis(
+            self.bounds,
+            low,
+            low + n_states,
+            self._row,
+            *_arcs(np.arange(n_states), moves.source[columns], moves.target[columns], columns),
+            hub=moves.is_hub,
+            complete=len(columns) == n_states**2,
+        )
+
+    def spell(self, orders: Sequence[Sequence[int]]) -> None:
+        """Lay out the nodes and arcs of these orders, for the methods below."""
+        labelling = self._moves.labelling
+        self.n_segments = np.array([len(order) for order in orders])
+        self._origins = np.cumsum(self.n_segments + 1) - self.n_segments - 1
+        label = np.array([each for order in orders for each in (IGNORED, *order)])
+
+        by_label = np.argsort(labelling.label_of, kind="stable")
+        counts = np.bincount(labelling.label_of - IGNORED, minlength=len(labelling.labels) + 1)
+        n_ignored, n_own = counts[0], np.where(label == IGNORED, 0, counts[label - IGNORED])
+        self._first_node = np.concatenate([[0], np.cumsum(n_own + n_ignored)])
+        self._first_ignored = self._first_node[:-1] + n_own
+        self._position, rank = _expand(n_own + n_ignored)
+        own = (np.cumsum(counts) - counts)[label - IGNORED][self._position] + rank
+        ignored = rank - n_own[self._position]
+        state = by_label[np.where(ignored < 0, own, ignored)]
+
+        # From each node, try those of its own position and the labelled ones of the next.
+        reach = (n_own + n_ignored + np.append(n_own[1:], 0))[self._position]
+        require_memory(80.0 * reach.sum())
+        source, rank = _expand(reach)
+        target = self._first_node[self._position[source]] + rank
+        column = self._moves.columns(state[source], state[target])
+        advances = self._position[target] > self._position[source]
+        kept = (column >= 0) & (labelling.opening(state[source], state[target]) == advances)
+        kept &= advances | (source != target)
+        self._spelt = _arcs(state, source[kept], target[kept], column[kept])
+
+    def near(self, positions: Indices, slack: int) -> Trellis:
+        """The paths that spell the orders, and keep within `slack` of each frame's position."""
+        origin, last = (np.repeat(each, self._sizes) for each in (self._origins, self.n_segments))
+        low = self._first_node[origin + np.clip(positions - slack, 0, last)]
+        high = self._first_node[origin + np.clip(positions + slack, 0, last) + 1]
+        opening = self._first_ignored[self._origins + np.minimum(self.n_segments, 1)]
+        stop = np.where(self.n_segments > 0, opening, self._first_node[self._origins + 1])
+        high[self.firsts] = np.minimum(high[self.firsts], stop)
+        closing = self._first_node[self._origins + self.n_segments]
+        low[self.lasts] = np.maximum(low[self.lasts], closing)
+        return self._within(low, np.maximum(low, high))
+
+    def at(self, positions: Indices, is_ignored: NDArray[np.bool_]) -> Trellis:
+        """The paths with exactly these positions, and these frames outside every segment."""
+        place = np.repeat(self._origins, self._sizes) + positions
+        middle = self._first_ignored[place]
+        return self._within(
+            np.where(is_ignored, middle, self._first_node[place]),
+            np.where(is_ignored, self._first_node[place + 1], middle),
+        )
+
+    def positions(self, nodes: Indices) -> Indices:
+        """The position of each frame's node."""
+        return np.asarray(self._position[nodes] - np.repeat(self._origins, self._sizes))
+
+    def _within(self, low: Indices, high: Indices) -> Trellis:
+        windows = low.astype(np.int32), high.astype(np.int32)
+        return Trellis(self.bounds, *windows, self._row, *self._spelt)
+
+
+def _after_stays(
+    n_states: int, source: Indices, target: Indices, opens: Any
+) -> tuple[Any, Any, Any]:
+    stays, silent = np.arange(n_states), np.zeros(n_states, bool)
+    return np.append(stays, source), np.append(stays, target), np.append(silent, opens)
+
+
+def _expand(counts: Indices) -> tuple[Indices, Indices]:
+    """Each index as often as its count, and beside it 0, 1, 2, ..."""
+    index = np.repeat(np.arange(len(counts)), counts)
+    return index, np.arange(len(index)) - (np.cumsum(counts) - counts)[index]
+
+
+def _arcs(state: Indices, source: Indices, target: Indices, column: Indices) -> list[Indices]:
+    """The nodes and arcs as the kernel takes them. `source` must be sorted."""
+    first_arc = np.searchsorted(source, np.arange(len(state) + 1))
+    padded = (np.append(each, 0).astype(np.int32) for each in (target, column))  # never empty
+    return [state.astype(np.int32), first_arc, *padded]
