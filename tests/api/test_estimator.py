@@ -228,3 +228,19 @@ def test_every_parameter_is_described_where_it_is_taken(function):
     if function in (upgrade, make_scorer):
         names |= upgrade([]).get_params().keys() - {"model", "calibrate", "tolerance", "progress"}
     assert [name for name in names if not re.search(rf"\b{name}[:,`]", function.__doc__)] == []
+
+
+def test_only_an_hmms_scores_are_fitted_as_likelihoods(model, labelled, monkeypatch):
+    X, handed = labelled[0][:3], []
+    hmm = pytest.importorskip("hmmlearn.hmm").GaussianHMM(2, n_iter=1, random_state=0).fit(X[0])
+    monkeypatch.setattr(
+        "runless._estimator.calibrate", lambda _, y, **options: handed.append((y, options))
+    )
+    given = {"groups": [1, 1, 2], "more_orders": ["ab"], "n_jobs": 2, "progress": False}
+    for host, is_likelihood in ((hmm, True), (model, False)):
+        upgrade(host, n_jobs=3).fit(X, **given)
+        y, options = handed.pop()
+        assert (y, options["likelihoods"]) == (None, is_likelihood)
+        assert {name: options[name] for name in given} == given
+    with pytest.raises(InputError, match="2 groups for 3 sequences"):
+        upgrade(model).fit(X, groups=[1, 2])
