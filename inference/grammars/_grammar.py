@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from .._files import atomic_write
-from .._orders import read_order
+from .._labelling import as_labels
+from .._results import Decoding
 from .._stored import check_format, label_to_json, reading
 from ..errors import InputError
 from ._ngram import NGram, read_weight
@@ -106,9 +107,9 @@ class Grammar:
             rule.to_the_power(power) if isinstance(rule, NGram) else rule for rule in self._rules
         )
 
-    def log_weight(self, order: Iterable[Hashable]) -> float:
+    def log_weight(self, order: Iterable[Hashable] | Decoding) -> float:
         """log w(order); -inf if it is forbidden. Strict tags rule out paths, and add 0 here."""
-        labels = read_order("order", order, 0)
+        labels = order.sequence if isinstance(order, Decoding) else as_labels("order", order)
         automata = (rule for rule in self._rules if not isinstance(rule, StrictTags))
         return sum((rule.automaton.log_weight(rule.symbols(labels)) for rule in automata), 0.0)
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import real_number, whole_number
+from .._checks import whole_number
 from .._labelling import preview
 from .._orders import read_list, read_order
 from .._scores import Floats
@@ -55,6 +55,8 @@ class NGram:
     @classmethod
     def learn(cls, orders: Any, n: int, weight: float, relative_to: int | None) -> NGram:
         n = _read_n(n)
+        if isinstance(orders, set | frozenset):  # their order, which numbers the labels, varies
+            orders = sorted(orders, key=repr)
         symbol_of: dict[Hashable, int] = {}
         counts: Counter[Gram] = Counter()
         for index, given in enumerate(read_list("orders", orders)):
@@ -127,13 +129,17 @@ class NGram:
 
     def __str__(self) -> str:
         n_orders = sum(count for gram, count in self._counts.items() if gram[-1] == _EDGE)
-        return f"a {self._n}-gram of {n_orders:,} orders with weight {self._weight:g}"
+        orders = "1 order" if n_orders == 1 else f"{n_orders:,} orders"
+        return f"a {self._n}-gram of {orders} with weight {self._weight:g}"
 
 
 def read_weight(weight: object) -> float:
-    if isinstance(weight, Real) and weight == 0:
-        return 0.0
-    return real_number("a grammar's weight, unless 0,", weight, 0, _LARGEST_WEIGHT)
+    if not isinstance(weight, Real) or not 0 <= float(weight) <= _LARGEST_WEIGHT:
+        raise InputError(
+            f"a grammar's weight or power must be a number from 0 to {_LARGEST_WEIGHT:g}, "
+            f"not {weight!r}"
+        )
+    return float(weight)
 
 
 def _read_n(n: object) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
@@ -35,8 +36,8 @@ class Pattern:
                 continue
             if text in map(str, ignored):
                 raise mistake(self._text, position, f"{text!r} is ignored, so no order holds it")
-            problem = f"{text!r} is not an output label; {_advice(text, list(texts))}"
-            raise mistake(self._text, position, f"{problem}. They are {preview(labels)}")
+            problem = f"{text!r} is not among the output labels ({preview(labels)})"
+            raise mistake(self._text, position, f"{problem}; {_advice(text, list(texts))}")
 
     def to_dict(self, write_label: Callable[[Hashable], Any]) -> dict[str, Any]:
         return {"kind": "pattern", "pattern": self._text}
@@ -51,6 +52,8 @@ def _advice(text: str, labels: list[str]) -> str:
 
     if len(text) > 1 and set(text) <= set(labels):
         return f"labels need spaces between them, as in {' '.join(map(written, text))}"
+    if (foreign := re.search(r"[][{}^$]", text)) and foreign[0] not in "".join(labels):
+        return f"{foreign[0]} means nothing in a pattern, whose operators are . ( ) | * + ?"
     by_lower_case = {label.lower(): label for label in labels}
     nearest = get_close_matches(text.lower(), by_lower_case, 1, cutoff=0.0)
     return f"the nearest is {by_lower_case[nearest[0]]!r}" if nearest else "all are ignored"

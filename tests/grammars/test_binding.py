@@ -9,7 +9,16 @@ import pytest
 from enumeration import log_sum, random_case
 from judges_of_orders import random_ngram
 
-from runless import Calibration, Grammar, InputError, Posterior, Potentials, TooLargeError, decode
+from runless import (
+    Calibration,
+    Grammar,
+    InputError,
+    Lexicon,
+    Posterior,
+    Potentials,
+    TooLargeError,
+    decode,
+)
 from runless.inference._model import Model
 
 
@@ -145,3 +154,25 @@ def test_strict_tags_mend_each_scheme(states, frames, strict):
 def test_strict_tags_need_tags():
     with pytest.raises(InputError, match=r"strict tags .* 'walk'"):
         Posterior(chain(["O", "walk"]), grammar=Grammar.strict_tags())
+
+
+def test_sentences_are_weighed_too():
+    grammar = Grammar.from_pattern("a .*") & Grammar.from_orders(["ab a", "a b"], 3)
+    lexicon = Lexicon(["a", "ab", "ba", "aa"], delimiter=" ")
+    for seed in range(8):
+        line = Potentials(np.random.default_rng(seed).normal(0, 1.5, (6, 4)), states="_ab ")
+        sentences = Posterior(line, ignore="_").rank(lexicon, 500)
+        best = max(sentences, key=lambda one: one.score + grammar.log_weight(one))
+        found = Posterior(line, ignore="_", grammar=grammar).decode(lexicon=lexicon)
+        assert (found.sequence, found.certified) == (best.sequence, True)
+
+
+def test_a_large_product_is_proved_alike_alone_and_in_a_batch():
+    rng = np.random.default_rng(0)
+    grammar = Grammar.from_orders(np.cumsum(rng.integers(1, 8, (200, 6)), axis=1) % 8)
+    moves = rng.normal(size=(8, 8))
+    batch = [Potentials(rng.normal(0, spread, (4, 8)), moves) for spread in (0.1, 1, 3, 10)]
+    for potentials, found in zip(batch, decode(batch, grammar=grammar), strict=True):
+        weighed = Posterior(potentials, grammar=grammar)
+        assert_reweighted(Posterior(potentials), weighed, grammar.log_weight)
+        assert (found.sequence, found.certified) == (weighed.decode().sequence, True)

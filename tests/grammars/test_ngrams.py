@@ -36,6 +36,12 @@ def test_there_is_a_node_only_for_each_context_that_was_seen():
     assert len(automaton.final) <= 1 + 7 + 6 + 5  # those of 0, 1, 2 and 3 symbols, of 7 ** 3
 
 
+def test_orders_may_come_in_any_collection():
+    expected = Grammar.from_orders([(0, 1), (1, 2)])
+    for orders in ({(1, 2), (0, 1)}, np.array([[0, 1], [1, 2]]), iter([range(2), [1, 2]])):
+        assert Grammar.from_orders(orders) == expected
+
+
 def test_powers_and_products():
     grammar, pattern = Grammar.from_orders(["abc", "cb"]), Grammar.from_pattern("a .*")
     alone = grammar.log_weight("abc")

@@ -88,9 +88,10 @@ def test_control_characters_do_not_reach_the_terminal():
 @pytest.mark.parametrize(
     ("pattern", "message"),
     [
-        ("author+ titel", r"position 8 .*'titel' is not an output label; the nearest is 'title'"),
+        ("author+ titel", r"position 8 .*'titel' is not among .* the nearest is 'title'"),
         ("AUTHOR", "the nearest is 'author'"),
         ("author xy", "need spaces between them, as in x y"),
+        ("x .{3}", "position 3 .*{ means nothing in a pattern"),
         ("author pause", "'pause' is ignored"),
     ],
 )
