@@ -8,6 +8,8 @@ import sysconfig
 
 import pytest
 
+from runless.datasets import MissingDataError
+
 BLOCK = re.compile(r"^```(python|pycon|console)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 COMMAND = re.compile(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", re.MULTILINE)
 OPTIONAL = re.compile(
@@ -32,6 +34,8 @@ def run_examples(page):
         if not OPTIONAL.fullmatch(error.name or ""):
             raise
         pytest.skip(f"the rest of the page needs {error.name}")
+    except MissingDataError as error:
+        pytest.skip(f"the rest of the page needs public data: {error}")
 
 
 def run_session(text, namespace, name):
