@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -20,16 +21,26 @@ class Candidate:
         by_fold: for each fold, the calibration that was learnt without it.
         final: learns the calibration from all the folds.
         log_probs: log p(order | x) of each bundled example, out of its fold; None if not measured.
+        sharpness: what the scores have been multiplied by, since they were learnt.
     """
 
     name: str
     by_fold: list[Calibration]
     final: Callable[[], Calibration]
     log_probs: Floats | None = None
+    sharpness: float = 1.0
 
-    def changed(self, change: Callable[[Calibration], Calibration], name: str = "") -> Candidate:
-        by_fold = list(map(change, self.by_fold))
-        return Candidate(name or self.name, by_fold, lambda: change(self.final()))
+    def penalised(self, penalty: float) -> Candidate:
+        """With this much more taken from the score of each segment."""
+        return self._changed(lambda old: replace(old, switch_penalty=old.switch_penalty + penalty))
+
+    def sharpened(self, factor: float) -> Candidate:
+        """With the score of every path multiplied by the factor."""
+        return replace(self._changed(partial(_sharpened, factor)), sharpness=factor)
+
+    def _changed(self, change: Callable[[Calibration], Calibration]) -> Candidate:
+        name = "tuned" if self.name == "plain" else self.name
+        return Candidate(name, list(map(change, self.by_fold)), lambda: change(self.final()))
 
 
 def evidence(gains: Floats, least_error: float = 1e-3) -> float:
@@ -50,3 +61,15 @@ def likelier(new: Candidate, old: Candidate) -> float:
     limit = max(10.0, 3 * float(np.median(abs(gains))))
     least_error = 0.005 + 0.01 * abs(float(new.log_probs.mean()))
     return evidence(np.clip(gains, -limit, limit), least_error)
+
+
+def _sharpened(factor: float, calibration: Calibration) -> Calibration:
+    return replace(
+        calibration,
+        emission_scale=factor * calibration.emission_scale,
+        transition_scale=factor * calibration.transition_scale,
+        switch_penalty=factor * calibration.switch_penalty,
+        biases={label: factor * bias for label, bias in calibration.biases.items()},
+        correction=calibration.correction and calibration.correction.scaled(factor),
+        grammar=calibration.grammar and calibration.grammar**factor,
+    )

@@ -14,17 +14,19 @@ from .._calibration import Calibration, Trial
 from .._checks import sized
 from .._decoders import DECODER_OPTIONS, Seed, read_seed
 from .._labelling import LabelSpec
+from .._lexicon import as_lexicon
 from .._model import Model
 from .._potentials import Floats, Potentials
 from .._progress import progress_bar
 from .._truths import read_truths
 from ..errors import InputError
 from ._candidates import Candidate
+from ._judge import Judge
 from ._ladder import Ladder
 from ._ngram import OrderModels
 from ._sample import Sample
-from ._tuning import Judge
 from ._unlabelled import fit_unlabelled
+from ._viterbi import ViterbiGrid
 
 _MOST_STAGES = 12  # of the progress bar: the rungs, the n-gram, the tuning and the last fit
 
@@ -101,6 +103,8 @@ class Fitter:
         of_model = read_options("map", options)[0]
         if of_model.pop("calibration", None) is not None:
             raise InputError("calibration= is what fitting finds, so it cannot be given as well")
+        if of_decoder.get("lexicon") is not None:  # read once, not at each trial
+            of_decoder["lexicon"] = as_lexicon(of_decoder["lexicon"])
         self._options = of_model | of_decoder | {"seed": (seed := read_seed(seed))}
         self._labelling = Model(potentials[0], **of_model).labelling
         self._sample: Sample | None = None
@@ -117,13 +121,15 @@ class Fitter:
         self._ladder: Ladder | None = None
         self._with_ngram: Candidate | None = None
         self._judges: dict[str, Judge] = {}
+        self._grid: ViterbiGrid | None = None
+        self._viterbi: dict[str, Candidate] = {}
 
     @sized
     def calibration(self, method: str = "map", *, ngram: bool = True) -> Calibration:
         """The calibration for this method. `ngram=False` learns no n-gram."""
         with _stages(self._progress) as advance:
+            read_options(method, self._options)
             if self._sample is None:
-                read_options(method, self._options)
                 return fit_unlabelled(self._potentials, self._labelling, self._likelihoods)
             chosen, trials, notes = self._choose(self._sample, method, ngram, advance)
             found = chosen.final()
@@ -144,38 +150,45 @@ class Fitter:
         self, sample: Sample, method: str, ngram: bool, advance: Callable[[], object]
     ) -> tuple[Candidate, tuple[Trial, ...], tuple[str, ...]]:
         """The likeliest candidate, tuned; unless a simpler one clearly gives better answers."""
-        if method not in self._judges:
-            lexicon = read_options(method, self._options)[1].lexicon  # read once, not at each trial
-            options = self._options | {"lexicon": lexicon}
-            self._judges[method] = Judge(sample, method, options, self._n_threads)
-        judge = self._judges[method]
+        judge = self._judge(sample, method)
         ladder = self._ladder = self._ladder or Ladder(sample, self._n_threads, advance)
         if ngram and self._with_ngram is None:
             self._with_ngram = self._order_models.on_top_of(ladder.top)
             advance()
-        likeliest = [self._with_ngram] if ngram and self._with_ngram else []
-        bases = list(dict.fromkeys([*likeliest, ladder.top]))
-        tuned = {judge.tuned(base)[0]: base for base in bases}
+        likeliest = self._with_ngram if ngram and self._with_ngram else ladder.top
+        chosen = judge.tuned(likeliest)
+        tuned = {chosen: likeliest}
+        if likeliest is not ladder.top:  # tuning cannot close a wide gap
+            is_near = judge.lead(chosen, ladder.top) < 3
+            tuned[judge.tuned(ladder.top) if is_near else ladder.top] = ladder.top
         advance()
-        chosen, *rivals = dict.fromkeys([*tuned, ladder.plain, judge.viterbi])
-        trials = [judge.trial(c, tuned.get(c, c).log_probs) for c in (chosen, *rivals)]
-        for rival in rivals:
+        if method not in self._viterbi:
+            self._grid = self._grid or ViterbiGrid(self._judge(sample, "viterbi"))
+            self._viterbi[method] = self._grid.candidate(judge)
+        finalists = dict.fromkeys([*tuned, ladder.plain, self._viterbi[method]])
+        trials = [judge.trial(one, tuned.get(one, one).log_probs) for one in finalists]
+        for rival in finalists:
             if judge.lead(rival, chosen) > 1:
                 chosen = rival
         advance()
         notes: tuple[str, ...] = ()
-        if chosen is judge.viterbi and method != "viterbi":
-            notes = (
-                "The scores are sharpened until they give Viterbi's order, so the probabilities "
-                "are meaningless.",
+        if chosen.sharpness > 1:
+            aim = (
+                "to give Viterbi's order"
+                if chosen.name == "tuned Viterbi"
+                else "for better answers"
             )
-        elif chosen in tuned and (sharpness := judge.tuned(tuned[chosen])[1]) > 1:
             notes = (
-                f"The scores are sharpened {sharpness:g} times for better answers, so the "
-                f"probabilities are overconfident, and meaningless but for ranking.",
+                f"The scores are sharpened {chosen.sharpness:.3g} times {aim}, which leaves the "
+                f"probabilities meaningless.",
             )
         trials.sort(key=lambda trial: trial.n_substates is not None)
         return chosen, tuple(trials), notes
+
+    def _judge(self, sample: Sample, method: str) -> Judge:
+        if method not in self._judges:
+            self._judges[method] = Judge(sample, method, self._options, self._n_threads)
+        return self._judges[method]
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 
@@ -17,7 +17,6 @@ from ._likelihood import Likelihood, Rung
 from ._optimiser import Optimiser, Point
 from ._sample import Sample
 
-_MOST_STEPS = 15
 _LOOSE = 6.0
 # Past these numbers of states, a correction costs too much; and so does a full one.
 _MOST_STATES_TIED, _MOST_STATES_FULL = 1000, 64
@@ -35,6 +34,7 @@ class Ladder:
         self._sample, self._n_threads, self._advance = sample, n_threads, advance
         self._states = sample.examples[0].potentials.states
         self._points: dict[Candidate, tuple[Rung, list[Point]]] = {}
+        self._optimisers: dict[tuple[bool, int], Optimiser] = {}
 
         lowest = Likelihood(Rung("scales"), sample.moves, sample.measures)
         start = lowest.start(lowest.priors(sample.probe))
@@ -76,13 +76,16 @@ class Ladder:
         found = [None] * len(sample.folds) if earlier is None else self._points[earlier][1]
         starts = [likelihood.start(priors, point) for point in found]
 
-        def optimiser(point: Point, bundles: Sequence[Bundle]) -> Optimiser:
-            weight = sum(len(bundle.gaps) for bundle in bundles) / len(sample.probe.gaps)
-            return Optimiser(priors, point, partial(likelihood.evaluate, [sample.probe]), weight)
+        # Rungs that differ only in what they learn for each state curve alike in all the rest.
+        shape = rung.kind == "scales", rung.n_substates
+        probe = partial(likelihood.evaluate, [sample.probe])
+        optimiser = Optimiser(priors, _mean(starts), probe, self._optimisers.get(shape))
+        self._optimisers[shape] = optimiser
 
-        def learn(fold: int) -> Point:
-            objective = partial(likelihood.evaluate, sample.without(fold))
-            return shared.maximise(objective, starts[fold], _MOST_STEPS)
+        def learn(bundles: list[Bundle], start: Point, n_threads: int = 1) -> Point:
+            weight = sum(len(bundle.gaps) for bundle in bundles) / len(sample.probe.gaps)
+            objective = partial(likelihood.evaluate, bundles, n_threads=n_threads)
+            return optimiser.maximise(objective, start, weight)
 
         def calibration(point: Point) -> Calibration:
             found = likelihood.calibration(point, self._states)
@@ -90,12 +93,10 @@ class Ladder:
 
         @cache
         def final() -> Calibration:
-            bundles, start = sample.bundles, _mean(points)
-            objective = partial(likelihood.evaluate, bundles, n_threads=self._n_threads)
-            return calibration(optimiser(start, bundles).maximise(objective, start, _MOST_STEPS))
+            return calibration(learn(sample.bundles, _mean(points), self._n_threads))
 
-        shared = optimiser(_mean(starts), sample.without(0))
-        points = map_threads(learn, iter(range(len(starts))), self._n_threads)
+        folds = iter(range(len(starts)))
+        points = map_threads(lambda k: learn(sample.without(k), starts[k]), folds, self._n_threads)
         if earlier is None:  # the first fit tells far better where the segments lie
             self._locate(likelihood, _mean(points))
         log_probs = self._log_probs(likelihood, points)

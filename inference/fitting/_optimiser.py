@@ -14,9 +14,10 @@ Point = dict[str, Any]
 Objective = Callable[[Point], tuple[float, Point]]
 
 # The step of a finite difference, in standard deviations of the prior.
-_PROBE = 0.01
+_PROBE_STEP = 0.01
+_MOST_STEPS = 15
 # A search ends when a step gains less than this share of the objective.
-_LEAST_GAIN = 3e-4
+_LEAST_GAIN = 5e-4
 
 
 class Prior(NamedTuple):
@@ -38,45 +39,60 @@ class Prior(NamedTuple):
 class Optimiser:
     """Maximises log-likelihood + log-prior, for any likelihood that curves about like `probe`.
 
-    The curvature is measured at `point`, by differences of gradients: in full among the shared
-    blocks, and along one random direction in each of the others.
+    The curvature is measured by differences of gradients: in full among the shared blocks, and
+    along one random direction in each of the others. Vectors here hold the shared blocks first,
+    and count in standard deviations of the prior.
 
     Args:
         priors: by block.
         point: where the searches will start, roughly.
         probe: the log-likelihood of a small part of the data, and its gradient.
-        weight: how many times more data the searches will see.
+        like: an optimiser with the same shared blocks, whose measure of them is kept.
     """
 
     def __init__(
-        self, priors: Mapping[str, Prior], point: Point, probe: Objective, weight: float
+        self,
+        priors: Mapping[str, Prior],
+        point: Point,
+        probe: Objective,
+        like: Optimiser | None = None,
     ) -> None:
         self._priors = dict(sorted(priors.items(), key=lambda item: not item[1].is_shared))
-        sizes = [np.size(prior.centre) for prior in self._priors.values()]
-        self._cuts = np.cumsum([0, *sizes])
+        self._cuts = np.cumsum([0, *(np.size(prior.centre) for prior in self._priors.values())])
         n_shared = sum(np.size(prior.centre) for prior in priors.values() if prior.is_shared)
-        self._shared, self._scales = np.eye(n_shared), np.ones(sum(sizes))
-        slope = self._flatten(probe(point)[1])
+        size, slope = self._cuts[-1], self._flatten(probe(point)[1])
 
         def bend(direction: Floats) -> Floats:
-            moved = self._flatten(probe(self._moved(point, _PROBE * direction))[1])
-            return np.nan_to_num(weight * (slope - moved) / _PROBE, posinf=0.0, neginf=0.0)
+            moved = self._flatten(probe(self._moved(point, _PROBE_STEP * direction))[1])
+            return np.nan_to_num((slope - moved) / _PROBE_STEP, posinf=0.0, neginf=0.0)
 
-        hessian = np.array([bend(axis)[:n_shared] for axis in np.eye(n_shared, sum(sizes))])
-        values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
-        scales, rng = self._scales.copy(), np.random.default_rng(0)
+        self._axes: Floats
+        self._curvatures = np.zeros(size)
+        if like is None:
+            hessian = np.array([bend(axis)[:n_shared] for axis in np.eye(n_shared, size)])
+            self._curvatures[:n_shared], self._axes = np.linalg.eigh((hessian + hessian.T) / 2)
+        else:
+            self._curvatures[:n_shared], self._axes = like._curvatures[:n_shared], like._axes
+        rng = np.random.default_rng(0)
         for first, stop in zip(self._cuts, self._cuts[1:], strict=False):
             if first >= n_shared:
-                direction = np.zeros(sum(sizes))
+                direction = np.zeros(size)
                 direction[first:stop] = rng.choice([-1.0, 1.0], stop - first)
-                scales[first:stop] = (1 + abs(direction @ bend(direction)) / (stop - first)) ** -0.5
-        self._shared, self._scales = vectors / np.sqrt(1 + abs(values)), scales
+                self._curvatures[first:stop] = direction @ bend(direction) / (stop - first)
 
-    def maximise(self, objective: Objective, start: Point, most_steps: int) -> Point:
+    def maximise(self, objective: Objective, start: Point, weight: float) -> Point:
+        """`weight` is how many times more data the objective sees than the probe."""
         from scipy.optimize import minimize
 
+        scales, shared = (1 + weight * abs(self._curvatures)) ** -0.5, slice(len(self._axes))
+
+        def point_at(step: Floats) -> Point:
+            step = step * scales
+            step[shared] = self._axes @ step[shared]
+            return self._moved(start, step)
+
         def loss(step: Floats) -> tuple[float, Floats]:
-            point = self._moved(start, step)
+            point = point_at(step)
             value, gradient = objective(point)
             for name, prior in self._priors.items():
                 offset = point[name] - prior.centre
@@ -85,17 +101,14 @@ class Optimiser:
             slope = self._flatten(gradient)
             if not (math.isfinite(value) and np.isfinite(slope).all()):
                 return 1e10, np.zeros_like(step)  # which sends the line search back
-            return -value, -slope
+            slope[shared] = self._axes.T @ slope[shared]
+            return -value, -slope * scales
 
-        options = {"maxiter": most_steps, "ftol": _LEAST_GAIN}
-        found = minimize(loss, 0 * self._scales, jac=True, method="L-BFGS-B", options=options)
-        return self._moved(start, found.x)
+        options = {"maxiter": _MOST_STEPS, "ftol": _LEAST_GAIN}
+        return point_at(minimize(loss, 0 * scales, jac=True, method="L-BFGS-B", options=options).x)
 
     def _moved(self, point: Point, step: Floats) -> Point:
-        step = step * self._scales
-        step[: len(self._shared)] = self._shared @ step[: len(self._shared)]
-        moved = dict(point)
-        parts = np.split(step, self._cuts[1:-1])
+        moved, parts = dict(point), np.split(step, self._cuts[1:-1])
         for (name, prior), part in zip(self._priors.items(), parts, strict=True):
             if prior.mixing is not None:
                 part = prior.mixing @ part.reshape(len(prior.mixing), -1)
@@ -110,6 +123,4 @@ class Optimiser:
             if prior.mixing is not None:
                 part = (prior.mixing.T @ part.reshape(len(prior.mixing), -1)).ravel()
             parts.append(part)
-        slope: Floats = np.concatenate(parts, dtype=np.float64)
-        slope[: len(self._shared)] = self._shared.T @ slope[: len(self._shared)]
-        return slope * self._scales
+        return np.concatenate(parts, dtype=np.float64)

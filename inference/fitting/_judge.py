@@ -1,0 +1,107 @@
+"""Choosing among candidates by a decoder's own cross-validated answers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...cyx._kernel import best_path
+from .._batch import BatchDecoder, map_threads
+from .._calibration import Calibration, Trial
+from .._edit_distance import edit_error
+from .._model import MODEL_OPTIONS, model_for
+from .._orders import Order
+from .._potentials import Floats, Potentials
+from ..errors import InputError
+from ._candidates import Candidate, evidence
+from ._sample import Sample
+
+# Choosing needs good answers more than proofs.
+_QUICK_BUDGET = 1_000
+_PENALTY_STEPS = (0.35, 0.7, 1.2, 2.0, 3.2, 5.0)
+_SHARPNESS_STEPS = (1.5, 2.5, 4.0)
+
+
+class Judge:
+    """Decodes a sample's folds with one method, and remembers the scores."""
+
+    def __init__(
+        self, sample: Sample, method: str, options: dict[str, Any], n_threads: int
+    ) -> None:
+        self.sample, self.method, self._n_threads = sample, method, n_threads
+        self._options = dict(options)
+        if method in ("map", "edit") and all(options.get(k) is None for k in ("budget", "lexicon")):
+            self._options["budget"] = _QUICK_BUDGET
+        self._scores: dict[Candidate, Floats] = {}
+        self._tuned: dict[Candidate, Candidate] = {}
+
+    def scores(self, candidate: Candidate) -> Floats:
+        """EDS and Exact, in percent, with a row for each scored example, fold after fold."""
+        if candidate not in self._scores:
+            self._scores[candidate] = np.vstack(self.score_folds(candidate.by_fold))
+        return self._scores[candidate]
+
+    def lead(self, new: Candidate, old: Candidate) -> float:
+        """The evidence that the new one gives better answers."""
+        return evidence(self.merits(self.scores(new) - self.scores(old)), least_error=0.1)
+
+    def trial(self, candidate: Candidate, log_probs: Floats | None) -> Trial:
+        edit_score, exact = self.scores(candidate).mean(axis=0).tolist()
+        n_substates = None if candidate.name == "plain" else candidate.by_fold[0].n_substates
+        log_prob = float(log_probs.mean()) if log_probs is not None and len(log_probs) else None
+        return Trial(n_substates, edit_score, log_prob, exact, candidate.name)
+
+    def tuned(self, base: Candidate) -> Candidate:
+        """With another penalty and sharper scores, where those help."""
+        if base not in self._tuned:
+            best = self._walk(base, (base.penalised(-step) for step in _PENALTY_STEPS), 1.0)
+            if best is base:
+                best = self._walk(base, map(base.penalised, _PENALTY_STEPS), 1.0)
+            if self.method != "viterbi":
+                # This costs the probabilities their meaning, so it takes more evidence.
+                best = self._walk(best, map(best.sharpened, _SHARPNESS_STEPS), 2.0)
+            self._tuned[base] = best
+        return self._tuned[base]
+
+    def _walk(self, base: Candidate, steps: Iterable[Candidate], least_lead: float) -> Candidate:
+        """Go on while each step gains. The last one stands if it is clearly better than none."""
+        best = base
+        for step in steps:
+            if self.lead(step, best) <= 0:
+                break
+            best = step
+        return best if self.lead(best, base) > least_lead else base
+
+    def merits(self, scores: Floats) -> Floats:
+        """`map` aims at Exact, and EDS tells more where that is rare or the sample small."""
+        return scores.mean(axis=1) if self.method == "map" else scores[:, 0]
+
+    def score_folds(self, calibrations: Sequence[Calibration]) -> list[Floats]:
+        def score(fold: int) -> Floats:
+            examples = [self.sample.examples[index] for index in self.sample.scored[fold]]
+            orders = self._decode([e.potentials for e in examples], calibrations[fold])
+            errors = np.array(
+                [
+                    1.0 if order is None else edit_error(example.truth.order, order)
+                    for example, order in zip(examples, orders, strict=True)
+                ]
+            )
+            return 100.0 * np.stack([1 - errors, errors == 0], axis=1)
+
+        return map_threads(score, iter(range(len(calibrations))), self._n_threads)
+
+    def _decode(self, batch: list[Potentials], calibration: Calibration) -> list[Order | None]:
+        options = self._options | {"calibration": calibration}
+        if self.method != "viterbi":
+            found = BatchDecoder(self.method, **options)(batch, errors="collect")
+            return [None if isinstance(one, InputError) else one.sequence for one in found]
+        # The decoder would also work out each order's probability, which is most of its time.
+        options = {name: options[name] for name in MODEL_OPTIONS if name in options}
+        orders, model = [], None
+        for one in batch:
+            model = model_for(one, model, options)
+            path, _ = best_path(model.graph(logs=True), model.scores(one.emission))
+            orders.append(None if path is None else model.topology.labelling.collapse(path))
+        return orders
