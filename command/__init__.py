@@ -18,10 +18,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..inference.errors import InputError, UnsupportedModelError
-from ._errors import UsageError
+from ._errors import UsageError, with_flags
 from ._terminal import say
 
-SUBCOMMANDS = ("decode", "evaluate", "demo", "report")
+SUBCOMMANDS = ("decode", "evaluate", "fit", "stream", "demo", "report")
 
 FAILED = 1
 MISUSED = 2
@@ -46,10 +46,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         say("interrupted")
         return INTERRUPTED
     except UsageError as error:
-        say(f"error: {error}")
+        say(f"error: {with_flags(error)}")
         return MISUSED
     except (InputError, UnsupportedModelError) as error:
-        say(f"error: {error}")
+        say(f"error: {with_flags(error)}")
     except OSError as error:
         place = f"{error.filename}: " if error.filename is not None else ""
         say(f"error: {place}{error.strerror or error}")
@@ -66,10 +66,10 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser = _make_parser()
     args, rest = parser.parse_known_args(argv)
     # argparse ends a list of files at the first option, and leaves those that follow it.
-    files = getattr(args, "data", None)
+    files = getattr(args, "files", None)
     if isinstance(files, list):
-        args.data = files + [word for word in rest if word == "-" or not word.startswith("-")]
-        rest = [word for word in rest if word not in args.data]
+        args.files = files + [word for word in rest if word == "-" or not word.startswith("-")]
+        rest = [word for word in rest if word not in args.files]
     if rest:
         args.parser.error(f"unrecognized arguments: {' '.join(rest)}")
     return args
@@ -117,7 +117,7 @@ def _command_environment() -> Iterator[None]:
         sys.stdout.reconfigure(errors="backslashreplace")
     with contextlib.ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())
-        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {with_flags(message)}")
         if threading.current_thread() is threading.main_thread():
             previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(TERMINATED))
             stack.callback(signal.signal, signal.SIGTERM, previous)

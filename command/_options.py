@@ -1,43 +1,98 @@
-"""The options that `decode` and `evaluate` share."""
+"""The options that the subcommands share, and which of them go together."""
 
 from __future__ import annotations
 
 import argparse
 import io
-from collections.abc import Callable
+import math
+import re
+from collections.abc import Callable, Sequence
 
 from .._formats._data import READERS
 from .._formats._names import split_list
+from .._formats._npz_model import SCORES
+from .._formats._write import choose_format
 from ..inference.errors import InputError
-from ._output import FORMATS
+from ._errors import UsageError, flag
+
+Add = Callable[..., object]
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+_NEEDS = {
+    "save_calibration": "calibrate",
+    "word_delimiter": "lexicon",
+    "word_penalty": "word_delimiter",
+    "word_boost": "word_delimiter",
+}
+# What a subcommand that lacks an option does without it.
+_ABSENT = (*_NEEDS, "lexicon", "budget", "calibrate", "calibration")
 
 
-def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s [options] MODEL [DATA ...]"
+def add_shared_arguments(parser: argparse.ArgumentParser, *parts: str) -> None:
+    """Those of the model and the data. `parts` may add "lexicon" and "calibration"."""
+    parser.usage = "%(prog)s [options] [MODEL] [DATA ...]"
+    parser.set_defaults(**dict.fromkeys(_ABSENT))
     parser.add_argument(
-        "model", metavar="MODEL", help="a CRFsuite file, an .npz file, or a pickled model"
-    )
-    parser.add_argument(
-        "data",
-        metavar="DATA",
+        "files",
+        metavar="[MODEL] DATA",
         nargs="*",
         default=[],
-        help="CSV, TSV, JSON Lines, CRFsuite text, .npy or .npz; - or none for standard input",
+        help="a CRFsuite file, an .npz model or a pickle, unless the data is a classifier's "
+        "scores; then files or folders of data, or - or none for standard input",
     )
     _add_model(parser.add_argument_group("model").add_argument)
-    _add_search(parser.add_argument_group("search").add_argument)
-    _add_calibration(parser.add_argument_group("calibration"))
+    add = parser.add_argument_group("what is known about orders").add_argument
+    _add_grammar(add)
+    if "lexicon" in parts:
+        _add_lexicon(add)
+    if "calibration" in parts:
+        _add_calibration(parser.add_argument_group("calibration"))
     _add_data(parser.add_argument_group("data").add_argument)
-    _add_running(parser.add_argument_group("output and running").add_argument)
+    _add_truth(parser.add_argument_group("true labels").add_argument)
+    _add_running(parser.add_argument_group("running").add_argument)
 
 
-def _add_model(add: Callable[..., object]) -> None:
+def add_output_arguments(add: Add, formats: Sequence[str]) -> None:
+    add("-o", "--output", metavar="FILE", help="write here, all or nothing")
+    add(
+        "--format",
+        choices=formats,
+        help="(default: by --output's suffix; table at a terminal, else csv)",
+    )
+
+
+def check_needs(args: argparse.Namespace) -> None:
+    for option, needed in _NEEDS.items():
+        if getattr(args, option) is not None and getattr(args, needed) is None:
+            raise UsageError(f"{flag(option)} needs {flag(needed)}")
+
+
+def output_format(args: argparse.Namespace) -> str:
+    if args.format == "audacity" and args.frame_rate is None:
+        raise UsageError("--format audacity needs --frame-rate, since a track counts seconds")
+    try:
+        return choose_format(args.format, args.output)
+    except InputError as error:
+        raise UsageError(error.cause) from None
+
+
+def _add_model(add: Add) -> None:
     add(
         "--allow-pickle",
         action="store_true",
         help="load a pickle, joblib or torch file, which runs any code it holds",
+    )
+    add(
+        "--states",
+        metavar="LIST",
+        help="the states' names where the files have none: a list, a mapping.txt, or how many",
+    )
+    add("--scores", choices=SCORES, help="what a frame's numbers are (default: as they look)")
+    add(
+        "--stay",
+        type=_between(0, 1),
+        metavar="P",
+        help="with no model, the probability that a state lasts one more frame (default: learnt)",
     )
     add(
         "--labels",
@@ -62,12 +117,35 @@ def _add_model(add: Callable[..., object]) -> None:
     add("--missing", choices=["skip"], help="treat a frame with no values as unobserved")
 
 
-def _add_search(add: Callable[..., object]) -> None:
+def _add_grammar(add: Add) -> None:
+    add(
+        "--pattern",
+        action="append",
+        default=[],
+        metavar="TEXT",
+        help='allow only orders that match, such as "rest (walk | run)+ rest?"',
+    )
+    add("--grammar", action="append", default=[], metavar="FILE", help="apply a saved grammar")
+    add("--strict-tags", action="store_true", help="I-X cannot open a segment")
+
+
+def _add_lexicon(add: Add) -> None:
     add(
         "--lexicon",
         metavar="FILE",
-        help="allow only these sequences: one a line, optionally with a tab and a weight",
+        help="allow only these orders: one a line, optionally with a tab and a weight",
     )
+    add(
+        "--word-delimiter",
+        metavar="LABEL",
+        help="allow any number of the lexicon's words, with this label between them",
+    )
+    nats = _between(0, math.inf, closed=True)
+    add("--word-penalty", type=nats, metavar="NATS", help="allow other words, each at this cost")
+    add("--word-boost", type=nats, metavar="NATS", help="add this for each word of the lexicon")
+
+
+def _add_running(add: Add) -> None:
     add(
         "--budget",
         type=at_least(1),
@@ -75,6 +153,18 @@ def _add_search(add: Callable[..., object]) -> None:
         help="how many prefixes a search may make before it gives up its proof",
     )
     add("--seed", type=at_least(0), default=0, metavar="N", help="for sampling (default: 0)")
+    add(
+        "-k",
+        "--keep-going",
+        action="store_true",
+        help="report a bad sequence or word and go on; the exit status is then 3",
+    )
+    add("-j", "--threads", type=at_least(1), default=1, metavar="N", help="(default: 1)")
+    add(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="count sequences on standard error (default: at a terminal)",
+    )
 
 
 def _add_calibration(group: argparse._ArgumentGroup) -> None:
@@ -91,7 +181,7 @@ def _add_calibration(group: argparse._ArgumentGroup) -> None:
     )
 
 
-def _add_data(add: Callable[..., object]) -> None:
+def _add_data(add: Add) -> None:
     add(
         "--features",
         type=names,
@@ -105,10 +195,13 @@ def _add_data(add: Callable[..., object]) -> None:
         metavar="NAME",
         help="the column that names each row's sequence (default: sequence)",
     )
-    either = "the column of true {} (default: {})"
-    add("--label", metavar="NAME", help=either.format("frame labels", "label"))
-    add("--order", metavar="NAME", help=either.format("orders, labels between spaces", "order"))
     add("--no-header", action="store_true", help="there is no header; the columns are 1, 2, ...")
+    add("--columns", type=names, default=[], metavar="LIST", help="their names, in its place")
+    add(
+        "--blank-lines",
+        choices=["split", "ignore"],
+        help="whether a blank line ends a sequence (default: for tokens it does)",
+    )
     add("--data-format", choices=list(READERS), help="(default: detected)")
     add("--encoding", type=_encoding, metavar="NAME", help="a code page, such as cp1252")
     add(
@@ -120,24 +213,28 @@ def _add_data(add: Callable[..., object]) -> None:
     add("--decimal", choices=["point", "comma"], help="(default: detected)")
 
 
-def _add_running(add: Callable[..., object]) -> None:
-    add("-o", "--output", metavar="FILE", help="write here, all or nothing")
+def _add_truth(add: Add) -> None:
+    either = "the column of true {} (default: {})"
+    add("--label", metavar="NAME", help=either.format("frame labels", "label"))
+    add("--order", metavar="NAME", help=either.format("orders, labels between spaces", "order"))
     add(
-        "--format",
-        choices=FORMATS,
-        help="(default: by --output's suffix; table at a terminal, else csv)",
+        "--truth",
+        metavar="PATH",
+        help="a file with a label a line, a table of start, stop and label, or an Audacity "
+        "label track; or a folder of these (default: groundTruth beside a folder of data)",
     )
     add(
-        "-k",
-        "--keep-going",
-        action="store_true",
-        help="report a bad sequence or word and go on; the exit status is then 3",
+        "--frame-rate",
+        type=_between(0, math.inf),
+        metavar="HZ",
+        help="frames a second, for segments that are read or written in seconds",
     )
-    add("-j", "--threads", type=at_least(1), default=1, metavar="N", help="(default: 1)")
+    add("--group", metavar="NAME", help="the column that tells which sequences belong together")
     add(
-        "--progress",
-        action=argparse.BooleanOptionalAction,
-        help="count sequences on standard error (default: at a terminal)",
+        "--group-by",
+        type=_expression,
+        metavar="REGEX",
+        help="the part of an id that tells this, such as 'S[0-9]+'",
     )
 
 
@@ -158,6 +255,25 @@ def at_least(least: int) -> Callable[[str], int]:
         return int(text)
 
     return whole_number
+
+
+def _between(low: float, high: float, *, closed: bool = False) -> Callable[[str], float]:
+    def number(text: str) -> float:
+        value = float(text)
+        if not (low < value < high or (closed and value == low)):
+            above = f"at least {low}" if closed else f"above {low}"
+            below = f"below {high}" if high < math.inf else "finite"
+            raise argparse.ArgumentTypeError(f"it must be {above} and {below}, not {text!r}")
+        return value
+
+    return number
+
+
+def _expression(text: str) -> re.Pattern[str]:
+    try:
+        return re.compile(text)
+    except re.error as error:
+        raise argparse.ArgumentTypeError(f"{text!r} is no regular expression: {error}") from None
 
 
 def _encoding(name: str) -> str:

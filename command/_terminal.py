@@ -3,22 +3,10 @@
 from __future__ import annotations
 
 import sys
-import unicodedata
 
 from tqdm import tqdm
 
 from ..inference._display import printable
-
-
-def width(text: str) -> int:
-    """How many cells of a terminal `text` takes."""
-    if text.isascii():
-        return len(text)
-    return sum(
-        2 if unicodedata.east_asian_width(character) in "WF" else 1
-        for character in text
-        if not unicodedata.combining(character)
-    )
 
 
 def say(message: str) -> None:

@@ -1,61 +1,66 @@
 """Score the decoders against the true labels of your data.
 
 Exact is the percentage of orders without any error, and EDS is 100 less the mean edit distance
-as a percentage of the longer order. Gains are over viterbi, with 95% bootstrap intervals.
+as a percentage of the longer order. Gains are over viterbi, or with no model over each frame's
+best score (argmax), with 95% bootstrap intervals.
 
 examples:
+  runless evaluate probabilities.csv --sequence trial --label phase
+  runless evaluate gtea/predictions --align
   runless evaluate model.crfsuite test.txt
-  runless evaluate hmm.pkl test.csv --allow-pickle --sequence trial --label phase \\
-      --labels rest,move --calibrate held-out.csv --save-calibration calibration.json
+  runless evaluate hmm.pkl test.csv --allow-pickle --calibration calibration.json
 """
 
 from __future__ import annotations
 
 import argparse
 import os
+from itertools import compress
 from typing import IO, Any
 
-from ..evaluation._metrics import score_each
-from ..inference import METHODS, Decoding, InputError
-from ._job import Item, Job
-from ._options import add_shared_arguments, names
-from ._output import CsvWriter, TableWriter, choose_format, open_output, write_jsonl
-from ._tally import Tally
+import numpy as np
+
+from .._formats._write import FORMATS, CsvWriter, open_output, write_jsonl
+from ..adapters._batch import Batch
+from ..evaluation._answers import IOUS, Answers, Reference, align_each, ask_host
+from ..evaluation._evaluator import Comparison, Evaluator, Options, as_text, list_decoders
+from ..evaluation._intervals import MEASURES
+from ..inference import METHODS, InputError
+from ._options import add_output_arguments, add_shared_arguments, names, output_format
+from ._pipeline import Pipeline, ScoredSequence
 from ._terminal import say
 
-BASELINE = "viterbi"
-
-Decoders = dict[str, dict[str, Any]]
+_TUNING = ("calibration", "min_duration", "grammar")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument_group("decoding").add_argument(
+    add = parser.add_argument_group("decoding and output").add_argument
+    add(
         "--methods",
         type=_methods,
         default=METHODS,
         metavar="LIST",
-        help=f"the decoders to score beside {BASELINE} (default: {','.join(METHODS)})",
+        help=f"the decoders to score beside viterbi (default: {','.join(METHODS)})",
     )
-    add_shared_arguments(parser)
+    add("--align", action="store_true", help="also score the segments' frames, by segmental F1")
+    add_output_arguments(add, FORMATS)
+    add_shared_arguments(parser, "lexicon", "calibration")
 
 
 def run(args: argparse.Namespace) -> int:
-    job = Job(args)
+    form = output_format(args)
+    pipeline = Pipeline(args, truth=True)
     fitted_on = set(map(os.path.realpath, args.calibrate or ()))
-    if fitted_on & set(map(os.path.realpath, args.data or [args.model])):
+    if fitted_on & set(map(os.path.realpath, pipeline.inputs.paths or args.files)):
         say("warning: the calibration is fitted on the data it is scored on, which flatters it")
     with open_output(args.output) as stream:
-        job.fit_calibration(args.methods[0])
-        decoders = _decoders(job)
-        tallies = {name: Tally() for name in decoders}
-        for batch in job.batches(truth=True):
-            _score_batch(job, batch, decoders, tallies)
-        job.truths.check_any_known()
-        if not tallies[BASELINE].count:
-            raise InputError("no sequence could be scored")
-        rows = [{"decoder": name, **tally.summary(args.seed)} for name, tally in tallies.items()]
-        _write(stream, choose_format(args.format, args.output), rows)
-    return job.status
+        pipeline.calibrate(args.methods[0])
+        decoders, evaluator, groups = _decoders(pipeline), Evaluator(args.seed), {}
+        for batch in pipeline.batches():
+            _score_batch(pipeline, batch, decoders, evaluator, groups)
+        pipeline.truths.check_any_known()
+        _write(stream, form, evaluator.comparison(), list(IOUS) if args.align else [])
+    return pipeline.status
 
 
 def _methods(text: str) -> list[str]:
@@ -64,65 +69,74 @@ def _methods(text: str) -> list[str]:
     return names(text)
 
 
-def _decoders(job: Job) -> Decoders:
-    """The arguments of `Job.decode` for each row. The baseline is the model as it came."""
-    plain = {"calibration": None, "min_duration": None}
-    decoders: Decoders = {BASELINE: {"method": BASELINE, **plain}}
-    decoders |= {method: {"method": method, **plain} for method in job.args.methods}
-    tuning = ""
-    if job.options.get("calibration") is not None:
-        tuning = "+calibration"
-    if job.options["min_duration"] is not None:
-        tuning += "+min-duration"
-    decoders |= {method + tuning: {"method": method} for method in decoders if tuning}
-    for arguments in decoders.values():
-        if arguments["method"] in ("map", "edit"):
-            arguments["budget"] = job.args.budget
-    if job.lexicon is not None:
-        decoders[f"map{tuning}+lexicon"] = {"method": "map", "lexicon": job.lexicon}
-    return decoders
+def _decoders(pipeline: Pipeline) -> dict[str, Options]:
+    """The plain rows have the model as it came, or a classifier with its learnt transitions."""
+    args, shared = pipeline.args, dict(pipeline.options)
+    tuning = {name: shared.pop(name) for name in _TUNING}
+    if not (pipeline.inputs.has_model or args.stay):
+        shared["calibration"] = pipeline.learn_transitions(args.methods[0])
+    decoders = list_decoders(["viterbi", *args.methods], shared, tuning, pipeline.lexicon)
+    for options in decoders.values():
+        if options["method"] in ("map", "edit") and (
+            "lexicon" not in options or args.word_delimiter
+        ):
+            options["budget"] = args.budget
+    return {name.replace("_", "-"): options for name, options in decoders.items()}
 
 
 def _score_batch(
-    job: Job, batch: list[Item], decoders: Decoders, tallies: dict[str, Tally]
+    pipeline: Pipeline,
+    batch: list[ScoredSequence],
+    decoders: dict[str, Options],
+    evaluator: Evaluator,
+    groups: dict[str | None, int],
 ) -> None:
     """A sequence that fails under one decoder is left out for all, so that they stay paired."""
-    found = {name: job.decode(batch, **arguments) for name, arguments in decoders.items()}
-    sound = [at for at, item in enumerate(batch) if job.accept(item.record)]
+    args = pipeline.args
+    found = {name: pipeline.decode(batch, **options) for name, options in decoders.items()}
+    kept = [pipeline.accept(one.source) for one in batch]
+    sound: list[Any] = list(compress(batch, kept))
     if not sound:
         return
-    truths = [batch[at].truth for at in sound]
-    scores = {}
-    for name, tally in tallies.items():
-        decodings: list[Decoding] = [one for at in sound if (one := found[name][at]) is not None]
-        scores[name] = score_each(truths, decodings)["eds"].tolist()
-        tally.add(decodings, scores[name], scores[BASELINE])
+    if args.align and (untimed := next((one for one in sound if one.truth.spans is None), None)):
+        raise InputError(
+            f"{untimed.source.place()}: --align needs true frames or segments, not just an order; "
+            "segments in seconds need --frame-rate"
+        )
+    answers = {}
+    if not pipeline.inputs.has_model:
+        frames = Batch.of(pipeline.inputs.adapter, [one.source.frames for one in sound])
+        answers["argmax"] = ask_host(frames, pipeline.options["labels"], pipeline.options["ignore"])
+    potentials = [one.potentials for one in sound]
+    for name, options in decoders.items():
+        decodings: list[Any] = list(compress(found[name], kept))
+        spans = align_each(potentials, decodings, options) if args.align else ()
+        answers[name] = Answers.of_decodings(decodings, 0.0, spans)
+    numbers = [groups.setdefault(one.source.group, len(groups)) for one in sound]
+    reference = Reference(
+        [one.truth.order for one in sound],
+        np.array(numbers) if args.group or args.group_by else None,
+        [one.truth.spans for one in sound] if args.align else (),
+    )
+    evaluator.add(reference, answers)
 
 
-def _write(stream: IO[str], form: str, rows: list[dict[str, Any]]) -> None:
+def _write(stream: IO[str], form: str, comparison: Comparison, extras: list[str]) -> None:
+    if form == "table":
+        stream.write(as_text(comparison, extras) + "\n")
+        return
+    scores = [name + end for name in MEASURES for end in ("", "_low", "_high")]
+    rows = [
+        {
+            "decoder": row["decoder"],
+            "sequences": comparison.n_sequences,
+            **{name: row[name] for name in scores},
+            "certified": row["certified"] or 0.0,
+            **{name: row[name] for name in extras},
+        }
+        for row in comparison.rows
+    ]
     if form == "jsonl":
         write_jsonl(stream, rows)
-    elif form == "csv":
-        CsvWriter(stream, list(rows[0])).write(rows)
     else:
-        headings = {"Exact": "exact", "gain": "exact_gain", "EDS": "eds", "gain ": "eds_gain"}
-        lines = [
-            {
-                "decoder": row["decoder"],
-                **{text: _cell(row, name) for text, name in headings.items()},
-            }
-            for row in rows
-        ]
-        TableWriter(stream, {"decoder": "<", **dict.fromkeys(headings, ">")}).write(lines)
-        count = rows[0]["sequences"]
-        intervals = "with 95% intervals" if count > 1 else "too few for an interval"
-        stream.write(f"\nSequences: {count:,}. Gains are over {BASELINE}, {intervals}.\n")
-
-
-def _cell(row: dict[str, Any], name: str) -> str:
-    if not name.endswith("_gain"):
-        return f"{row[name]:.1f}"
-    if row["decoder"] == BASELINE:
-        return ""
-    low, high = row[f"{name}_low"], row[f"{name}_high"]
-    return f"{row[name]:+.1f}" + ("" if low is None else f" ({low:+.1f}, {high:+.1f})")
+        CsvWriter(stream, list(rows[0]), form).write(rows)

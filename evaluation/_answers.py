@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from time import perf_counter
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..adapters import Adapter
-from ..inference import Decoding, Posterior, Potentials, decode_all
-from ..inference._labelling import make_labelling
+from ..adapters._batch import Batch as _Batch
+from ..inference import Decoding, Posterior, Potentials
+from ..inference._labelling import LabelSpec
 from ..inference._model import MODEL_OPTIONS
 from ..inference._orders import Order
+from ..inference._truths import TruthReader
 from ._intervals import Interval, Tally, mean_interval
 from ._metrics import score_each
 from ._reliability import bin_totals, error_of
-from ._segments import Span, count_hits, f1_of, path_spans
+from ._segments import Span, count_hits, f1_of
 
 METRICS = ("exact", "eds")
 IOUS = {"f1_10": 0.1, "f1_25": 0.25, "f1_50": 0.5}
@@ -56,41 +58,35 @@ class Answers:
         return cls([tuple(label for label, _, _ in one) for one in spans], seconds, spans=spans)
 
 
-@dataclass(frozen=True)
-class Batch:
-    """Sequences to decode: a host's input with its adapter, or potentials with none."""
+def ask_host(batch: _Batch, labels: LabelSpec = None, ignore: Iterable[Hashable] = ()) -> Answers:
+    """The host's own decoder, collapsed."""
+    batch.take([0]).host_paths()  # so that set-up is not timed
+    began = perf_counter()
+    paths = batch.host_paths()
+    seconds = perf_counter() - began
+    reader = TruthReader(batch.states, labels, ignore)
+    return Answers.of_spans([reader.of_frames(path).spans or [] for path in paths], seconds)
 
-    adapter: Adapter | None
-    sequences: Sequence[Any]
 
-    def read(self) -> list[Potentials]:
-        items = self.sequences if self.adapter is None else self.adapter.read(self.sequences)
-        return cast("list[Potentials]", items)
+def ask(batch: _Batch, method: str, *, align: bool = False, **options: Any) -> Answers:
+    """One of our decoders. The time covers scoring the frames, and not the alignment."""
+    batch.take([0]).decode(method=method, **options)
+    began = perf_counter()
+    decodings = batch.decode(method=method, **options)
+    seconds = perf_counter() - began
+    spans = align_each(batch.read(), decodings, options) if align else []
+    return Answers.of_decodings(decodings, seconds, spans)
 
-    def ask_host(self, labels: Any = None, ignore: Sequence[Hashable] = ()) -> Answers:
-        """The host's own decoder, collapsed."""
-        assert self.adapter is not None
-        states = self.adapter.states
-        self.adapter.host_paths(self.sequences[:1])  # so that set-up is not timed
-        began = perf_counter()
-        paths = self.adapter.host_paths(self.sequences)
-        seconds = perf_counter() - began
-        rule = make_labelling(states, labels, ignore)
-        return Answers.of_spans([path_spans(path, states, rule) for path in paths], seconds)
 
-    def ask(self, method: str, *, align: bool = False, **options: Any) -> Answers:
-        """One of our decoders. The time covers scoring the frames, and not the alignment."""
-        decode_all(Batch(self.adapter, self.sequences[:1]).read(), method=method, **options)
-        began = perf_counter()
-        potentials = self.read()
-        decodings = decode_all(potentials, method=method, **options)
-        seconds = perf_counter() - began
-        spans = align_each(potentials, decodings, options) if align else []
-        return Answers.of_decodings(decodings, seconds, spans)
+class Batch(_Batch):
+    def __init__(self, adapter: Adapter, sequences: Any) -> None:
+        super().__init__(adapter, sequences, None, adapter)
+
+    ask, ask_host = ask, ask_host
 
 
 @dataclass(frozen=True)
-class Truth:
+class Reference:
     """What answers are scored against. `spans` is empty where frames have no labels."""
 
     orders: list[Order]
@@ -112,6 +108,9 @@ class Truth:
         return {name: value for name, value in card.row(self.seed).items() if "_gain" not in name}
 
 
+Truth = Reference
+
+
 class Scorecard:
     """One decoder's scores over any number of batches, in memory that does not grow with them."""
 
@@ -124,7 +123,7 @@ class Scorecard:
         self._hits: Any = 0
 
     def add(
-        self, truth: Truth, answers: Answers, baseline: NDArray[np.float64] | None = None
+        self, truth: Reference, answers: Answers, baseline: NDArray[np.float64] | None = None
     ) -> NDArray[np.float64]:
         """Count a batch, beside the baseline's EDS on it. Returns this decoder's."""
         scores = truth.scores(answers)
@@ -163,15 +162,15 @@ def flatten(name: str, interval: Interval) -> Fields:
 
 
 def align_each(
-    potentials: Sequence[Potentials], decodings: Sequence[Decoding], options: dict[str, Any]
+    potentials: Sequence[Potentials | None], decodings: Sequence[Decoding], options: dict[str, Any]
 ) -> list[list[Span]]:
     """Where the segments of each answer lie. `options` are those it was decoded with."""
     model = {name: options[name] for name in MODEL_OPTIONS if name in options}
     return [_align(*pair, model) for pair in zip(potentials, decodings, strict=True)]
 
 
-def _align(potentials: Potentials, decoding: Decoding, model: dict[str, Any]) -> list[Span]:
-    if decoding.log_prob == -math.inf:  # an impossible answer lies nowhere
+def _align(potentials: Potentials | None, decoding: Decoding, model: dict[str, Any]) -> list[Span]:
+    if potentials is None or decoding.log_prob == -math.inf:  # these lie nowhere
         return []
     segments = Posterior(potentials, **model).align(decoding)
     return [(segment.label, segment.start, segment.stop) for segment in segments]

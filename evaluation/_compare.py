@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable
 from typing import Any
 
-from ..adapters import adapter_for
-from ..inference import METHODS, InputError, Potentials
+from ..adapters._batch import Batch, read_batch, settled
+from ..inference import METHODS, InputError
 from ..inference._checks import one_of, whole_number
 from ..inference._durations import MinDuration
-from ..inference._labelling import LabelSpec, as_labels, make_labelling, preview, read_ignored
+from ..inference._labelling import LabelSpec, read_ignored
 from ..inference._lexicon import LexiconSpec, as_lexicon
 from ..inference._model import CalibrationSpec, read_calibration
-from ..inference._orders import true_orders, truth_of_each
-from ._answers import Batch, Truth
+from ..inference._progress import progress_bar
+from ..inference.grammars import GrammarSpec, read_grammar
+from ._answers import Reference, ask, ask_host
 from ._evaluator import Comparison, Evaluator, list_decoders
 from ._intervals import number_groups
-from ._segments import Span, path_spans, runs
 
 
 def compare(
@@ -32,90 +32,92 @@ def compare(
     min_duration: MinDuration = None,
     calibration: CalibrationSpec = None,
     lexicon: LexiconSpec | None = None,
+    grammar: GrammarSpec = None,
     seed: int = 0,
+    progress: bool | None = None,
     **host_options: Any,
 ) -> Comparison:
     """Score each decoder, and the host's own, on sequences that the model was not fitted to.
 
     Args:
-        model, X, lengths: as for `runless.decode`. For a list of `Potentials`, X is None.
-        truths: each sequence's order of labels, or its label at every frame. Frame labels add
-            segmental F1 to the table.
+        model: a fitted model of a supported host, or a list of `Potentials`. An `Upgraded` stands
+            for its model, and its options and calibration for those that are not given here.
+        X: the sequences, as the host's `predict` takes them or as a list. None for `Potentials`.
+        truths: each sequence's order of labels, or its label at every frame, which may be laid
+            out like X. Frame labels add segmental F1 to the table.
+        lengths: each sequence's number of frames, if X holds them end to end or padded.
+        methods: the decoders to run, of "map", "edit", "positionwise", "viterbi" and "framewise".
         groups: a recording or writer for each sequence, where sequences are not independent.
-        labels, ignore: as for `Posterior`.
-        min_duration, calibration: add a row for each method that uses them.
-        lexicon: adds a row for "map" within it.
-        seed: for the bootstrap and for "edit".
+            The intervals then resample whole groups.
+        labels: a label for each state, as a sequence or a mapping from state names; states may
+            share one. "bio" reads tags such as B-PER. Default: the state names.
+        ignore: labels that are dropped from answers and truths, such as O or CTC's blank.
+        min_duration: the fewest frames that a segment may have, for all labels or by label.
+        calibration: a `Calibration` or its path, fitted on other sequences.
+        lexicon: a `Lexicon` or a list of orders. It adds a row for "map" within it.
+        grammar: a `Grammar` or its path. If this, `calibration` or `min_duration` is given, each
+            method gets a second row that uses them all.
+        seed: for the bootstrap and for the draws of "edit".
+        progress: whether to show a bar. By default only for long work at a terminal or notebook.
+        host_options: `states`, a name for each state; `missing="skip"`, to treat NaN as
+            unobserved; and `mask` and `priors`, laid out like X.
     """
     chosen = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
     for method in chosen:
         one_of("a method", method, METHODS)
-    batch = _read_batch(model, X, lengths, host_options)
-    ignored = read_ignored(ignore)
-    truth = _read_truth(batch.read(), truths, groups, labels, ignored, whole_number("seed", seed))
+    given = {"labels": labels, "ignore": read_ignored(ignore) or None, "lexicon": lexicon}
+    given |= {"calibration": calibration, "min_duration": min_duration, "grammar": grammar}
+    own = _options_of(model)
+    options = own | {name: value for name, value in given.items() if value is not None}
+    host_options = {name: own.get(name) for name in ("states", "missing")} | host_options
+    batch = read_batch(own.get("model", model), X, lengths, **host_options)
+
+    shared = {
+        "labels": settled(options.get("labels")),
+        "ignore": read_ignored(options.get("ignore")),
+    }
+    reference = _read_reference(batch, truths, groups, shared)
+    answers = {"host": ask_host(batch, **shared)} if batch.has_host else {}
     decoders = list_decoders(
         chosen,
-        shared := {"labels": labels, "ignore": ignored, "seed": seed},
-        {"calibration": read_calibration(calibration), "min_duration": min_duration},
-        None if lexicon is None else as_lexicon(lexicon),
+        shared := shared | {"seed": whole_number("seed", seed)},
+        {
+            "calibration": read_calibration(options.get("calibration")),
+            "min_duration": options.get("min_duration"),
+            "grammar": read_grammar(options.get("grammar")),
+        },
+        None if options.get("lexicon") is None else as_lexicon(options["lexicon"]),
     )
-    if batch.adapter is None:
-        answers, decoders = {}, {"viterbi": {"method": "viterbi", **shared}} | decoders
-    else:
-        answers = {"host": batch.ask_host(labels, ignored)}
-    for name, options in decoders.items():
-        answers[name] = batch.ask(align=bool(truth.spans), **options)
+    if not batch.has_host:
+        decoders = {"viterbi": {"method": "viterbi", **shared}} | decoders
+    with progress_bar(progress, "comparing", len(decoders), " decoders") as advance:
+        for name, decoder in decoders.items():
+            if decoder["method"] == own.get("method"):
+                decoder |= {option: own[option] for option in ("length", "budget", "samples")}
+            answers[name] = ask(batch, align=bool(reference.spans), **decoder)
+            advance(1)
     evaluator = Evaluator(seed)
-    evaluator.add(truth, answers)
+    evaluator.add(reference, answers)
     return evaluator.comparison()
 
 
-def _read_batch(model: Any, X: Any, lengths: Any, host_options: dict[str, Any]) -> Batch:
-    if isinstance(model, list | tuple) and all(isinstance(one, Potentials) for one in model):
-        if X is not None or lengths is not None or host_options:
-            raise InputError("Potentials already hold their input, so X must be None")
-        return Batch(None, model)
-    sequences = adapter_for(model, **host_options).split(X, lengths)
-    # Each sequence now carries its share of the options that go frame by frame.
-    return Batch(adapter_for(model, **host_options | {"priors": None, "mask": None}), sequences)
+def _options_of(model: Any) -> dict[str, Any]:
+    """Those of an `Upgraded`, whose class lies above this package. A host has none."""
+    if not hasattr(model, "top_k") or not hasattr(model, "get_params"):
+        return {}
+    fitted = getattr(model, "calibration_", model.calibration)
+    return {**model.get_params(), "calibration": fitted}
 
 
-def _read_truth(
-    potentials: list[Potentials],
-    truths: Any,
-    groups: Iterable[Hashable] | None,
-    labels: LabelSpec,
-    ignored: Sequence[Hashable],
-    seed: int,
-) -> Truth:
-    if len(potentials) < 2:
-        raise InputError(f"a comparison needs at least two sequences, not {len(potentials)}")
-    listed = truth_of_each(potentials, truths)
-    listed = [as_labels("a truth", one) if isinstance(one, Iterable) else one for one in listed]
-    orders = true_orders(potentials, listed, labels, ignored)
-
-    known = make_labelling(potentials[0].states, labels).labels
-    if any(orders) and not any(label in known for order in orders for label in order):
-        true = list(dict.fromkeys(label for order in orders for label in order))
-        raise InputError(
-            f"the truths hold {preview(true)}, but the model's labels are {preview(known)}; "
-            f"name its states with labels="
-        )
-    spans = []
-    if list(map(len, listed)) == [len(one.emission) for one in potentials]:
-        spans = [
-            [span for span in _true_spans(frames, one, labels) if span[0] not in ignored]
-            for frames, one in zip(listed, potentials, strict=True)
-        ]
-    return Truth(orders, None if groups is None else number_groups(groups, len(orders)), spans)
-
-
-def _true_spans(frames: list[Hashable], potentials: Potentials, labels: LabelSpec) -> list[Span]:
-    """Frames may be named by label, by tag or by state, as for `true_orders`."""
-    rule, names = make_labelling(potentials.states, labels), list(dict.fromkeys(frames))
-    if not set(names) <= set(rule.labels):
-        if isinstance(labels, str):
-            return path_spans(frames, names, make_labelling(names, labels))
-        if set(names) <= set(potentials.states):
-            return path_spans(frames, potentials.states, rule)
-    return runs(frames)
+def _read_reference(
+    batch: Batch, truths: Any, groups: Iterable[Hashable] | None, labelling: dict[str, Any]
+) -> Reference:
+    if len(batch) < 2:
+        raise InputError(f"a comparison needs at least two sequences, not {len(batch)}")
+    read = batch.truths(truths, **labelling)
+    spans = [one.spans for one in read if one.spans is not None]
+    return Reference(
+        [one.order for one in read],
+        None if groups is None else number_groups(groups, len(read)),
+        spans if len(spans) == len(read) else (),
+    )

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..inference import InputError, Lexicon
-from ._answers import METRICS, Answers, Fields, Scorecard, Truth
+from ._answers import METRICS, Answers, Fields, Reference, Scorecard
 from ._table import TextTable, number, with_interval
 
 Options = dict[str, Any]
@@ -51,7 +51,7 @@ class Evaluator:
         self._seed = seed
         self._cards: dict[str, Scorecard] = {}
 
-    def add(self, truth: Truth, answers: Mapping[str, Answers]) -> None:
+    def add(self, truth: Reference, answers: Mapping[str, Answers]) -> None:
         """Count each decoder's answers to one batch."""
         baseline = None
         for name, found in answers.items():

@@ -111,6 +111,12 @@ def mean_interval(
     return _bootstrap(values[:, None], np.ones(len(values), np.intp), groups, level, seed)[0]
 
 
+def mean_intervals(values: Floats, groups: Integers, *, seed: int = 0) -> list[Interval]:
+    """The mean of each column, with a 95% interval from resampling the groups of the rows."""
+    _check_resampled(int(groups.max()) + 1)
+    return _bootstrap(values, np.ones(len(values), np.intp), groups, 0.95, seed)
+
+
 def _check_resampled(count: int) -> None:
     if count < 2:
         raise InputError("an interval needs at least two sequences")

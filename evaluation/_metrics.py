@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..inference import Decoding, InputError
-from ..inference._orders import Order, edit_error, read_list, read_order
+from ..inference._edit_distance import edit_error
+from ..inference._orders import Order, read_list, read_order
 
 Orders = Iterable[Iterable[Hashable] | Decoding]
 

@@ -4,18 +4,15 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
-from itertools import groupby, pairwise
+from itertools import groupby
 from operator import index as as_integer
 from typing import Any
 
-import numpy as np
-
 from ..inference import InputError, Segment
-from ..inference._labelling import IGNORED, Labelling
+from ..inference._orders import Span as Span
 from ..inference._orders import read_list
 from ._metrics import check_counts
 
-Span = tuple[Hashable, int, int]
 Segmentations = Iterable[Iterable[Segment | Span]]
 
 
@@ -53,20 +50,6 @@ def runs(frames: Iterable[Hashable]) -> list[Span]:
         spans.append((label, start, stop))
         start = stop
     return spans
-
-
-def path_spans(path: Iterable[Hashable], states: Sequence[Hashable], rule: Labelling) -> list[Span]:
-    """The segments that a path of state names makes under a labelling of those states."""
-    index_of = {state: index for index, state in enumerate(states)}
-    indices = np.array([index_of[state] for state in path])
-    labels = rule.label_of[indices]
-    cuts = rule.opens[indices[:-1], indices[1:]] | (labels[:-1] != labels[1:])
-    bounds = [0, *(np.flatnonzero(cuts) + 1).tolist(), len(indices)]
-    return [
-        (rule.labels[labels[start]], start, stop)
-        for start, stop in pairwise(bounds)
-        if labels[start] != IGNORED
-    ]
 
 
 def _hits(truth: list[Span], prediction: list[Span], iou: float) -> int:

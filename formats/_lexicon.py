@@ -8,12 +8,11 @@ from itertools import chain
 
 from ..inference._labelling import preview
 from ..inference.errors import InputError
-from ._data import open_source
 from ._names import Names, fold, split_list, split_order
 from ._numbers import NumberReader, is_number
-from ._records import line_error
-from ._table import Row
-from ._text import checked, is_decoded, quote, read_lines, recode
+from ._sequences import line_error
+from ._sheet import Row
+from ._text import checked, is_decoded, open_source, quote, read_lines, recode
 
 Word = tuple[Hashable, ...]
 
@@ -33,13 +32,13 @@ def read_lexicon(
 
     `encoding` is the data's, so it is used only for lines that are not valid UTF-8.
     """
-    names, numbers = Names(labels), NumberReader(decimal)
     with open_source(path) as source:
         lines = [
             line if is_decoded(line) or not encoding else recode(line, encoding) or line
-            for line in read_lines(source)
+            for _, line in read_lines(source)
         ]
     separator = _find_separator(lines, labels)
+    names, numbers = Names(labels), NumberReader(decimal, semicolons=separator == ";")
     numbered = enumerate((_cells(line, separator) for line in lines), 1)
     rows = _below_header([(number, cells) for number, cells in numbered if cells])
     numbers.learn(chain.from_iterable(cells[1:] for _, cells in rows))
@@ -55,6 +54,18 @@ def read_lexicon(
     if not any(weights.values()):
         raise InputError(f"{source.name} holds no word that can be used")
     return weights if weighted else list(weights)
+
+
+def read_orders(path: str, labels: Sequence[Hashable], encoding: str | None = None) -> list[Word]:
+    """An order a line, spelled as a word of a lexicon. Repeated ones are kept."""
+    names, orders = Names(labels), []
+    with open_source(path) as source:
+        for number, line in read_lines(source, encoding):
+            try:
+                orders += [_word(line.strip(), names)] if line.strip() else []
+            except InputError as error:
+                raise line_error(source.name, number, error.cause) from None
+    return orders
 
 
 def _find_separator(lines: list[str], labels: Sequence[Hashable]) -> str:

@@ -2,52 +2,68 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import pickle
 import stat
 from typing import Any
 
-from ..inference.errors import InputError, UnsupportedModelError
-from ._npy import NPY_MAGIC, ZIP_MAGIC, Archive
+from ..inference.errors import InputError
+from ._folders import SUFFIXES
+from ._npy import ZIP_MAGIC, Archive
 from ._npz_model import NpzModel
+from ._text import GZIP_MAGIC, STANDARD_INPUT, open_source, split_suffix
 
 _CRFSUITE_MAGIC = b"lCRF"
-# Pickle, then joblib's compressors: zlib, gzip, bzip2, xz, lzma, lz4.
-_PICKLE_MAGICS = (b"\x80", b"\x78", b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"\x5d\x00", b"\x04\x22M")
+# Pickle, then joblib's compressors: zlib at each level, bzip2, xz, lzma, lz4.
+_PICKLE_MAGICS = (
+    b"\x80",
+    b"x\x01",
+    b"x^",
+    b"x\x9c",
+    b"x\xda",
+    b"BZh",
+    b"\xfd7zXZ",
+    b"]\0",
+    b"\x04\x22M",
+)
 _PICKLE_SUFFIXES = (".pkl", ".pickle", ".joblib", ".pt", ".pth")
 # torch.save began its files with this number before it moved to zip archives.
 _OLD_TORCH_MAGIC = (0x1950A86A20F9469CFC6C).to_bytes(10, "little")
 
 
-def load_model(path: str, allow_pickle: bool) -> Any:
-    """An `NpzModel`, or what `adapter_for` takes."""
-    if not stat.S_ISREG(os.stat(path).st_mode):
-        raise InputError(f"{path}: the model must be a regular file")
-    suffix = os.path.splitext(path)[1].lower()
-    with open(path, "rb") as stream:
-        head = stream.read(32)
-        members = Archive(stream, path).members if head.startswith(ZIP_MAGIC) else []
+def kind_of_model(path: str) -> str | None:
+    """One of "crfsuite", "npz", "torch" and "pickle", or None for what may be data."""
+    if path == STANDARD_INPUT or not stat.S_ISREG(os.stat(path).st_mode):
+        return None
+    suffix = split_suffix(path)[1]
+    with open_source(path) as source, contextlib.ExitStack() as stack:
+        head, members = source.head[:32], []
+        if head.startswith((ZIP_MAGIC + b"\x03\x04", ZIP_MAGIC + b"\x05\x06")):
+            members = Archive(stack.enter_context(source.seekable_copy()), path).members
     if head.startswith(_CRFSUITE_MAGIC):
-        return path
-    if members and all(member.endswith(".npy") for member in members):
-        return NpzModel(path)
-    if suffix in (".npy", ".npz") or head.startswith(NPY_MAGIC):
-        raise InputError(
-            f"{path} is not a model written by numpy.savez(file, version=1, transition=...)"
-        )
-    from_torch = _OLD_TORCH_MAGIC in head or any(name.endswith("data.pkl") for name in members)
-    if not (from_torch or head.startswith(_PICKLE_MAGICS) or suffix in _PICKLE_SUFFIXES):
-        raise UnsupportedModelError(
-            f"{path} is not a model. Models are CRFsuite files, .npz files, and with "
-            "--allow-pickle, pickle, joblib and torch files"
-        )
+        return "crfsuite"
+    if {"version.npy", "transition.npy"} & set(members):
+        return "npz"
+    if suffix in SUFFIXES:
+        return None
+    if _OLD_TORCH_MAGIC in head or any(name.endswith("data.pkl") for name in members):
+        return "torch"
+    return "pickle" if head.startswith(_PICKLE_MAGICS) or suffix in _PICKLE_SUFFIXES else None
+
+
+def load_model(path: str, allow_pickle: bool) -> Any:
+    """An `NpzModel`, or what `adapter_for` takes. `kind_of_model` must know the file."""
+    kind = kind_of_model(path)
+    if kind in ("crfsuite", "npz"):
+        return NpzModel(path) if kind == "npz" else path
     if not allow_pickle:
         raise InputError(
             f"{path} is a pickle, and loading one runs whatever code it holds. "
-            "If you trust it, pass --allow-pickle"
+            "If you trust it, pass allow_pickle=True"
         )
     try:
-        return _load_torch(path) if from_torch else _load_pickle(path)
+        return _load_torch(path) if kind == "torch" else _load_pickle(path)
     except ImportError as error:
         raise InputError(f"{path} needs a package that is not installed: {error}") from None
     except Exception as error:
@@ -65,7 +81,7 @@ def _load_pickle(path: str) -> Any:
         import joblib
     except ImportError:
         with open(path, "rb") as stream:
-            if stream.peek(1).startswith(_PICKLE_MAGICS[1:]):
+            if stream.peek(1).startswith((*_PICKLE_MAGICS[1:], GZIP_MAGIC)):
                 raise
             return pickle.load(stream)
     return joblib.load(path)

@@ -72,11 +72,16 @@ class ArrayStream:
         if count > self.rows_left or not self.shape:
             raise self.error(f"its shape is {self.shape}, too few rows for the sequences")
         start, self._taken = self._taken, self._taken + count
-        if not self._fortran_order:
+        if not self._fortran_order and self._whole is None:
             return self._read_values((count, *self.shape[1:]))
         if self._whole is None:
             self._whole = self.read()
         return self._whole[start : self._taken]
+
+    def swap_axes(self) -> None:
+        """Make the second axis that of the rows. The array is then held whole."""
+        self._whole = self.read().swapaxes(0, 1)
+        self.shape = self._whole.shape
 
     def _read_header(self) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
         magic = self._read_bytes(len(NPY_MAGIC) + 2)

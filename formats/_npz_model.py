@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from ..adapters._frames import Scores
+from ..adapters._frames import FrameModel, Scores
 from ..inference._labelling import preview
-from ..inference._potentials import MAX_STATES, Potentials
+from ..inference._potentials import Potentials
+from ..inference._transitions import MAX_DENSE_STATES
 from ..inference.errors import InputError
 from ._npy import Archive, as_texts
 from ._read_arrays import read_stacked
-from ._records import ReadOptions, Record
+from ._sequences import FileSequence, ReadOptions
 from ._text import checked
 
 VERSION = 1
 
 _MODEL_ARRAYS = ("version", "transition", "start", "end", "states", "scores")
 _DATA_ARRAYS = ("emission", "lengths", "ids", "labels")
-_SCORES: tuple[Scores, ...] = ("logits", "log_probabilities", "probabilities")
+SCORES: tuple[Scores, ...] = ("logits", "log_probabilities", "probabilities")
 
 
 class NpzModel:
@@ -33,10 +34,10 @@ class NpzModel:
             _check_layout(archive)
             transition = archive.open("transition")
             shape = transition.shape
-            if len(shape) not in (2, 3) or shape[-1] != shape[-2] or shape[-1] > MAX_STATES:
+            if len(shape) not in (2, 3) or shape[-1] != shape[-2] or shape[-1] > MAX_DENSE_STATES:
                 raise transition.error(
                     f"its shape is {shape}; it must be (M, M) or (steps, M, M), "
-                    f"for M up to {MAX_STATES:,}"
+                    f"for M up to {MAX_DENSE_STATES:,}"
                 )
             self.varying = len(shape) == 3
             self.has_emission = "emission" in archive.names
@@ -58,36 +59,41 @@ class NpzModel:
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
 
-    def own_records(self, options: ReadOptions) -> Iterator[Record]:
+    def frame_model(self, scores: Scores | None = None) -> FrameModel:
+        """The model for other data, whose rows hold `scores` if not what the file says."""
+        chain, kind = self.chain, scores or self.scores or SCORES[0]
+        return FrameModel(chain.transitions, chain.start, chain.end, chain.states, scores=kind)
+
+    def own_sequences(self, options: ReadOptions) -> Iterator[FileSequence]:
         """The sequences in the file itself. Varying transitions make their frames Potentials."""
         with open(self.path, "rb") as stream:
             archive = Archive(stream, self.path)
             transitions, chain = archive.open("transition"), self.chain
-            for record in read_stacked(archive, "emission", options):
+            for sequence in read_stacked(archive, "emission", options):
                 if self.varying:
-                    steps = transitions.take(max(len(record.frames) - 1, 0))
+                    steps = transitions.take(max(len(sequence.frames) - 1, 0))
                     try:
-                        record.frames = Potentials(
-                            record.frames, steps, chain.start, chain.end, chain.states
+                        sequence.frames = Potentials(
+                            sequence.frames, steps, chain.start, chain.end, chain.states
                         )
                     except InputError as error:
-                        record.fail(error.cause, error.frame)
-                yield record
+                        sequence.fail(error.cause, error.frame)
+                yield sequence
             if self.varying and transitions.rows_left:
                 raise transitions.error(
                     f"{transitions.rows_left} steps are left over; each sequence has one step "
                     "fewer than it has frames"
                 )
 
-    def _read_scores(self, given: Any) -> Scores:
-        scores = _SCORES[0] if given is None else " ".join(as_texts(given)[:2])
-        if scores not in _SCORES:
-            raise InputError(f"scores is {scores!r}; it must be one of {preview(_SCORES)}")
+    def _read_scores(self, given: Any) -> Scores | None:
+        scores: Any = None if given is None else " ".join(as_texts(given)[:2])
+        if scores not in (None, *SCORES):
+            raise InputError(f"scores is {scores!r}; it must be one of {preview(SCORES)}")
         if self.varying and (scores == "probabilities" or not self.has_emission):
             raise InputError(
                 "transitions that vary by step need their emission, as logs, beside them"
             )
-        return scores
+        return cast("Scores | None", scores)
 
 
 def _check_layout(archive: Archive) -> None:

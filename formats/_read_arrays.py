@@ -2,40 +2,38 @@
 
 from __future__ import annotations
 
-import contextlib
 import io
 import itertools
-import shutil
-import tempfile
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ..inference._labelling import preview
 from ..inference.errors import InputError
 from ._npy import Archive, ArrayStream, as_texts
-from ._records import ReadOptions, Record
+from ._sequences import FileSequence, ReadOptions
 from ._text import Source, checked
 
 _FRAME_ARRAYS = ("frames", "emission", "X")
 
 
-def read_npy(source: Source, options: ReadOptions) -> Iterator[Record]:
+def read_npy(source: Source, options: ReadOptions) -> Iterator[FileSequence]:
     """Every array in the stream, since `numpy.save` may have been called on it many times."""
     if options.truth:
-        raise InputError(f"{source.name}: a .npy file has no true labels; use .npz")
+        raise InputError(f"{source.name}: a .npy file has no true labels; give them with truth=")
     stream = io.BufferedReader(source)
     indices = itertools.count()
     while stream.peek(1):
-        for frames in _sequences(ArrayStream(stream, source.name)):
-            yield Record(source.name, next(indices), frames)
+        for frames in _sequences(ArrayStream(stream, source.name), options):
+            yield FileSequence(source.name, 0 if options.live else next(indices), frames)
 
 
-def read_npz(source: Source, options: ReadOptions) -> Iterator[Record]:
+def read_npz(source: Source, options: ReadOptions) -> Iterator[FileSequence]:
     if len(options.features) > 1:
-        raise InputError(f"{source.name}: for .npz, --features names the one array of frames")
-    with _seekable(source) as stream:
+        raise InputError(f"{source.name}: for .npz, features= names the one array of frames")
+    with source.seekable_copy() as stream:
         archive = Archive(stream, source.name)
         if not archive.names:
             raise InputError(
@@ -46,14 +44,14 @@ def read_npz(source: Source, options: ReadOptions) -> Iterator[Record]:
             yield from read_stacked(archive, named[0], options)
         elif options.truth or "lengths" in archive.names:
             raise InputError(
-                f"{source.name}: name the array of frames with --features; "
+                f"{source.name}: name the array of frames with features=; "
                 f"the arrays are {preview(archive.names)}"
             )
         else:
-            yield from _read_separate(archive)
+            yield from _read_separate(archive, options)
 
 
-def read_stacked(archive: Archive, name: str, options: ReadOptions) -> Iterator[Record]:
+def read_stacked(archive: Archive, name: str, options: ReadOptions) -> Iterator[FileSequence]:
     """One array of all frames, beside the optional `lengths`, `ids` and `labels`."""
 
     def optional(given: str | None, default: str) -> ArrayStream | None:
@@ -61,50 +59,66 @@ def read_stacked(archive: Archive, name: str, options: ReadOptions) -> Iterator[
 
     frames, lengths = _checked(archive.open(name)), optional(None, "lengths")
     ids, labels = optional(options.sequence, "ids"), None
-    if options.truth:
-        labels = archive.open(options.label or "labels")
+    groups = archive.open(options.group) if options.group else None
+    if options.truth is not False:
+        labels = optional(options.label or ("labels" if options.truth else None), "labels")
     padded = len(frames.shape) == 3
     if labels is not None and labels.shape != frames.shape[: 1 + padded]:
         raise labels.error(f"its shape is {labels.shape}; it must be {frames.shape[: 1 + padded]}")
+    if padded and options.batch_axis:
+        for array in filter(None, (frames, labels)):
+            array.swap_axes()
     if lengths is not None and (len(lengths.shape) != 1 or lengths.dtype.kind not in "iu"):
         raise lengths.error("it must be a list of whole numbers")
     count = lengths.shape[0] if lengths is not None else frames.shape[0] if padded else 1
-    if ids is not None and ids.shape != (count,):
-        raise ids.error(f"its shape is {ids.shape}, but there are {count} sequences")
+    for array in filter(None, (ids, groups)):
+        if array.shape != (count,):
+            raise array.error(f"its shape is {array.shape}, but there are {count} sequences")
     for index in range(count):
         room = frames.shape[1] if padded else frames.rows_left
         length = room if lengths is None else int(lengths.take(1)[0])
         if not 0 <= length <= room:
             raise frames.error(f"lengths[{index}] is {length}, but it has {room} frames for that")
-        record = Record(archive.name, index, _as_frames(_next(frames, length, padded)))
+        sequence = FileSequence(archive.name, index, _as_frames(_next(frames, length, padded)))
         if labels is not None:
-            record.labels = as_texts(_next(labels, length, padded))
-        if ids is not None:
-            try:
-                record.id = checked(as_texts(ids.take(1))[0])
-            except InputError as error:
-                raise ids.error(error.cause) from None
-        yield record
+            sequence.labels = as_texts(_next(labels, length, padded))
+        sequence.id = index if ids is None else _next_name(ids)
+        sequence.group = None if groups is None else _next_name(groups)
+        yield sequence
     if frames.rows_left:
         raise frames.error(f"the lengths do not add up: {frames.rows_left} rows are left over")
 
 
-def _read_separate(archive: Archive) -> Iterator[Record]:
+def _read_separate(archive: Archive, options: ReadOptions) -> Iterator[FileSequence]:
     for name in archive.names:
         array = archive.open(name)
-        for index, frames in enumerate(_sequences(array)):
-            yield Record(archive.name, f"{name}:{index}" if len(array.shape) == 3 else name, frames)
+        for index, frames in enumerate(_sequences(array, options)):
+            yield FileSequence(
+                archive.name, f"{name}:{index}" if len(array.shape) == 3 else name, frames
+            )
 
 
-def _sequences(array: ArrayStream) -> Iterator[NDArray[Any]]:
+def _sequences(array: ArrayStream, options: ReadOptions) -> Iterator[NDArray[Any]]:
     if len(_checked(array).shape) < 3:
-        yield _as_frames(array.read())
+        frames = array.read()
+        # In a live stream each array is more of one sequence, and a vector is one frame.
+        yield np.atleast_2d(frames) if options.live else _as_frames(frames)
+    elif options.batch_axis:
+        array.swap_axes()
     while len(array.shape) == 3 and array.rows_left:
         yield array.take(1)[0]
 
 
 def _next(array: ArrayStream, length: int, padded: bool) -> NDArray[Any]:
     return array.take(1)[0, :length] if padded else array.take(length)
+
+
+def _next_name(array: ArrayStream) -> str:
+    text = as_texts(array.take(1))[0]
+    try:
+        return checked(text)
+    except InputError as error:
+        raise array.error(error.cause) from None
 
 
 def _checked(array: ArrayStream) -> ArrayStream:
@@ -120,14 +134,3 @@ def _checked(array: ArrayStream) -> ArrayStream:
 
 def _as_frames(array: NDArray[Any]) -> NDArray[Any]:
     return array[:, None] if array.ndim == 1 else array
-
-
-@contextlib.contextmanager
-def _seekable(source: Source) -> Iterator[IO[bytes]]:
-    """A zip archive is read from its end, so one from a pipe goes to a temporary file."""
-    if source.stream.seekable():
-        yield source.stream
-        return
-    with tempfile.TemporaryFile() as copy:
-        shutil.copyfileobj(source, copy)
-        yield copy

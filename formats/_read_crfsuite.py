@@ -12,7 +12,7 @@ from collections.abc import Collection, Iterator
 from itertools import groupby
 
 from ..inference.errors import InputError
-from ._records import ReadOptions, Record
+from ._sequences import FileSequence, ReadOptions
 from ._text import Source, checked, quote, read_lines, readings, tidy
 
 _ESCAPE_OR_COLON = re.compile(r"\\([\\:])|:")
@@ -20,34 +20,43 @@ _ESCAPE_OR_COLON = re.compile(r"\\([\\:])|:")
 _DECLARATION = "@weight:"
 
 
-def read_crfsuite(source: Source, options: ReadOptions) -> Iterator[Record]:
+def read_crfsuite(source: Source, options: ReadOptions) -> Iterator[FileSequence]:
     if options.attributes is None:
         raise InputError(f"{source.name}: CRFsuite's text format needs a CRFsuite model")
-    lines = enumerate(read_lines(source, options.encoding), 1)
+    lines = read_lines(source, options.encoding, lone_cr=False)
     kept = (pair for pair in lines if not pair[1].startswith(_DECLARATION))
-    blocks = (block for blank, block in groupby(kept, lambda pair: pair[1].isspace()) if not blank)
+    blocks = (block for blank, block in groupby(kept, _is_blank) if not blank)
     for index, block in enumerate(blocks):
         numbers: list[int] = []
         labels: list[str] = []
-        record = Record(source.name, index, [], labels if options.truth else None, lines=numbers)
+        sequence = FileSequence(source.name, index, [], lines=numbers)
         for frame, (number, line) in enumerate(block):
             numbers.append(number)
-            label, *fields = line.rstrip("\n").split("\t")
+            label, *fields = line.split("\t")
             try:
-                if not fields and label not in options.states:
+                if not fields and len(label.split()) > 1 and label not in options.states:
                     raise InputError(f"{quote(label)} has no tabs between label and attributes")
-                record.frames.append(_attributes(fields, options.attributes))
+                sequence.frames.append(_attributes(fields, options.attributes))
             except InputError as error:
-                record.fail(error.cause, frame)
+                sequence.fail(error.cause, frame)
                 break
             labels.append(_split(label)[0] if "\\" in label else label)
-        if index == 0 and record.error is None and not _any_known(record, options.attributes):
-            warnings.warn(f"{record.place()}: the model knows none of its attributes", stacklevel=1)
-        yield record
+        if options.truth or (options.truth is None and not set(labels).isdisjoint(options.states)):
+            sequence.labels = labels
+        if index == 0 and sequence.error is None and not _any_known(sequence, options.attributes):
+            warnings.warn(
+                f"{sequence.place()}: the model knows none of its attributes", stacklevel=1
+            )
+        yield sequence
 
 
-def _any_known(record: Record, known: Collection[str]) -> bool:
-    return any(name in known for frame in record.frames for name in frame)
+def _is_blank(numbered: tuple[int, str]) -> bool:
+    """A tab makes a frame, if one with no label and no attributes."""
+    return not numbered[1].strip(" \r")
+
+
+def _any_known(sequence: FileSequence, known: Collection[str]) -> bool:
+    return any(name in known for frame in sequence.frames for name in frame)
 
 
 def _attributes(fields: list[str], known: Collection[str]) -> dict[str, float]:

@@ -1,9 +1,10 @@
-"""Sequences from JSON Lines, one a line."""
+"""Sequences from JSON Lines, one a line, or from one JSON array of them."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Iterator
+from itertools import chain, islice, repeat
 from typing import Any
 
 import numpy as np
@@ -11,35 +12,92 @@ import numpy as np
 from ..inference._labelling import preview
 from ..inference.errors import InputError
 from ._names import Names, split_order
-from ._records import ReadOptions, Record
-from ._text import Source, checked, quote, read_lines, tidy
+from ._sequences import FileSequence, ReadOptions
+from ._text import MAX_LINE, Source, checked, quote, read_lines, tidy
+
+Line = tuple[int, str]
 
 
-def read_jsonl(source: Source, options: ReadOptions) -> Iterator[Record]:
+def read_jsonl(source: Source, options: ReadOptions) -> Iterator[FileSequence]:
     if len(options.features) > 1:
-        raise InputError(f"{source.name}: for JSON Lines, --features names the one key of frames")
-    lines = enumerate(read_lines(source, options.encoding), 1)
-    for index, (number, line) in enumerate(pair for pair in lines if pair[1].strip()):
-        record = Record(source.name, index, lines=[number])
+        raise InputError(f"{source.name}: for JSON Lines, features= names the one key of frames")
+    n_frames, before = 0, None
+    for index, (line, value) in enumerate(_values(source, options)):
+        sequence = FileSequence(source.name, 0 if options.live else index, lines=[line])
         try:
-            _fill(record, _parse(line), options)
+            if isinstance(value, InputError):
+                raise value
+            if not isinstance(value, list | dict):
+                raise InputError('a line must be a list of frames, or an object with "frames"')
+            if options.live and _is_one_frame(value, options):
+                value = [value]
+            _fill(sequence, value if isinstance(value, dict) else {"frames": value}, options)
         except InputError as error:
-            record.fail(error.cause, error.frame)
-        yield record
+            sequence.fail(error.cause, error.frame)
+        if options.live:
+            sequence.first_frame = n_frames if sequence.id == before else 0
+            n_frames, before = sequence.first_frame + sequence.n_frames, sequence.id
+        yield sequence
 
 
-def _parse(line: str) -> dict[str, Any]:
-    try:
-        value = json.loads(line.rstrip(), object_pairs_hook=_without_repeats)
-    except json.JSONDecodeError as error:
+def _is_one_frame(value: Any, options: ReadOptions) -> bool:
+    """A live line is more of one sequence: a frame, or a list of them."""
+    if isinstance(value, dict):
+        return options.attributes is not None and not _has_frames(value, options)
+    return bool(value) and not any(isinstance(item, list | dict) for item in value)
+
+
+def _has_frames(fields: dict[str, Any], options: ReadOptions) -> bool:
+    key = next(iter(options.features), "frames")
+    return any(isinstance(fields[name], list) for name in Names(fields).matches(key))
+
+
+def _values(source: Source, options: ReadOptions) -> Iterator[tuple[int, Any]]:
+    """Each sequence's line, and its JSON value or why there is none."""
+    lines = (pair for pair in read_lines(source, options.encoding) if pair[1].strip())
+    head = list(islice(lines, 1))
+    first = "" if options.live or not head else head[0][1]
+    if sum(map(first.count, "[{")) > sum(map(first.count, "]}")):
+        head = _as_one_document(source, head, lines)
+    for number, line in chain(head, lines):
+        value = _parse(line)
+        yield from zip(repeat(number), value if _holds_sequences(value, options) else [value])
+
+
+def _as_one_document(source: Source, head: list[Line], later: Iterator[Line]) -> list[Line]:
+    """The first line leaves a bracket open: it starts a document, unless it is just a bad line."""
+    size = 0
+    for line in later:
+        head.append(line)
+        if (size := size + len(line[1])) > MAX_LINE:
+            break
+    by_number = dict(head)
+    whole = "\n".join(by_number.get(number, "") for number in range(1, head[-1][0] + 1))
+    if head[0][1].strip() not in ("[", "{") and isinstance(_parse(whole), InputError):
+        return head
+    if size > MAX_LINE:
         raise InputError(
-            f"not JSON at column {error.colno}: {error.msg}. Each line must hold one whole sequence"
-        ) from None
+            f"{source.name}: one JSON document may have {MAX_LINE:,} characters; "
+            "write a sequence a line"
+        )
+    return [(head[0][0], whole)]
+
+
+def _holds_sequences(value: Any, options: ReadOptions) -> bool:
+    first = value[0] if isinstance(value, list) and value else None
+    if isinstance(first, dict):
+        return options.attributes is None or _has_frames(first, options)
+    return isinstance(first, list) and any(isinstance(frame, list | dict) for frame in first)
+
+
+def _parse(text: str) -> Any:
+    try:
+        return json.loads(text, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, " * ("\n" in text) + f"column {error.colno}"
+        return InputError(f"not JSON at {place}: {error.msg}")
     except (ValueError, RecursionError) as error:
-        raise InputError(f"cannot read the JSON: {error}") from None
-    if not isinstance(value, list | dict):
-        raise InputError('a line must be a list of frames, or an object with "frames"')
-    return value if isinstance(value, dict) else {"frames": value}
+        return InputError(f"cannot read the JSON: {error}")
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -49,7 +107,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
-def _fill(record: Record, fields: dict[str, Any], options: ReadOptions) -> None:
+def _fill(sequence: FileSequence, fields: dict[str, Any], options: ReadOptions) -> None:
     keys = Names(fields)
 
     def get(given: str | None, default: str, *, required: bool = False) -> Any:
@@ -62,18 +120,20 @@ def _fill(record: Record, fields: dict[str, Any], options: ReadOptions) -> None:
         return value
 
     if (name := get(options.sequence, "id")) is not None:
-        record.id = name if type(name) is int else checked(tidy(_text("the id", name)))
+        sequence.id = name if type(name) is int else checked(tidy(_text("the id", name)))
     frames = get(next(iter(options.features), None), "frames", required=True)
     if not isinstance(frames, list):
         raise InputError(f"the frames must be a list, not {_shown(frames)}")
-    record.frames = _numbers(frames) if options.attributes is None else _attributes(frames)
-    if not options.truth:
+    sequence.frames = _numbers(frames) if options.attributes is None else _attributes(frames)
+    if options.group is not None:
+        sequence.group = _text("the group", get(options.group, ""))
+    if options.truth is False:
         return
     order = get(options.order, "order") if options.order or not options.label else None
     if order is not None:
-        record.order = split_order(order) if isinstance(order, str) else _labels(order)
-    else:
-        record.labels = _labels(get(options.label, "labels", required=True))
+        sequence.order = split_order(order) if isinstance(order, str) else _labels(order)
+    elif (labels := get(options.label, "labels", required=bool(options.truth))) is not None:
+        sequence.labels = _labels(labels)
 
 
 def _shown(value: Any) -> str:

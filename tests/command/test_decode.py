@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from runless import Posterior, Potentials
+from runless import Grammar, Posterior, Potentials
 from runless.inference import METHODS
 
 WALKS = "decode model.npz walks.csv"
@@ -208,24 +208,50 @@ def test_transitions_that_vary_by_step(run):
     assert [float(row["log_prob"]) for row in run("decode m.npz").rows] == pytest.approx(expected)
 
 
+def test_patterns_and_saved_grammars_apply_together(run, walks):
+    short, pattern = Grammar.from_pattern(". .? .?"), Grammar.from_pattern("x.*")
+    short.save("short.json")
+    found = orders(run(f"{WALKS} --grammar short.json --pattern x.*"))
+    assert found == best(walks, grammar=short & pattern) != best(walks, grammar=pattern)
+
+
+def test_strict_tags(run):
+    scores = 3 * np.eye(4)[[2, 1]] + [1, 0, 0, 0]
+    states = ["B-X", "I-X", "O", "[PAD]"]
+    np.savez("m.npz", version=1, transition=np.zeros((4, 4)), states=states, emission=scores)
+    line = "decode m.npz --labels bio --ignore [PAD]"
+    potentials = Potentials(scores, np.zeros((4, 4)), states=states)
+    strict = Posterior(potentials, labels="bio", ignore=["[PAD]"], grammar=Grammar.strict_tags())
+    assert orders(run(line)) == [("O", "X")]
+    assert orders(run(f"{line} --strict-tags")) == [strict.decode().sequence] == [("X",)]
+
+
 @pytest.mark.parametrize(
-    ("line", "message"),
+    ("line", "status", "message"),
     [
-        (f"{WALKS} absent.csv", "absent.csv: No such file"),
-        (f"{WALKS} -o walks.csv", "walks.csv is one of the inputs"),
-        (f"{WALKS} -o absent/out.csv", "absent/out.csv: No such file"),
-        (f"{WALKS} --labels u,v", "--labels has 2 labels for the 3 states"),
-        (f"{WALKS} --ignore q", "--ignore: 'q' is not among"),
-        (f"{WALKS} --min-duration long", "--min-duration takes"),
-        (f"{WALKS} --features a,n", "the features read were a, n;"),
-        (f"{WALKS} -n 2 --method edit", "needs --method map"),
-        (f"{WALKS} --save-calibration c.json", "needs --calibrate"),
-        (f"{WALKS} --calibration walks.csv", "walks.csv"),
-        ("decode model.npz --lexicon -", "only once"),
-        ("decode walks.csv model.npz", "walks.csv is not a model"),
+        (f"{WALKS} absent.csv", 1, "absent.csv: No such file"),
+        (f"{WALKS} -o absent/out.csv", 1, "absent/out.csv: No such file"),
+        (f"{WALKS} --features a,n", 1, "the features read were a, n;"),
+        (f"{WALKS} --calibration walks.csv", 1, "walks.csv"),
+        (f"{WALKS} --scores probabilities", 1, "--scores logits"),
+        (f"{WALKS} -o walks.csv", 2, "walks.csv is one of the inputs"),
+        (f"{WALKS} -o out.xlsx", 2, ".xlsx cannot be written"),
+        (f"{WALKS} --labels u,v", 2, "--labels has 2 labels for the 3 states"),
+        (f"{WALKS} --ignore q", 2, "--ignore: 'q' is not among"),
+        (f"{WALKS} --min-duration long", 2, "--min-duration takes"),
+        (f"{WALKS} -n 3 --method viterbi", 2, "needs --method map"),
+        (f"{WALKS} -n 3 --length 2", 2, "cannot be combined"),
+        (f"{WALKS} --save-calibration c.json", 2, "needs --calibrate"),
+        (f"{WALKS} --pattern (a", 2, "--pattern: "),
+        (f"{WALKS} --pattern nn", 2, "'n'"),
+        (f"{WALKS} --stay 0.9", 2, "--stay is for data with no model"),
+        (f"{WALKS} --format audacity", 2, "needs --frame-rate"),
+        ("decode model.npz --lexicon -", 2, "only once"),
+        ("decode walks.csv model.npz", 2, "walks.csv is not a model"),
     ],
 )
-def test_a_mistake_gets_one_line(run, walks, line, message):
-    outcome = run(line, status=1)
+def test_a_mistake_gets_one_line(run, walks, line, status, message):
+    outcome = run(line, status=status)
     assert message in outcome.err
+    assert "FrameModel" not in outcome.err
     assert (outcome.out, outcome.err.count("\n")) == ("", 1)

@@ -4,10 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from runless import Decoding, Posterior, compress
-from runless._command._tally import Tally
-from runless.evaluation import edit_score, exact_score
-from runless.evaluation._intervals import mean_interval
+from runless import Grammar, Posterior, compress
+from runless.evaluation import compare, edit_score, exact_score
 from runless.inference import METHODS, Calibration
 
 WALKS = "evaluate model.npz walks.csv"
@@ -100,13 +98,25 @@ def test_a_calibration_is_fitted_saved_and_applied(run, walks):
     assert decoded.out != run("decode model.npz d.jsonl").out
 
 
-def test_resampling_counts_gives_the_interval_of_resampling_sequences():
-    rng = np.random.default_rng(0)
-    baseline = rng.choice([0, 25, 50, 100.0], 400)
-    eds = np.where(rng.random(400) < 0.2, 100, baseline)
-    tally = Tally()
-    tally.add([Decoding((), 0.0)] * 400, eds.tolist(), baseline.tolist())
-    summary = tally.summary(seed=0)
-    for name, values in (("eds", eds), ("eds_gain", eds - baseline)):
-        found = [summary[name], summary[f"{name}_low"], summary[f"{name}_high"]]
-        assert found == pytest.approx(mean_interval(values, np.arange(400)), abs=0.4)
+@pytest.mark.parametrize("option", ["", "--group-by walk(.)"])
+def test_the_command_and_compare_are_one_evaluator(run, walks, monkeypatch, option):
+    monkeypatch.setattr("runless._command._pipeline._BATCH_SEQUENCES", 5)
+    groups = [str(index)[0] for index in range(12)] if option else None
+    rows = compare(walks.potentials(), None, walks.labels, groups=groups).rows
+    found = run(f"{WALKS} --align --format jsonl {option}").objects
+    for written, row in zip(found, rows, strict=True):
+        shared = written.keys() & row.keys() - {"certified"}
+        assert {"eds_gain_low", "f1_25"} < shared
+        assert {name: written[name] for name in shared} == {name: row[name] for name in shared}
+
+
+def test_true_states_may_be_given_by_number(run, walks):
+    write_lines("d.jsonl", [{"frames": (9 * np.eye(3)[[1, 2, 0]]).tolist(), "labels": [1, 2, 0]}])
+    assert scores(run("evaluate model.npz d.jsonl"))["map"] == (100, 100)
+
+
+def test_a_pattern_adds_rows(run, walks):
+    truths, grammar = list(map(compress, walks.labels)), Grammar.from_pattern("a.*")
+    found = scores(run(f"{WALKS} --methods map --pattern a.*"))
+    assert list(found) == ["viterbi", "map", "viterbi+grammar", "map+grammar"]
+    assert found["map+grammar"] == expected(walks, truths, "map", grammar=grammar) != found["map"]

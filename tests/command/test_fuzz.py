@@ -20,7 +20,7 @@ from runless import InputError
 from runless._formats._data import read_data
 from runless._formats._lexicon import read_lexicon
 from runless._formats._npz_model import NpzModel
-from runless._formats._records import ReadOptions
+from runless._formats._sequences import ReadOptions
 
 ROUNDS = int(os.environ.get("RUNLESS_FUZZ_ROUNDS", "120"))
 PIECES = [
@@ -102,9 +102,9 @@ def read(path):
         if path.name.startswith("lexicon"):
             read_lexicon(str(path), "anx", reject=errors.append)
         elif path.name.startswith("model"):
-            errors += [record.error for record in NpzModel(str(path)).own_records(options)]
+            errors += [record.error for record in NpzModel(str(path)).own_sequences(options)]
         else:
-            errors += [record.error for record in read_data([str(path)], options)]
+            errors += [record.error for record in read_data(str(path), options)]
     except InputError as error:
         errors.append(error)
     return [str(error) for error in errors if error]

@@ -27,7 +27,7 @@ def test_the_version_names_the_vector_path():
     assert out == f"runless {version('runless')} (vector path: {vector_path()})\n"
 
 
-@pytest.mark.parametrize("command", ["", "decode", "evaluate", "demo", "report"])
+@pytest.mark.parametrize("command", ["", "decode", "evaluate", "fit", "stream", "demo", "report"])
 def test_help(capsys, command):
     with pytest.raises(SystemExit, match="0"):
         main([*command.split(), "--help"])

@@ -7,14 +7,14 @@ import pytest
 
 from runless import InputError
 from runless._formats._data import read_data
-from runless._formats._records import ReadOptions
+from runless._formats._sequences import ReadOptions
 
 BATCH = np.arange(24.0).reshape(3, 4, 2)
 ROWS = BATCH.reshape(12, 2)
 
 
 def read(path, **options):
-    return list(read_data([str(path)], ReadOptions(**options)))
+    return list(read_data(str(path), ReadOptions(**options)))
 
 
 def frames(path, **options):
@@ -69,7 +69,7 @@ def test_the_layouts_of_npz(tmp_path, save):
         ({"frames": ROWS.astype(complex)}, "holds complex128"),
         ({"frames": ["a"]}, "holds text"),
         ({"frames": 1.0}, r"its shape is \(\)"),
-        ({"scores": ROWS, "lengths": [12]}, "name the array of frames with --features"),
+        ({"scores": ROWS, "lengths": [12]}, "name the array of frames with features="),
         ({"frames": np.array([ROWS, None], dtype=object)}, "never loaded"),
     ],
 )

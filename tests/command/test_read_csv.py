@@ -1,3 +1,5 @@
+import gzip
+import random
 import re
 
 import numpy as np
@@ -5,7 +7,8 @@ import pytest
 
 from runless import InputError
 from runless._formats._data import read_data
-from runless._formats._records import ReadOptions
+from runless._formats._sequences import ReadOptions
+from runless._formats._sheet import TextSheet
 
 CLEAN = "trial,x,y,phase\na,0.5,-1.25,rest\na,1500.5,2,go\nb,3,0.004,rest\n"
 NAMED = {"sequence": "trial", "features": ["x", "y"], "label": "phase", "truth": True}
@@ -18,7 +21,7 @@ def read(tmp_path):
     def read(content, **options):
         path = tmp_path / "data.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        records = list(read_data([str(path)], ReadOptions(**options)))
+        records = list(read_data(str(path), ReadOptions(**options)))
         for record in records:
             if record.error:
                 raise record.error
@@ -56,6 +59,9 @@ SAVED = {
     "thousands spaces": SEMICOLONS.replace("1500,5", "1\xa0500,5"),
     "thousands commas": CLEAN.replace("1500.5", '"1,500.5"'),
     "exponent and minus sign": CLEAN.replace("0.004", "4E-03").replace("-1.25", "−1.25"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "savetxt with spaces": "# " + CLEAN.replace(",", " "),
+    "r write.table": re.sub(r"\n(?=.)", lambda end: f'\n"{end.start()}" ', CLEAN.replace(",", " ")),
     "excel hint": f"sep=;\n{SEMICOLONS}",
 }
 
@@ -75,8 +81,8 @@ def test_a_file_reads_the_same_however_it_was_saved(read, form, features):
             "line 3, sequence a, frame 1: .*'x' .*'high' is not a num",
         ),
         (CLEAN.replace("1500.5", "1_5"), "line 3.*'1_5' is not a number"),
-        (CLEAN.replace("1500.5", '"1,500"'), "line 3.*could be 1500 or 1.5; pass --decimal"),
-        (SEMICOLONS.replace("1500,5", "1.500"), "line 3.*could be 1500 or 1.5; pass --decimal"),
+        (CLEAN.replace("1500.5", '"1,500"'), "line 3.*could be 1500 or 1.5; pass decimal="),
+        (SEMICOLONS.replace("1500,5", "1.500"), "line 3.*could be 1500 or 1.5; pass decimal="),
         (SEMICOLONS.replace("1500,5", "2.5"), "line 3.*has a decimal point"),
         (CLEAN.replace("1500.5", "1500,5"), "line 3: it has 5 cells, but line 1 has 4"),
         (CLEAN.replace(",go", ""), "line 3: it has 3 cells"),
@@ -84,12 +90,12 @@ def test_a_file_reads_the_same_however_it_was_saved(read, form, features):
         (CLEAN.replace("rest", '"'), "line 2: .*quote left open"),
         (CLEAN + "a,1,1,go\n", "line 5, sequence a: this sequence also has earlier rows"),
         (CLEAN.replace("b,", ","), "line 4: column 'trial' is empty"),
-        (CLEAN.replace("b,", "é,").encode("cp1252"), "line 4: .*--encoding cp1252 would read 'é'"),
+        (CLEAN.replace("b,", "é,").encode("cp1252"), "line 4: .*cp1252. would read 'é'"),
         (CLEAN.replace("y,", "z,"), "line 1: there is no column 'y', only 'trial', 'x', 'z'"),
         (CLEAN.replace("y,", "x,"), "line 1: 2 columns are named 'x'"),
         ("trial,x,y,phase\n", "holds no sequences"),
         ("", "is empty"),
-        (b"\x1f\x8b\x08", "gzip"),
+        (b"\x1f\x8b\x08", "compressed data is damaged"),
     ],
 )
 def test_a_fault_is_named_with_its_line(read, content, message):
@@ -121,7 +127,7 @@ def test_one_column(read, content):
 
 
 def test_a_first_row_of_numbers_is_not_taken_for_a_header_in_silence(read):
-    with pytest.raises(InputError, match=r"line 1: .*--no-header"):
+    with pytest.raises(InputError, match=r"line 1: .*header=False"):
         read("0,1\n5,6\n")
     assert read("0,1\n5,6\n", header=False)[0].frames.tolist() == [[0, 1], [5, 6]]
     assert read("0,1\n5,6\n", features=["1", "0"])[0].frames.tolist() == [[6, 5]]
@@ -129,7 +135,7 @@ def test_a_first_row_of_numbers_is_not_taken_for_a_header_in_silence(read):
 
 def test_columns_named_after_the_states_are_taken_in_the_order_of_the_states(read):
     with pytest.warns(UserWarning, match="one sequence; if one of 'time'"):
-        (record,) = read("time,go,rest\n7,0.25,0.75\n", states=["rest", "go"])
+        (record,) = read("time,go,rest\n7,0.25,0.75\n", states=["rest", "go"], scores_states=True)
     assert record.frames.tolist() == [[0.75, 0.25]]
 
 
@@ -158,9 +164,48 @@ def test_a_crfsuite_model_tells_words_from_values(read):
         read("a,b\nx,y\n", attributes=attributes)
 
 
+def test_reading_in_bulk_gives_what_reading_row_by_row_gives(read, monkeypatch):
+    rng = random.Random(0)
+    odd = ["", " 1", "1 ", '"2.5"', '"1,5"', "1e400", "-inf", "nan", "0x1", "1_0", "1e", '"', "é"]
+    odd += ["nan(1)", "1.5.", "+.5", "1\0", '"a""b"', '"a\nb"', "1,2", "\n", "9" * 70, "\t3"]
+    bulk, taken = TextSheet.plain, []
+
+    def outcome(text, plain):
+        monkeypatch.setattr(TextSheet, "plain", plain)
+        try:
+            found = read(text, **NAMED)
+        except InputError as error:
+            return str(error)
+        return [(one.id, repr(one.frames.tolist()), one.labels, [*one.lines]) for one in found]
+
+    def counted(*arguments):
+        found = bulk(*arguments)
+        taken.append(found is not None)
+        return found
+
+    monkeypatch.setattr("runless._formats._text._BLOCK_BYTES", 150)
+    monkeypatch.setattr("runless._formats._sheet.HEAD_ROWS", 4)
+    for _ in range(200):
+        rows = [
+            [f"t{row // 7}", repr(rng.gauss(0, 1)), f"{rng.random():.3e}", "ab"[row // 3 % 2]]
+            for row in range(20)
+        ]
+        rng.choice(rows)[rng.randrange(4)] = rng.choice(odd)
+        text = "trial,x,y,phase\n" + "".join(",".join(row) + "\n" for row in rows)
+        text = rng.choice([text, text.replace(",", ";").replace(".", ",")])
+        assert outcome(text, counted) == outcome(text, lambda *_: None), text
+    assert 0.5 < np.mean(taken) < 1
+
+
+def test_a_quoted_cell_may_run_on_into_the_next_block(read, monkeypatch):
+    monkeypatch.setattr("runless._formats._text._BLOCK_BYTES", 5)
+    (found,) = read("x,note\n" + '1.5,"two\nlines"\n' * 300, features=["x"])
+    assert list(found.lines) == list(range(2, 602, 2))
+
+
 def test_the_gesture_recordings_as_published(data_folder):
     for path in sorted((data_folder / "gesture_phase").glob("*.csv")):
         rows = [line.split(",") for line in path.read_text("utf-8-sig").splitlines()[1:] if line]
-        (record,) = read_data([str(path)], ReadOptions(label="phase", truth=True))
+        (record,) = read_data(str(path), ReadOptions(label="phase", truth=True))
         assert record.frames.tolist() == [list(map(float, row[:-1])) for row in rows]
         assert record.labels == [row[-1] for row in rows]

@@ -7,7 +7,7 @@ from runless import InputError
 from runless._formats._data import read_data
 from runless._formats._lexicon import read_lexicon
 from runless._formats._names import join_order, split_order
-from runless._formats._records import ReadOptions
+from runless._formats._sequences import ReadOptions
 
 
 @pytest.fixture
@@ -20,7 +20,7 @@ def write(tmp_path):
 
 
 def read(path, **options):
-    return list(read_data([path], ReadOptions(**options)))
+    return list(read_data(path, ReadOptions(**options)))
 
 
 def lexicon(path, labels, **options):

@@ -106,3 +106,26 @@ def test_tuning_adds_rows_and_leaves_the_plain_ones(walks, chains):
 def test_bad_arguments_are_refused(truths, options, message):
     with pytest.raises(InputError, match=message):
         compare([sure("aab", "ab"), sure("aaa", "ab")], None, truths, **options)
+
+
+def test_an_upgraded_model_brings_its_options_and_its_calibration(recwarn):
+    X = [np.eye(3)[path] * 0.7 + 0.1 for path in ([0, 0, 1, 0, 0, 2, 2], [2, 2, 1, 1, 1, 0, 0])]
+    truths, model = ["u", "vu"], runless.FrameModel()
+    options = {"states": "abc", "labels": ["u", "v", "_"], "ignore": "_"}
+    upgraded = runless.upgrade(model, **options)
+    upgraded.calibration_ = Calibration(switch_penalty=2, method="map")
+    rows = by_decoder(compare(upgraded, X, truths))
+    assert rows["map+calibration"]["eds"] == upgraded.score(X, truths) != rows["host"]["eds"]
+    spelt_out = compare(model, X, truths, calibration=upgraded.calibration_, **options)
+    assert [row["eds"] for row in spelt_out.rows] == [row["eds"] for row in rows.values()]
+    assert not recwarn
+
+
+def test_a_grammar_adds_rows_and_progress_is_shown(capsys):
+    chains, grammar = [sure("aab", "ab"), sure("aaa", "ab")], runless.Grammar.from_pattern("a")
+    rows = compare(chains, None, ["a", "a"], methods="map", grammar=grammar, progress=True).rows
+    assert [(row["decoder"], row["exact"]) for row in rows[1:]] == [
+        ("map", 50),
+        ("map+grammar", 100),
+    ]
+    assert "3/3" in capsys.readouterr().err

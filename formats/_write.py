@@ -4,31 +4,39 @@ from __future__ import annotations
 
 import contextlib
 import csv
+import gzip
 import io
 import json
 import math
-import os
 import re
 import sys
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import IO, Any
 
 from ..inference._display import printable
 from ..inference._files import atomic_write
-from ._terminal import width
+from ..inference.errors import InputError
+from ._text import split_suffix
 
 FORMAT_VERSION = 1
-FORMATS = ("table", "csv", "jsonl")
+FORMATS = ("table", "csv", "tsv", "jsonl")
 
 Row = Mapping[str, Any]
 
 _SUFFIXES = {
-    ".csv": "csv",
+    ".tsv": "tsv",
+    ".tab": "tsv",
     ".jsonl": "jsonl",
     ".ndjson": "jsonl",
     ".json": "jsonl",
     ".txt": "table",
 }
+# Other programs would refuse text under these suffixes.
+_NEVER_TEXT = re.compile(
+    r"\.(xls[xmb]?|ods|numbers|docx?|pdf|html?|xml|ya?ml|parquet|feather|arrow|np[yz]|mat|h5|hdf5"
+    r"|pkl|pickle|rds|rdata|db|sqlite|zip|bz2|xz|zst|png|svg)"
+)
 # Where the list separator is a semicolon, a spreadsheet starts a new cell after each one.
 _FORMULA = re.compile(r'(^|;)(?=[\s"]*[=+\-@＝＋－＠])')
 _NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
@@ -38,12 +46,22 @@ def choose_format(chosen: str | None, path: str | None) -> str:
     if chosen is not None:
         return chosen
     if path is not None and path != "-":
-        return _SUFFIXES.get(os.path.splitext(path)[1].lower(), "csv")
+        suffix = split_suffix(path)[1]
+        if _NEVER_TEXT.fullmatch(suffix):
+            raise InputError(f"{path}: {suffix} cannot be written; use .csv, .tsv, .jsonl or .txt")
+        return _SUFFIXES.get(suffix, "csv")
     return "table" if sys.stdout.isatty() else "csv"
 
 
 @contextlib.contextmanager
 def open_output(path: str | None) -> Iterator[IO[str]]:
+    if path is not None and path.lower().endswith(".gz"):
+        with (
+            atomic_write(path, "wb") as file,
+            io.TextIOWrapper(gzip.GzipFile("", "wb", 6, file, 0), "utf-8", newline="") as text,
+        ):
+            yield text
+        return
     if path is not None and path != "-":
         with atomic_write(path) as stream:
             yield stream
@@ -61,8 +79,9 @@ def write_jsonl(stream: IO[str], rows: Iterable[Row]) -> None:
 
 
 class CsvWriter:
-    def __init__(self, stream: IO[str], columns: Sequence[str]) -> None:
-        self._writer = csv.writer(stream, lineterminator="\n")
+    def __init__(self, stream: IO[str], columns: Sequence[str], form: str = "csv") -> None:
+        delimiter = "\t" if form == "tsv" else ","
+        self._writer = csv.writer(stream, delimiter=delimiter, lineterminator="\n")
         self._columns = columns
         self._started = False
 
@@ -89,15 +108,26 @@ class TableWriter:
             lines.insert(0, {name: name for name in self._columns})
         for name in self._columns:
             self._widths[name] = max(
-                [self._widths.get(name, 0), *(width(line[name]) for line in lines)]
+                [self._widths.get(name, 0), *(_width(line[name]) for line in lines)]
             )
         for line in lines:
             cells = (self._padded(name, cell) for name, cell in line.items())
             self._stream.write("  ".join(cells).rstrip() + "\n")
 
     def _padded(self, name: str, cell: str) -> str:
-        padding = " " * (self._widths[name] - width(cell))
+        padding = " " * (self._widths[name] - _width(cell))
         return cell + padding if self._columns[name] == "<" else padding + cell
+
+
+def _width(text: str) -> int:
+    """How many cells of a terminal `text` takes."""
+    if text.isascii():
+        return len(text)
+    return sum(
+        2 if unicodedata.east_asian_width(character) in "WF" else 1
+        for character in text
+        if not unicodedata.combining(character)
+    )
 
 
 def _for_csv(value: Any) -> Any:

@@ -1,0 +1,204 @@
+"""From the files and options of a subcommand to batches that are ready to decode."""
+
+from __future__ import annotations
+
+import argparse
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from .._formats._lexicon import read_orders
+from .._formats._scores import peek
+from .._formats._sequences import FileSequence
+from .._formats._truths import TextTruths
+from ..adapters._batch import NO_SEGMENTS, Batch
+from ..inference import Calibration, Decoding, InputError, Potentials, calibrate, decode_all
+from ..inference._labelling import make_labelling
+from ..inference._progress import progress_bar
+from ..inference._truths import Truth
+from ._errors import blame, with_flags
+from ._inputs import Inputs
+from ._labels import read_label_options, read_lexicon_options
+from ._options import check_needs
+from ._terminal import say
+
+SOME_SKIPPED = 3
+
+# Large enough to score in bulk, small enough that memory stays low and results keep coming.
+_BATCH_SEQUENCES = 256
+_BATCH_FRAMES = 2**16
+_BATCH_SECONDS = 0.5
+# A classifier's transitions are learnt from no more than the first so many.
+_TEACHING_SEQUENCES = 500
+
+
+@dataclass
+class ScoredSequence:
+    """A sequence that is ready to decode, unless `source.error` is set.
+
+    Otherwise it lacks potentials only if it is empty and the host accepts that.
+    """
+
+    source: FileSequence
+    potentials: Potentials | None = None
+    truth: Truth | None = None
+
+
+class Pipeline:
+    """`options` are the keywords of `Posterior`. `truth` and `live` are as for `ReadOptions`."""
+
+    def __init__(self, args: argparse.Namespace, *, truth: bool | None, live: bool = False) -> None:
+        check_needs(args)
+        self.args, self._n_skipped = args, 0
+        self.inputs = Inputs(args, truth=truth, live=live)
+        states = self.inputs.adapter.states
+        self.options = read_label_options(args, states)
+        self._labelling = states, self.options["labels"], self.options["ignore"]
+        self._labels = make_labelling(*self._labelling).labels
+        self.truths = TextTruths(*self._labelling, strict=False)
+        self.lexicon = None
+        if args.lexicon:
+            self.lexicon = read_lexicon_options(args, self._labels, self._reject)
+        self.options["calibration"] = args.calibration and Calibration.load(args.calibration)
+
+    @property
+    def status(self) -> int:
+        return SOME_SKIPPED if self._n_skipped else 0
+
+    @property
+    def lacks_transitions(self) -> bool:
+        given = self.args.stay, self.args.calibration, self.args.calibrate
+        return not (self.inputs.has_model or any(given))
+
+    def default_method(self, suited: Iterable[str]) -> str:
+        """The one that the calibration was chosen for, if it is among these."""
+        calibration = self.options["calibration"]
+        return calibration.method if calibration and calibration.method in suited else "map"
+
+    def calibrate(self, method: str) -> None:
+        """Carry out --calibrate, if it was given."""
+        if self.args.calibrate:
+            self.options["calibration"] = self.fit(
+                self.inputs.read(self.args.calibrate, True), method
+            )
+            if self.args.save_calibration:
+                self.options["calibration"].save(self.args.save_calibration)
+
+    def learn_transitions(self, method: str) -> Calibration:
+        """From the start of the data, which is then read again, and never from its truth."""
+        head, self.inputs.data = peek(self.inputs.data, _TEACHING_SEQUENCES)
+        frames = [one.frames for one in head if one.error is None]
+        results = self.inputs.adapter.read(frames, errors="collect") if frames else []
+        potentials = [one for one in results if isinstance(one, Potentials)]
+        return self._fit(potentials, None, method) if potentials else Calibration()
+
+    def fit(self, sequences: Iterator[FileSequence], method: str) -> Calibration:
+        """A calibration, from these sequences' true labels if they have them."""
+        truths = TextTruths(*self._labelling, strict=True)
+        batches = (self._score(batch, truths) for batch in _batched(sequences))
+        sound = [one for batch in batches for one in batch if self.accept(one.source)]
+        sound = [one for one in sound if one.potentials is not None]
+        labelled = [one.truth for one in sound if one.truth is not None]
+        if labelled and (bare := next((one for one in sound if one.truth is None), None)):
+            raise InputError(f"{bare.source.place()}: it has no true labels, unlike others")
+        groups = [one.source.group for one in sound]
+        more = getattr(self.args, "more_orders", None)
+        return self._fit(
+            [one.potentials for one in sound if one.potentials is not None],
+            labelled or None,
+            method,
+            groups=groups if any(groups) else None,
+            more_orders=more and read_orders(more, self._labels, self.args.encoding),
+        )
+
+    def batches(self) -> Iterator[list[ScoredSequence]]:
+        """The data, counted on standard error as it is dealt with."""
+        with progress_bar(self.args.progress, "", None, " sequences") as advance:
+            for batch in _batched(self.inputs.data):
+                yield self._score(batch, self.truths)
+                advance(len(batch))
+
+    def decode(self, batch: list[ScoredSequence], **options: Any) -> list[Decoding | None]:
+        """Each one's decoding, or None with its error set."""
+        ready = {at: one.potentials for at, one in enumerate(batch) if one.potentials is not None}
+        settings = {"n_jobs": self.args.threads, "seed": self.args.seed, **options}
+        results = decode_all(list(ready.values()), errors="collect", **settings)
+        found = [None if one.source.error else NO_SEGMENTS for one in batch]
+        for at, result in zip(ready, results, strict=True):
+            if isinstance(result, InputError):
+                blame(batch[at].source, result)
+                found[at] = None
+            else:
+                found[at] = result
+        return found
+
+    def accept(self, sequence: FileSequence) -> bool:
+        """Whether the sequence is sound. A bad one ends the run, or is reported and skipped."""
+        if sequence.error is not None:
+            sequence.error = InputError(with_flags(sequence.error))
+            self._reject(sequence.error)
+        return sequence.error is None
+
+    def _reject(self, error: InputError) -> None:
+        if not self.args.keep_going:
+            raise error
+        self._n_skipped += 1
+        say(f"skipped: {with_flags(error)}")
+
+    def _fit(
+        self, potentials: list[Potentials], truths: Any, method: str, **more: Any
+    ) -> Calibration:
+        args = self.args
+        calibration = calibrate(
+            potentials,
+            truths,
+            labels=self.options["labels"],
+            ignore=self.options["ignore"],
+            method=method,
+            seed=args.seed,
+            likelihoods=self.inputs.adapter.scores_are_likelihoods,
+            n_jobs=args.threads,
+            progress=args.progress,
+            **more,
+        )
+        say(f"fitted {'with' if truths else 'without'} labels, on {len(potentials):,} sequences:")
+        for line in calibration.describe().splitlines() if truths else calibration.notes:
+            say(f"  {line}")
+        return calibration
+
+    def _score(self, sequences: list[FileSequence], truths: TextTruths) -> list[ScoredSequence]:
+        batch = list(map(ScoredSequence, sequences))
+        sound = [one for one in batch if one.source.error is None]
+        results = [one.source.frames for one in sound]
+        if sound and not isinstance(results[0], Potentials):
+            results = Batch.of(self.inputs.adapter, results).read("collect")
+        for one, result in zip(sound, results, strict=True):
+            if isinstance(result, InputError):
+                blame(one.source, result, columns=result.frame is None)
+                continue
+            try:
+                one.truth = truths.read(one.source) if one.source.has_truth else None
+                one.potentials = result
+            except InputError as error:
+                blame(one.source, error)
+        return batch
+
+
+def _batched(sequences: Iterable[FileSequence]) -> Iterator[list[FileSequence]]:
+    batch: list[FileSequence] = []
+    n_frames, started = 0, time.monotonic()
+    try:
+        for sequence in sequences:
+            batch.append(sequence)
+            n_frames += sequence.n_frames
+            full = len(batch) >= _BATCH_SEQUENCES or n_frames >= _BATCH_FRAMES
+            if full or time.monotonic() - started > _BATCH_SECONDS:
+                yield batch
+                batch, n_frames, started = [], 0, time.monotonic()
+    except InputError:
+        if batch:
+            yield batch  # So that the first fault in the file is the one reported.
+        raise
+    if batch:
+        yield batch

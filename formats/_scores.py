@@ -1,0 +1,172 @@
+"""What a classifier's output says of itself, when no model comes with it."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Hashable, Iterator, Sequence
+from functools import lru_cache
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from ..adapters._frames import Scores
+from ..inference._labelling import preview
+from ..inference._potentials import Floats
+from ..inference.errors import InputError
+from ._names import fold
+from ._numbers import NumberReader, is_missing, is_number, is_whole
+from ._sequences import FileSequence
+from ._text import checked, quote, tidy
+
+# How far from 1 the sum of probabilities may be, once they were rounded for a file.
+_ROUNDING = 0.03
+_MOST_ROWS = 10_000
+_COUNTERS = re.compile(r"(frame|time|timestamp|index|row|epoch|seconds?|step|unnamed: 0)([ _(].*)?")
+_AFFIX = r"(?:p|pr|prob|proba|probs|probability|logp|logprob|log_prob|logits?|score|pred)"
+_AFFIXED = [re.compile(form, re.I) for form in (rf"\.?{_AFFIX}[_. :](.+)", rf"(.+)[_. ]{_AFFIX}")]
+
+
+def find_score_columns(names: list[str], among: list[int], rows: list[list[str]]) -> list[int]:
+    """Those that hold numbers, less any that count time or name something by a number."""
+    cells = {at: [row[at] for row in rows if len(row) >= len(names)] for at in among}
+    numbers = {at: _as_numbers(column) for at, column in cells.items() if _is_numeric(column)}
+    named = [at for at in numbers if not _COUNTERS.fullmatch(fold(names[at]))]
+    fractional = [at for at in named if not all(map(is_whole, cells[at]))]
+    irregular = [at for at in fractional if not _is_evenly_spaced(numbers[at])]
+    within = [at for at in named if not (np.abs(numbers[at] - 0.5) > 0.5).any()]
+    # A column of bare zeros is a state only if the file writes scores in that way.
+    writes_whole = any(is_whole(cell) for at in fractional for cell in cells[at])
+    choices = [list(numbers), within, fractional, irregular]
+    for found in choices if writes_whole else [fractional, irregular, *choices]:
+        if len(found) > 1 and _is_normalised(np.column_stack([numbers[at] for at in found])):
+            return found
+    return irregular if len(irregular) > 1 else named
+
+
+def _is_numeric(cells: list[str]) -> bool:
+    """A few words among numbers are faults, which reading will report."""
+    filled = [cell for cell in cells if not is_missing(cell)]
+    return sum(map(is_number, filled)) >= len(filled) / 2 and (bool(filled) or not cells)
+
+
+def _as_numbers(cells: list[str]) -> Floats:
+    readers = {False: NumberReader("point"), True: NumberReader("comma")}
+    marks = (cell.rfind(",") > cell.rfind(".") for cell in cells)
+    return np.array(
+        [readers[m].read(c) if is_number(c) else np.nan for c, m in zip(cells, marks, strict=True)]
+    )
+
+
+def _is_evenly_spaced(values: Floats) -> bool:
+    with np.errstate(invalid="ignore"):
+        steps = np.diff(values)
+        usual = np.median(steps) if len(steps) > 3 else 0
+        return bool(usual > 0 and np.isclose(steps, usual, rtol=0.1, atol=0).mean() > 0.7)
+
+
+def are_probabilities(rows: Any, total: float = 1) -> bool:
+    """Whether most rows have no negative number, and add up to `total`."""
+    rows = np.asarray(rows[:_MOST_ROWS], np.float64)
+    with np.errstate(all="ignore"):
+        fitting = (np.abs(rows.sum(axis=1) / total - 1) < _ROUNDING) & (rows >= 0).all(axis=1)
+    return bool(fitting.sum() > (~np.isnan(rows).any(axis=1)).sum() / 2)
+
+
+def _is_normalised(rows: Any) -> bool:
+    with np.errstate(all="ignore"):
+        return are_probabilities(rows) or are_probabilities(np.exp(rows[:_MOST_ROWS], dtype=float))
+
+
+def kind_of_scores(sequences: Sequence[FileSequence]) -> Scores:
+    first = sequences[0]
+    arrays = [one.frames for one in sequences if one.frames.shape[1] == first.frames.shape[1]]
+    rows = np.concatenate([array[:_MOST_ROWS] for array in arrays])
+    if are_probabilities(rows) or not ((rows < 0) | (rows > 1)).any():
+        return "probabilities"
+    if are_probabilities(rows, 100):
+        raise InputError(
+            f"{first.source}: the rows add up to 100. Divide percentages by 100, "
+            'or pass scores="logits"'
+        )
+    return "log_probabilities" if _is_normalised(rows) else "logits"
+
+
+def states_of(sequence: FileSequence) -> list[Hashable]:
+    """The names of its columns, without a shared "p_" or the like; or else their numbers."""
+    n_frames, n_states = sequence.frames.shape
+    if not sequence.columns:
+        if n_states < 2 or (n_states > n_frames and not _is_normalised(sequence.frames)):
+            raise InputError(
+                f"{sequence.place()}: with no model, its shape ({n_frames}, {n_states}) does not "
+                "tell what the states are. Give their names or their number with states="
+            )
+        return list(range(n_states))
+    return list(_state_names(sequence.source, tuple(sequence.columns)))
+
+
+@lru_cache(1)
+def _state_names(source: str, columns: tuple[str, ...]) -> list[str]:
+    names = [checked(tidy(name)) for name in columns]
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"{source}: two columns are named {quote(twice[0])}")
+    for form in _AFFIXED:
+        bare = [match[1] for name in names if (match := form.fullmatch(name))]
+        if len(set(bare)) == len(names):
+            return bare
+    return names
+
+
+def put_in_order(sequence: FileSequence, states: list[Hashable]) -> None:
+    """Where the first table named the states, the others must have the same columns."""
+    if sequence.columns and has_numbers(sequence) and (own := states_of(sequence)) != states:
+        if set(own) != set(states):
+            sequence.fail(f"its columns are {preview(own)}, but the states are {preview(states)}")
+            return
+        places = list(map(own.index, states))
+        sequence.frames = sequence.frames[:, places]
+        sequence.columns = [sequence.columns[at] for at in places]
+
+
+def upright(sequences: Iterator[FileSequence], n_states: int) -> Iterator[FileSequence]:
+    """The same with a row a frame, from arrays that lie either way. `n_states` may be 0."""
+    head, sequences = peek(sequences, 4)
+    arrays = [one.frames for one in head if has_numbers(one) and not one.lines]
+    heights, widths = ({array.shape[axis] for array in arrays} for axis in (0, 1))
+    down, across = (
+        any(_is_normalised(array.swapaxes(0, axis)) for array in arrays) for axis in (1, 0)
+    )
+    turned = down if down != across else len(heights) == 1 < len(widths)
+    for sequence in sequences:
+        if has_numbers(sequence) and not sequence.lines:
+            height, width = sequence.frames.shape
+            if height == n_states if n_states and height != width else turned:
+                sequence.frames = sequence.frames.T
+        yield sequence
+
+
+def has_numbers(sequence: FileSequence) -> bool:
+    frames = sequence.frames
+    return isinstance(frames, np.ndarray) and frames.dtype.kind in "biuf" and frames.size > 0
+
+
+def peek(
+    sequences: Iterator[FileSequence], most: int, most_numbers: int = 2**22
+) -> tuple[list[FileSequence], Iterator[FileSequence]]:
+    """The first few, and all of them again. A fault among the few is raised in its turn."""
+    head: list[FileSequence] = []
+    try:
+        for sequence in sequences:
+            head.append(sequence)
+            most_numbers -= sequence.frames.size if has_numbers(sequence) else 0
+            if len(head) >= most or most_numbers <= 0:
+                break
+    except InputError as error:
+        sequences = _raising(error)
+    return head, chain(head, sequences)
+
+
+def _raising(error: InputError) -> Iterator[FileSequence]:
+    yield from ()
+    raise error
