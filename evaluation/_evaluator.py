@@ -100,7 +100,7 @@ def _table(rows: list[Fields], columns: Iterable[str]) -> TextTable:
         yield from (number(row[name], digits) for name, (_, digits) in shown.items())
 
     shown = {name: _COLUMNS[name] for name in columns}
-    head = ("decoder", "Exact", "gain", "EDS", "gain", *(text for text, _ in shown.values()))
+    head = ("decoder", "Exact", "gain", "EDS", "gain ", *(text for text, _ in shown.values()))
     return TextTable(head, [list(cells(row)) for row in rows]).without_empty_columns()
 
 
