@@ -176,3 +176,9 @@ def test_a_large_product_is_proved_alike_alone_and_in_a_batch():
         weighed = Posterior(potentials, grammar=grammar)
         assert_reweighted(Posterior(potentials), weighed, grammar.log_weight)
         assert (found.sequence, found.certified) == (weighed.decode().sequence, True)
+
+
+def test_a_prefix_is_held_in_one_state_however_many_rules_there_are():
+    grammar = Grammar.from_pattern(". . . .") & Grammar.from_orders(["abc"], 2)
+    product = Model(chain("abc"), grammar=grammar).topology
+    assert len(set(zip(product.context, product.origin, strict=True))) == product.n_states == 12
