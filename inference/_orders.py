@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Mapping, Set
 from typing import Any
 
-from ._edit_distance import edit_error as edit_error
 from ._labelling import as_labels
 from ._results import Decoding
 from .errors import InputError
@@ -38,15 +37,3 @@ def read_order(name: str, order: Any, index: int) -> Order:
     if any(isinstance(label, float) and label != label for label in set(labels)):
         raise InputError(f"{name} holds NaN, which equals no label", index)
     return labels
-
-
-def true_orders(potentials: Any, truths: Any, labels: Any = None, ignore: Any = ()) -> list[Order]:
-    from ._truths import read_truths
-
-    return [truth.order for truth in read_truths(potentials, truths, labels, ignore)]
-
-
-def truth_of_each(potentials: Any, truths: Any) -> list[Any]:
-    from ._truths import one_a_sequence
-
-    return one_a_sequence(truths, [len(one.emission) for one in potentials])

@@ -47,7 +47,7 @@ def read_truths(
     ignore: Iterable[Hashable] = (),
 ) -> list[Truth]:
     """The truth of each of these sequences. Items of `y` that are a `Truth` pass untouched."""
-    sizes = [len(one.emission) for one in potentials]
+    sizes = [one.n_frames for one in potentials]
     listed = one_a_sequence(y, sizes)
     if all(isinstance(one, Truth) for one in listed):
         return listed
