@@ -125,8 +125,6 @@ class Risk:
     def __init__(self, draws: list[bytes], shares: list[float], n_labels: int) -> None: ...
     def assess(self, candidate: _Ints) -> tuple[float, list[tuple[float, int, int, int]]]: ...
 
-_Final = list[tuple[int, int, int, int, int, float]]
-
 def reach(
     graph: Graph, ahead: bytes, allowed: bytes, scores: _Floats
 ) -> tuple[int, bytes, bytes]: ...
@@ -134,31 +132,34 @@ def ways_to_end(graph: Graph) -> tuple[bytes, int]: ...
 def new_trails(start: _Floats) -> _Floats: ...
 def set_ends(graph: Graph, trails: _Floats, end: _Floats) -> None: ...
 
+class Cuts:
+    def __init__(self, graph: Graph, usual: int, latest: int) -> None: ...
+
 class Tracker:
-    def __init__(self, graph: Graph) -> None: ...
+    def __init__(self, graph: Graph, names: tuple[Hashable, ...], segment_type: type) -> None: ...
     def follow(
         self,
         trails: _Floats,
         first: int,
-        cut: int,
+        cuts: Cuts | None,
         scores: _Floats,
         occupancy: _Floats,
         labels: _Ints,
         spans: _Ints,
         intervals: _Ints,
-    ) -> tuple[_Final, _Floats]: ...
+    ) -> tuple[list[Any], _Floats, int]: ...
 
 class QuickWindows:
     def __init__(
         self,
         graph: Graph,
         tracker: Tracker,
+        cuts: Cuts,
         end: _Floats,
         length: int,
-        hop: int,
         budget: float,
         level: float,
     ) -> None: ...
     def decide(
         self, trails: _Floats, first: int, scores: _Floats
-    ) -> tuple[_Final, _Floats, int]: ...
+    ) -> tuple[list[Any], _Floats, int]: ...

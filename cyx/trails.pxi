@@ -4,9 +4,13 @@
 # A path leaves a segment only at the stop of a final one, and until the last of them keeps to
 # their labels. After that it may open one more segment, of any label.
 
+from cpython.object cimport PyObject_GenericSetAttr
+
 cdef enum:
     ANY_LABEL = -2
     TRAIL_WIDTH = 6
+
+cdef double DOUBT = 1e-3
 
 
 cdef struct Trail:
@@ -35,6 +39,37 @@ def new_trails(start):
     return trails
 
 
+@cython.final
+cdef class Cuts:
+    """Chooses the frame of a window by which segments must stop to become final.
+
+    That is `usual`, or a frame up to `latest` whose state is so sure that nothing after it matters.
+    If no move weighs less than w of the heaviest, later frames change the odds of two states by at
+    most 1 / w. So a doubt of w DOUBT about the state stays below DOUBT.
+    """
+
+    cdef Py_ssize_t usual, latest, n_states
+    cdef double doubt
+
+    def __cinit__(self, Graph graph not None, Py_ssize_t usual, Py_ssize_t latest):
+        """The graph is on scaled weights."""
+        self.usual, self.latest = usual, latest if graph.weakest > 0 else usual
+        self.n_states, self.doubt = graph.n_states, DOUBT * graph.weakest
+
+    cdef Py_ssize_t choose(self, const Alignment* window) noexcept nogil:
+        cdef const double* occupancy
+        cdef Py_ssize_t t, j
+        cdef double likeliest, others
+        for t in range(self.latest, self.usual, -1):
+            occupancy, likeliest, others = window.occupancy + t * self.n_states, 0.0, 0.0
+            for j in range(self.n_states):
+                others += min(likeliest, occupancy[j])
+                likeliest = max(likeliest, occupancy[j])
+            if others < self.doubt * likeliest:
+                return t
+        return self.usual
+
+
 cdef inline void join_trail(
     Trail* into, const Trail* trail, double weight, double best
 ) noexcept nogil:
@@ -47,9 +82,11 @@ cdef inline void join_trail(
 
 @cython.final
 cdef class Tracker:
-    """Takes trails across windows, on a graph in logarithms."""
+    """Takes trails across windows, on a graph in logarithms, and makes the final segments."""
 
     cdef Graph graph
+    cdef tuple names, fields
+    cdef object segment_type
     cdef Memory memory
     cdef Trail* row
     cdef Trail* later
@@ -58,8 +95,10 @@ cdef class Tracker:
     cdef double* sent
     cdef double* by_key
 
-    def __cinit__(self, Graph graph not None):
+    def __cinit__(self, Graph graph not None, tuple names not None, segment_type):
+        """The type has five slots: label, start, stop, the start's interval and confidence."""
         cdef Py_ssize_t n = graph.n_states
+        self.names, self.segment_type, self.fields = names, segment_type, segment_type.__slots__
         self.graph, self.memory = graph, Memory()
         self.row = <Trail*>self.memory.filled(2.0 * n * TRAIL_WIDTH, 0.0)
         self.later = self.row + n
@@ -68,13 +107,13 @@ cdef class Tracker:
         self.by_key = graph.new_by_key(self.memory)
 
     def follow(
-        self, const double[:, ::1] trails, Py_ssize_t first, Py_ssize_t cut,
+        self, const double[:, ::1] trails, Py_ssize_t first, Cuts cuts,
         const double[:, ::1] scores, const double[:, ::1] occupancy, const int[::1] labels,
         const int[:, ::1] spans, const int[:, ::1] intervals,
     ):
-        """Make final the segments of a window that stop by its frame `cut`.
+        """Make final the segments of a window that stop by its cut; with no `cuts`, all of them.
 
-        Returns (label, start, stop, earliest, latest, confidence) for each, and the trails there.
+        Returns them, the trails into the cut, and the stream's frame at which it is.
         """
         cdef Alignment window = Alignment(
             first, scores.shape[0], scores.shape[1], labels.shape[0], &scores[0, 0],
@@ -82,10 +121,11 @@ cdef class Tracker:
         if labels.shape[0]:
             window.labels, window.spans = &labels[0], &spans[0, 0]
             window.intervals = &intervals[0, 0]
+        cdef Py_ssize_t cut = window.n_frames if cuts is None else cuts.choose(&window)
         found = []
         self.load(trails)
         self.advance(&window, cut, found)
-        return found, self.trails()
+        return found, self.trails(), first + cut
 
     cdef int load(self, const double[:, ::1] trails) except -1:
         if trails.shape[0] != self.graph.n_states or trails.shape[1] != TRAIL_WIDTH:
@@ -211,7 +251,7 @@ cdef class Tracker:
             row[j].start, row[j].credit = window.first + t, 0.0
             row[j].earliest, row[j].latest = window.first + earliest, window.first + latest
 
-    cdef tuple segment(self, const Alignment* window, int label, Py_ssize_t stop):
+    cdef object segment(self, const Alignment* window, int label, Py_ssize_t stop):
         """As the best path has it that has just left it, or that ends with the window."""
         cdef bint is_last = stop == window.n_frames
         cdef const Trail* row = self.row if is_last else self.later
@@ -223,6 +263,11 @@ cdef class Tracker:
             if score > best:
                 leader, best = row + j, score
         stop += window.first
-        return (
-            label, <Py_ssize_t>leader.start, stop, <Py_ssize_t>leader.earliest,
-            <Py_ssize_t>leader.latest, min(leader.credit / (stop - leader.start), 1.0))
+        cdef tuple values = (
+            self.names[label], <Py_ssize_t>leader.start, stop,
+            (<Py_ssize_t>leader.earliest, <Py_ssize_t>leader.latest),
+            min(leader.credit / (stop - leader.start), 1.0))
+        segment = self.segment_type.__new__(self.segment_type)
+        for j in range(len(values)):  # a frozen class's __init__ costs as much as the search did
+            PyObject_GenericSetAttr(segment, self.fields[j], values[j])
+        return segment

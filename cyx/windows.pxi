@@ -27,25 +27,26 @@ cdef class QuickWindows:
     cdef Chain chain
     cdef Search search
     cdef Tracker tracker
+    cdef Cuts cuts
     cdef Stack labels
     cdef Memory memory
     cdef const double[::1] end
-    cdef Py_ssize_t length, hop
+    cdef Py_ssize_t length
     cdef double budget, tail
     cdef bint beta_first
     cdef int[::1] order
     cdef int[:, ::1] spans, intervals  # row 0 is for the empty prefix
 
     def __cinit__(
-        self, Graph graph not None, Tracker tracker not None, end, Py_ssize_t length,
-        Py_ssize_t hop, double budget, double level,
+        self, Graph graph not None, Tracker tracker not None, Cuts cuts not None, end,
+        Py_ssize_t length, double budget, double level,
     ):
-        """Windows have `length` frames and begin every `hop`. Intervals are of `level`."""
+        """Windows have `length` frames, and intervals are of `level`."""
         self.graph, self.chain, self.tracker = graph, Chain(graph), tracker
         self.search = Search(Guide(self.chain, True), 1, INFINITY)
         self.beta_first = is_costly(self.search.trellis.guide)
         self.labels, self.memory = Stack(sizeof(int)), Memory()
-        self.end, self.length, self.hop = end, length, hop
+        self.cuts, self.end, self.length = cuts, end, length
         self.budget, self.tail = budget, (1 - level) / 2
         self.order = np.empty(length, np.intc)
         self.spans, self.intervals = np.empty((2, length + 1, 2), np.intc)
@@ -53,9 +54,9 @@ cdef class QuickWindows:
     def decide(self, const double[:, ::1] trails, Py_ssize_t first, const double[:, ::1] scores):
         """Take the windows that lie within `scores`, which begin at the stream's frame `first`.
 
-        Returns what `Tracker.follow` does, and the first frame of the first window not decided.
+        Returns what `Tracker.follow` does. It may stop early, and then even take none.
         """
-        cdef Py_ssize_t at = 0
+        cdef Py_ssize_t cut, at = 0
         cdef Alignment window = Alignment(
             first, self.length, scores.shape[1], 0, NULL, NULL, &self.order[0], &self.spans[1, 0],
             &self.intervals[1, 0])
@@ -66,8 +67,9 @@ cdef class QuickWindows:
             window.first, window.scores = first + at, &scores[at, 0]
             if not self.align(&window):
                 break
-            self.tracker.advance(&window, self.hop, found)
-            at += self.hop
+            cut = self.cuts.choose(&window)
+            self.tracker.advance(&window, cut, found)
+            at += cut
             PyErr_CheckSignals()
         return found, self.tracker.trails(), first + at
 

@@ -75,7 +75,7 @@ class Streamer:
         self._keeping, self._lag = keeping or Keeping(), options.lag
         self._context = 0 if model.calibration is None else model.calibration._context
         self._scores_are_given = keeping is None and model.calibration is None
-        self._windows = WindowDecoder(model.topology, options.decoder, options.lag)
+        self._windows = WindowDecoder(model.topology, options.decoder, self._lag, self._context)
         start = model.topology.start
         ahead = np.frombuffer(self._windows.can_end, bool) & (start > -np.inf)
         if not ahead.any():

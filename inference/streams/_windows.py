@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...cyx._kernel import QuickWindows, Tracker, set_ends, ways_to_end
+from ...cyx._kernel import Cuts, QuickWindows, Tracker, set_ends, ways_to_end
 from .._best import LONG_INPUT, default_budget
 from .._decoders import Decoder
 from .._engine import Engine
@@ -23,8 +23,6 @@ _LEVEL = 0.9  # of the intervals, as in `Posterior.align`
 # An overruled score lies this far below its frame's best: a last resort, but one that adds up.
 _OVERRULED = 1e4
 
-_Found = list[tuple[int, int, int, int, int, float]]
-
 
 class Decision(NamedTuple):
     """The segments that became final, and the trails into the next window's first frame."""
@@ -36,14 +34,15 @@ class Decision(NamedTuple):
 
 
 class WindowDecoder:
-    """Decodes windows of lag + 1 frames. Segments that stop in the first `hop` become final.
+    """Decodes windows of lag + 1 frames. Segments that stop by a window's cut become final.
 
     Attributes:
         graph: the moves, on scaled weights. Its start and end are those of the last window.
         can_end: a byte for each state, 1 if a path can go on from it to an end.
     """
 
-    def __init__(self, topology: Topology, decoder: Decoder, lag: int) -> None:
+    def __init__(self, topology: Topology, decoder: Decoder, lag: int, context: int) -> None:
+        """The scores of a window's last `context` frames may change as later ones arrive."""
         self._final_end, self._decoder, self._lag = topology.end, decoder, lag
         # A copy, since each window sets the start and the end of its graphs.
         self._topology = own = replace(
@@ -51,27 +50,28 @@ class WindowDecoder:
         )
         self._model, self.graph = Model.of(own), own.graph(logs=False)
         self._log_graph = own.graph(logs=True)
-        self._tracker = Tracker(self._log_graph)
-        self._names = topology.labelling.labels
-        self._index_of = {label: index for index, label in enumerate(self._names)}
+        names = topology.labelling.labels
+        self._tracker = Tracker(self._log_graph, names, Segment)
+        self._index_of = {label: index for index, label in enumerate(names)}
         self.can_end, n_moves = ways_to_end(self.graph)
         self._open_end = np.where(np.frombuffer(self.can_end, bool), 0.0, -np.inf)
-        self._hop = (lag + 1) // 2
+        usual = (lag + 1) // 2
         if n_moves < lag:  # then leave enough frames undecided to end at any time
-            self._hop = min(self._hop, lag - n_moves)
+            usual = min(usual, lag - n_moves)
+        self._cuts = Cuts(self.graph, usual, lag - 1 - context)
 
     def decide_next(self, trails: Floats, first: int, scores: Floats) -> Decision:
         """One or more windows from the start of `scores`, which is the stream's frame `first`."""
         if self._quick is not None:
-            found, later, stop = self._quick.decide(trails, first, scores)
-            if stop > first:
-                return Decision(self._segments(found), later, stop)
-        return self._decide(trails, first, scores[: self._lag + 1], self._hop, self._open_end)
+            decision = Decision(*self._quick.decide(trails, first, scores))
+            if decision.first > first:
+                return decision
+        return self._decide(trails, first, scores[: self._lag + 1], self._cuts, self._open_end)
 
     def decide_rest(self, trails: Floats, first: int, scores: Floats, *, ends: bool) -> Decision:
         """Every segment of the last, short window; `ends` is whether the input does so too."""
         end = self._final_end if ends else self._open_end
-        return self._decide(trails, first, scores, len(scores), end)
+        return self._decide(trails, first, scores, None, end)
 
     @cached_property
     def _quick(self) -> QuickWindows | None:
@@ -79,14 +79,14 @@ class WindowDecoder:
             return None
         budget = self._decoder.budget or default_budget(0)
         return QuickWindows(
-            self.graph, self._tracker, self._open_end, self._lag + 1, self._hop, budget, _LEVEL
+            self.graph, self._tracker, self._cuts, self._open_end, self._lag + 1, budget, _LEVEL
         )
 
     def _decide(
-        self, trails: Floats, first: int, scores: Floats, cut: int, end: Floats
+        self, trails: Floats, first: int, scores: Floats, cuts: Cuts | None, end: Floats
     ) -> Decision:
         try:
-            return self._decide_by(self._engine(trails, scores, end), trails, first, cut)
+            return self._decide_by(self._engine(trails, scores, end), trails, first, cuts)
         except TooLargeError:
             raise
         except InputError:
@@ -105,7 +105,7 @@ class WindowDecoder:
                 frame=first + (error.frame or 0),
             ) from None
         believed = self._model.state_scores(floored) > -_OVERRULED
-        return self._decide_by(engine, trails, first, cut, believed)._replace(overrules_zeros=True)
+        return self._decide_by(engine, trails, first, cuts, believed)._replace(overrules_zeros=True)
 
     def _engine(self, trails: Floats, scores: Floats, end: Floats) -> Engine:
         self._topology.start[:], self._topology.end[:] = trails[:, 0], end
@@ -119,27 +119,20 @@ class WindowDecoder:
         engine: Engine,
         trails: Floats,
         first: int,
-        cut: int,
+        cuts: Cuts | None,
         believed: NDArray[np.bool_] | None = None,
     ) -> Decision:
         labels = [self._index_of[label] for label in self._decoder(engine).sequence]
         spelling = engine.spelling(labels, keep=True)
         assert spelling is not None, "a stream's methods give only possible orders"
-        found, trails = self._tracker.follow(
+        followed = self._tracker.follow(
             trails,
             first,
-            cut,
+            cuts,
             engine.scores,
             engine.occupancy() if believed is None else engine.occupancy() * believed,
             np.array(labels, np.int32),
             spelling.best_spans(),
             spelling.start_intervals(_LEVEL),
         )
-        return Decision(self._segments(found), trails, first + cut)
-
-    def _segments(self, found: _Found) -> list[Segment]:
-        names = self._names
-        return [
-            Segment(names[label], start, stop, (earliest, latest), confidence)
-            for label, start, stop, earliest, latest, confidence in found
-        ]
+        return Decision(*followed)

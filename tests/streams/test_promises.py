@@ -88,7 +88,7 @@ def test_each_decision_is_the_best_order_given_what_is_final(mode, spread):
             new = live.push(so_far.potentials.emission[-1:])
             if live.n_frames == cut + lag + 1:
                 assert best_rest(so_far, final, cut)[: len(new)] == order(new)
-                final, cut = final + new, cut + (lag + 1) // 2
+                final, cut = final + new, live._place.first
             else:
                 assert not new
             assert best_rest(so_far, final, cut) == order(live.pending)
@@ -103,6 +103,16 @@ def test_boundaries_are_summed_over():
     frames, model = emits[[0] * 40 + [1, 0, 1, 0, 1, 1]], FrameModel(moves, scores="logits")
     assert order(run(stream(model, 16), frames)) == (0, 1)
     assert order(run(stream(model, 16, method="viterbi"), frames)) == (0,)
+
+
+@pytest.mark.parametrize(("margin", "is_final"), [(1.0, False), (30.0, True)])
+def test_a_sure_frame_makes_final_what_is_before_it(margin, is_final):
+    """But not if later frames could still outweigh it, as they can where a move is forbidden."""
+    frames, moves = margin * np.eye(3)[[0] * 14 + [1] * 7], runless.sticky_transition(3, 0.9)
+    live = stream(FrameModel(moves, scores="logits"), 20)
+    assert spans(live.push(frames)) == [(0, 0, 14)] * is_final
+    moves[1, 2] = -np.inf
+    assert not stream(FrameModel(moves, scores="logits"), 20).push(frames)
 
 
 def test_a_label_is_chosen_by_all_of_its_segment():
@@ -273,7 +283,7 @@ def test_what_a_stream_holds_does_not_grow(path):
         live.push(frames)
         sizes.append(len(pickle.dumps(live)))
         assert all(piece.base is None for piece in live._place.backlog)  # no view of the chunk
-    assert max(sizes) <= sizes[0] + 8
+    assert max(sizes) <= sizes[0] + frames[:80].nbytes
     if path == "one segment":
         assert spans(live.close()) == [(1, 0, 16_000)]
 
