@@ -3,6 +3,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+def count_lines(text: bytes) -> int: ...
 def read_plain_rows(
     text: bytes,
     delimiter: int,
@@ -10,4 +11,4 @@ def read_plain_rows(
     n_columns: int,
     numeric: Sequence[int],
     kept: Sequence[int],
-) -> tuple[NDArray[np.float64], list[tuple[int, list[bytes]]]] | None: ...
+) -> tuple[NDArray[np.float64], list[tuple[int, list[str]]]] | None: ...

@@ -9,7 +9,7 @@ from array import array
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import compress, groupby, pairwise
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -67,6 +67,7 @@ class _TableReader:
         # Blank lines between tokens end a sentence; between rows of numbers they may mean nothing.
         custom = None if options.attributes is None else "split"
         self._blank_lines = options.blank_lines or sheet.blank_lines or custom
+        self._constants = {role: "" for role in ("order", "group") if role in self._columns.roles}
         self._position = -1  # of the sequence, where no column names it
         self._after_blank = False
 
@@ -79,9 +80,10 @@ class _TableReader:
                 plain := sheet.plain(block, features, kept, frames.numbers.mark)
             ):
                 values, runs = plain
+                flat, first, width = array("d", values.tobytes()), block.first_line, len(features)
                 for (start, cells), (stop, _) in pairwise([*runs, (len(values), [])]):
-                    lines = range(block.first_line + start, block.first_line + stop)
-                    yield self._run(cells, lines, array("d", values[start:stop].tobytes()))
+                    lines = range(first + start, first + stop)
+                    yield self._run(cells, lines, flat[start * width : stop * width])
                 continue
             for line, cells in sheet.rows(block):
                 if not cells:
@@ -94,29 +96,23 @@ class _TableReader:
                 yield self._run([cells[at] for at in kept], range(line, line + 1), frame, fault)
 
     def gather(self, name: str | int, runs: Iterable[_Run], first_frame: int) -> FileSequence:
-        frames, lines, labels = self._frames.start(), array("q"), []
-        sequence = FileSequence(
-            self._sheet.source,
-            name,
-            lines=lines,
-            unit=self._sheet.unit,
-            first_frame=first_frame,
-            columns=self._frames.names,
-        )
-        constants = {role: "" for role in ("order", "group") if role in self._columns.roles}
-        for run in runs:
-            frame, fault = len(lines), run.fault
-            lines.extend(run.lines)
+        sequence = FileSequence(self._sheet.source, name)
+        sequence.unit, sequence.first_frame = self._sheet.unit, first_frame
+        sequence.columns = self._frames.names
+        frames, labels, constants = self._frames.start(), [], self._constants.copy()
+        for _, cells, lines, added, fault in runs:
+            frame = len(sequence.lines)
+            sequence.lines = _joined(sequence.lines, lines) if frame else lines
             for role, before in constants.items():
-                constants[role] = text = run.cells[role].strip() or before
+                constants[role] = text = cells[role].strip() or before
                 if before not in ("", text):
                     fault = fault or f"the {role} changes from {quote(before)} to {quote(text)}"
             if fault is not None:
                 sequence.fail(fault, frame)
                 return sequence
-            frames.extend(run.frames)
-            if "label" in run.cells:
-                labels += [run.cells["label"]] * len(run.lines)
+            frames.extend(added)
+            if "label" in cells:
+                labels += [cells["label"]] * len(lines)
         sequence.frames = self._frames.finish(frames)
         sequence.labels, sequence.group = labels or None, constants.get("group")
         try:
@@ -149,6 +145,16 @@ class _TableReader:
         return self._position
 
 
+def _joined(earlier: Any, later: range) -> Sequence[int]:
+    """Line numbers, which stay a range for as long as there is no gap."""
+    if isinstance(earlier, range):
+        if earlier.stop == later.start:
+            return range(earlier.start, later.stop)
+        earlier = array("q", earlier)
+    earlier.extend(later)
+    return cast("Sequence[int]", earlier)
+
+
 class _NumberFrames:
     """Frames as rows of numbers."""
 
@@ -166,7 +172,7 @@ class _NumberFrames:
         return self.numbers.read_row(cells) or list(map(self._number, self.names, cells))
 
     def finish(self, frames: Any) -> Any:
-        return np.frombuffer(frames).reshape(-1, len(self.names))
+        return np.ndarray((len(frames) // len(self.names), len(self.names)), np.float64, frames)
 
     def _number(self, name: str, cell: str) -> float:
         try:

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, islice, pairwise
 from typing import Any
 
+from ..cyx._cells import read_plain_rows
 from ..inference._potentials import Floats
 from ..inference.errors import InputError
 from ._names import Names
@@ -111,18 +112,10 @@ class TextSheet(Sheet):
     def plain(
         self, block: Block, numeric: Sequence[int], kept: Sequence[int], mark: str | None
     ) -> Plain | None:
-        from ..cyx._cells import read_plain_rows
-
         if not self._delimiter.isascii():
             return None
         text, marks = block.text.encode("utf-8", "surrogatepass"), (self._delimiter, mark or "\0")
-        found = read_plain_rows(text, ord(marks[0]), ord(marks[1]), len(self.names), numeric, kept)
-        if found is None:
-            return None
-        return found[0], [
-            (row, [cell.decode("utf-8", "surrogatepass") for cell in cells])
-            for row, cells in found[1]
-        ]
+        return read_plain_rows(text, ord(marks[0]), ord(marks[1]), len(self.names), numeric, kept)
 
     def _cut(self, block: Block) -> Iterator[Row]:
         """The block's rows, and those of later blocks if a quoted cell runs on into them."""

@@ -16,6 +16,7 @@ import zlib
 from collections.abc import Iterator
 from typing import Any, NamedTuple, cast
 
+from ..cyx._cells import count_lines
 from ..inference.errors import InputError
 from ._sequences import line_error
 
@@ -154,7 +155,7 @@ def read_blocks(
             block, unfinished = f"{unfinished.getvalue()}{lines}\n", io.StringIO()
             # Files that were joined have a byte-order mark at each seam.
             yield Block(number, block.lstrip("\ufeff").replace("\n\ufeff", "\n"))
-            number += block.count("\n")
+            number += count_lines(block.encode("utf-8", "surrogatepass"))
         unfinished.write(rest)
         if unfinished.tell() > MAX_LINE:
             cause = f"it has over {MAX_LINE:,} characters; save so long a sequence as .npy"

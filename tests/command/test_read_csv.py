@@ -197,6 +197,15 @@ def test_reading_in_bulk_gives_what_reading_row_by_row_gives(read, monkeypatch):
     assert 0.5 < np.mean(taken) < 1
 
 
+def test_numbers_are_read_to_the_last_bit(read):
+    rng = np.random.default_rng(0)
+    values = (rng.normal(size=20_000) * 10.0 ** rng.integers(-14, 20, 20_000)).tolist()
+    forms = ("{!r}", "{:.18e}", "{:.3f}", "{:.19g}", "{:.22g}")
+    cells = [form.format(value) for value in values for form in forms]
+    (found,) = read("\n".join(["x", *cells, str(2**64), "9007199254740993"]))
+    assert found.frames[:, 0].tolist() == [*map(float, cells), 2.0**64, 2.0**53]
+
+
 def test_a_quoted_cell_may_run_on_into_the_next_block(read, monkeypatch):
     monkeypatch.setattr("runless._formats._text._BLOCK_BYTES", 5)
     (found,) = read("x,note\n" + '1.5,"two\nlines"\n' * 300, features=["x"])

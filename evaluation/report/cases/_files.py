@@ -19,7 +19,7 @@ _DISTINCT_ROWS = 10_000
 
 
 def cases(folder: Folder) -> Iterator[Case]:
-    for digits, length in ((4, 200), (17, 200), (17, _ROWS)):
+    for digits, length in ((4, 200), (17, 200), (17, _ROWS), (17, 20)):
         yield Case(
             f"CSV of {_ROWS:,} rows, {digits} digits, in sequences of {length:,}",
             "the command's reader",
