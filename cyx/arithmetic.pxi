@@ -8,9 +8,13 @@ import numpy as np
 
 
 cdef extern from "rows.h" nogil:
-    const double TINY
+    const double TINY, RANGE
 
     enum: SURVEY_BLOCK
+
+    ctypedef struct Port:
+        int state, slot, key
+        double weight
 
     ctypedef struct Survey:
         double lowest, peak, total
@@ -28,6 +32,9 @@ cdef extern from "rows.h" nogil:
         double (*smallest)(const double* row, Py_ssize_t n) noexcept nogil
         void (*add_products)(
             double* out, Py_ssize_t n, const double* a, const double* b) noexcept nogil
+        void (*add_to_rows)(
+            double* table, Py_ssize_t n, const Port* ports, Py_ssize_t n_ports,
+            const double* row) noexcept nogil
         void (*dot_sparse)(
             double* out, const double* values, const int* index, const double* weight,
             const Py_ssize_t* first, const Py_ssize_t* stop, Py_ssize_t n_out) noexcept nogil
@@ -53,6 +60,16 @@ cdef extern from "rows.h" nogil:
             double* out, double* table, const double* later, const int* row_at,
             const double* emission, const int* target_row_at, const double* weight,
             const Py_ssize_t* first, const Py_ssize_t* stop, Py_ssize_t n_states) noexcept nogil
+        Py_ssize_t (*backward_narrow)(
+            double* beta, const double* emission, const double* into_state, Py_ssize_t n_states,
+            Py_ssize_t n_frames, double* largest) noexcept nogil
+        Py_ssize_t (*bound_narrow)(
+            double* bound, const double* emission, double* table, const double* moves,
+            Py_ssize_t n_states, double next_boost, Py_ssize_t n_frames,
+            double* largest) noexcept nogil
+        double (*dwell)(
+            double* leaving, const double* entry, double unit, const double* emission,
+            Py_ssize_t pitch, const double* boost, double stay, Py_ssize_t n_frames) noexcept nogil
         Survey (*survey)(
             const void* row, int is_single, Py_ssize_t n, int holds_logs,
             double* block_peaks) noexcept nogil
@@ -64,8 +81,6 @@ cdef extern from "rows.h" nogil:
     double larger(double a, double b)
 
 
-# A row is rescaled when its largest weight leaves [1 / RANGE, RANGE].
-cdef double RANGE = 2.0 ** 20
 # The most that rounding up adds to one weight in one frame: TINY * RANGE * the most states, twice.
 cdef double ROUNDING = TINY * RANGE * 2.0 ** 22
 # Scaled weights are given up where rounding may have added more than this share of the mass.

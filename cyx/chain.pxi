@@ -89,26 +89,33 @@ cdef class Chain:
         cdef double* by_key = self.graph.new_by_key(self.memory)
         cdef double largest, factor, total = zero(logs), least_ahead = self.graph.weakest / RANGE
         cdef bint watches_ahead = not logs and least_ahead < DEAD_END
+        cdef double* beta
+        cdef const double* emission
         cdef Pulse pulse = new_pulse()
         if watches_ahead:
             least_ahead = 1.0
         # beta_t(j) = emission_t(j) ahead_t(j),  ahead_t(j) = Σ_k A_t(j, k) beta_{t+1}(k)
-        for t in range(last, -1, -1):
+        t = last
+        while t >= 0:
             if t < loaded:  # a few frames at a time, so they are still in cache; the ends alone
                 loaded = t if t == 0 or t == last else max(1, t + 1 - chunk)
                 self.load_frames(scores, n_columns, loaded, t + 1, ahead + stride)
                 if self.log_partition == -INFINITY:
                     return 0
                 beat(&pulse, chunk * self.graph.size)
-            if t < last:
-                self.graph.propagate(
-                    ALL_MOVES, False, t, self.beta + (t + 1) * stride, ahead, by_key)
+            beta, emission = self.beta + t * stride, self.emission + t * stride
+            if t == last:
+                largest = rows.multiply(beta, stride, ahead, emission)
+            elif self.graph.is_narrow() and not watches_ahead:
+                t += 1 - rows.backward_narrow(
+                    beta, emission, self.graph.into_state, n, t + 1 - loaded, &largest)
+            else:
+                self.graph.propagate(ALL_MOVES, False, t, beta + stride, ahead, by_key)
+                largest = rows.multiply(beta, stride, ahead, emission)
                 if watches_ahead:
                     least_ahead = min(least_ahead, rows.smallest(ahead, n))
                     watches_ahead = least_ahead >= DEAD_END
                     least_ahead = least_ahead if watches_ahead else 0.0
-            largest = rows.multiply(
-                self.beta + t * stride, stride, ahead, self.emission + t * stride)
             if out_of_range(logs, largest):
                 factor = over(logs, one(logs), largest)
                 rows.scale(self.beta + t * stride, stride, factor)
@@ -116,6 +123,7 @@ cdef class Chain:
                 self.log_partition += to_log(logs, largest)
                 if factor > self.gain:
                     self.gain, self.gain_frame = factor, t
+            t -= 1
         for j in range(n):
             total = plus(logs, total, self.beta[j])
         self.log_partition += to_log(logs, total)

@@ -119,6 +119,10 @@ cdef class Graph:
         cdef Py_ssize_t n = self.n_states
         return self.step == self.n_hubs == 0 and (n <= 96 or 12 * self.n_arcs >= n * n)
 
+    cdef inline bint is_narrow(self) noexcept nogil:
+        """Whether it has matrices, whose rows are one vector each."""
+        return self.from_state != NULL and self.stride == self.rows.lanes
+
     cdef inline const Group* group_of(self, int state) noexcept nogil:
         return self.grouping.groups + self.grouping.group_of[state]
 

@@ -62,10 +62,15 @@ cdef class Guide:
         cdef Pulse pulse = new_pulse()
         memcpy(bound + last * stride, emission if may_end else nothing, 8 * stride)
         self.outlook.begin(emission if may_end else NULL)
-        for t in range(last - 1, -1, -1):
-            emission -= stride
-            largest = self.outlook.step(
-                t, bound + t * stride, emission, opened + (t + 1) * stride if opened else nothing)
+        t = last - 1
+        while t >= 0:
+            emission = self.chain.emission + t * stride
+            if opened == bound and self.outlook.can_hurry:
+                t += 1 - (<Square>self.outlook).hurry(t, bound + t * stride, emission, &largest)
+            else:
+                largest = self.outlook.step(
+                    t, bound + t * stride, emission,
+                    opened + (t + 1) * stride if opened else nothing)
             if self.length < 0 and out_of_range(logs, largest):
                 self.boost[t] = over(logs, one(logs), largest)
                 self.graph.rows.scale(bound + t * stride, stride, self.boost[t])
@@ -73,4 +78,5 @@ cdef class Guide:
                 self.log_unit += to_log(logs, largest)
                 self.gain = larger(self.gain, self.boost[t])
             beat(&pulse, self.outlook.size + self.graph.size)
+            t -= 1
         return 0

@@ -4,20 +4,13 @@
 # absent transitions take O(M) a frame.
 
 
-cdef struct Port:
-    int state
-    int slot       # the state's place in its group
-    int key        # from 0. In an opening hub, the state's label plus one
-    double weight
-
-
 cdef struct Ports:
     const Port* at
     Py_ssize_t count
 
 
 cdef struct Hub:
-    Ports tails    # sorted by the group that each belongs to
+    Ports tails    # sorted by the group that each belongs to; equal keys stand together
     Ports heads    # sorted by key
     bint opens     # whether its moves open a segment; if not, they are all silent
 
@@ -51,19 +44,18 @@ cdef void cross(
     cdef const Port* port
     cdef Py_ssize_t i
     cdef int heaviest = 0
-    cdef double most = zero(logs), others = zero(logs), total, sent
+    cdef double most = zero(logs), others = zero(logs), sent = zero(logs), total
     # Each far port gets the total less its own key's part. That loses no digits unless the part is
-    # most of the total, so the rest is summed anew for the one key where it can be.
+    # most of the total, so the others are summed apart from the one key where it can be.
     for i in range(near.count):
         port = near.at + i
-        sent = plus(logs, by_key[port.key], times(logs, port.weight, cell_of(given, port)[0]))
+        sent = plus(logs, sent, times(logs, port.weight, cell_of(given, port)[0]))
+        if i + 1 < near.count and port[1].key == port.key:
+            continue
         by_key[port.key] = sent
         if sent > most:
-            most, heaviest = sent, port.key
-    for i in range(near.count):
-        port = near.at + i
-        if port.key != heaviest:
-            others = plus(logs, others, times(logs, port.weight, cell_of(given, port)[0]))
+            most, sent, heaviest = sent, most, port.key
+        others, sent = plus(logs, others, sent), zero(logs)
     total = plus(logs, most, others)
     for i in range(far.count):
         port = far.at + i

@@ -10,6 +10,8 @@ cdef enum:
 # An exact table may have so many cells for each arc and state, and so many in any case.
 cdef double CELLS_PER_ARC = 8.0
 cdef double FEW_CELLS = 2.0 ** 15
+# A label whose U is less than this share of the best state's is not worth a column.
+cdef double LEAST_SHARE = 1e-3
 
 
 cdef Outlook outlook_for(Graph graph):
@@ -34,6 +36,7 @@ cdef class Outlook:
     cdef Memory memory
     cdef Py_ssize_t size  # of the table
     cdef double* table
+    cdef bint can_hurry   # whether it is a Square that `hurry` suits
 
     def __cinit__(self, Graph graph not None):
         self.graph, self.memory = graph, Memory()
@@ -68,6 +71,7 @@ cdef class Square(Outlook):
         cdef Py_ssize_t j, k, arc, n = graph.n_states, stride = graph.stride
         self.size = (n + 1) * stride
         self.table, self.moves = self.memory.doubles(self.size), self.memory.filled(self.size, 0.0)
+        self.can_hurry = graph.is_narrow() and not graph.grouping.n_ignored
         if graph.grouping.n_ignored:
             self.detour, self.via = self.memory.filled(stride, 0.0), self.memory.doubles(n + 1)
         for j in range(n):
@@ -92,11 +96,20 @@ cdef class Square(Outlook):
         cdef double boost = self.boost
         self.boost = 1.0
         for row in range(n + 1 if self.detour else 0):
-            self.via[row] = flushed(False, self.table[row * stride + self.ignored] * (
+            self.via[row] = larger(TINY, self.table[row * stride + self.ignored] * (
                 emission[stride + self.ignored] * boost))
         return self.graph.rows.bound_square(
             bound, stride, self.table, self.moves, n, following, emission + stride, boost, emission,
             self.detour, self.via)
+
+    cdef inline Py_ssize_t hurry(
+        self, Py_ssize_t t, double* bound, const double* emission, double* largest
+    ) noexcept nogil:
+        """Step on from frame t until a frame needs rescaling. Returns the number of steps."""
+        cdef double boost = self.boost
+        self.boost = 1.0
+        return self.graph.rows.bound_narrow(
+            bound, emission, self.table, self.moves, self.graph.n_states, boost, t + 1, largest)
 
     cdef void scale(self, double factor) noexcept nogil:
         self.boost = factor
@@ -252,21 +265,30 @@ cdef class Tracked(ByState):
         cdef int leaders[NEWCOMERS]
         cdef int freed[NEWCOMERS]
         cdef double worth[TRACKED_WIDTH]
-        cdef double unit = one(logs), rest
+        cdef double rest
         cdef double* row
-        cdef int i, column, least, n_freed = 0, n_leaders = self.find_leaders(following, leaders)
-        cdef Py_ssize_t j
-        self.graph.rows.mix(
-            worth, TRACKED_WIDTH, self.later, TRACKED_WIDTH, &unit, 0, self.graph.n_states)
+        cdef Py_ssize_t j, best = 0
+        cdef int i, label, column, least, n_freed = 0
+        for j in range(self.graph.n_states):
+            if following[j] > following[best]:
+                best = j
+        cdef int n_leaders = self.find_leaders(
+            following, times(logs, following[best], from_plain(logs, LEAST_SHARE)), leaders)
+        # A column is worth what it holds for the best states.
+        memcpy(worth, self.later + best * TRACKED_WIDTH, sizeof(worth))
         for i in range(n_leaders):
-            worth[self.column_of[leaders[i]]] = INFINITY
+            row = self.later + <Py_ssize_t>leaders[i] * TRACKED_WIDTH
+            for column in range(TRACKED_WIDTH):
+                worth[column] = larger(worth[column], row[column])
+            worth[self.column_of[self.graph.label[leaders[i]]]] = INFINITY
         for i in range(n_leaders):
-            if self.column_of[leaders[i]] == UNTRACKED:
+            label = self.graph.label[leaders[i]]
+            if self.column_of[label] == UNTRACKED:
                 least = REST + 1
                 for column in range(least, TRACKED_WIDTH):
                     least = column if worth[column] < worth[least] else least
                 self.column_of[self.label_at[least]], worth[least] = UNTRACKED, INFINITY
-                self.column_of[leaders[i]], self.label_at[least] = least, leaders[i]
+                self.column_of[label], self.label_at[least] = least, label
                 freed[n_freed] = least
                 n_freed += 1
         for j in range(self.graph.n_states if n_freed else 0):
@@ -275,23 +297,24 @@ cdef class Tracked(ByState):
             for i in range(n_freed):
                 row[REST], row[freed[i]] = larger(row[REST], row[freed[i]]), rest
 
-    cdef int find_leaders(self, const double* following, int* leaders) noexcept nogil:
-        """The labels of the states with the highest U, best first. Returns how many there are."""
+    cdef int find_leaders(self, const double* following, double bar, int* leaders) noexcept nogil:
+        """The states of highest U above the bar, one a label. Returns how many there are."""
+        cdef const int* label = self.graph.label
         cdef double value[NEWCOMERS]
-        cdef int j, place, label, count = 0
-        fill(value, NEWCOMERS, zero(self.graph.logs))
+        cdef int j, place, count = 0
+        fill(value, NEWCOMERS, bar)
         for j in range(self.graph.n_states):
-            if following[j] <= value[NEWCOMERS - 1] or self.graph.label[j] == IGNORED:
+            if following[j] <= value[NEWCOMERS - 1] or label[j] == IGNORED:
                 continue
-            place, label = 0, self.graph.label[j]
-            while place < min(count, NEWCOMERS - 1) and leaders[place] != label:
+            place = 0
+            while place < min(count, NEWCOMERS - 1) and label[leaders[place]] != label[j]:
                 place += 1
             if following[j] > value[place]:
                 count = max(count, place + 1)
                 while place and following[j] > value[place - 1]:
                     leaders[place], value[place] = leaders[place - 1], value[place - 1]
                     place -= 1
-                leaders[place], value[place] = label, following[j]
+                leaders[place], value[place] = j, following[j]
         return count
 
     cdef void open_by_arcs(self, Py_ssize_t t, const double* following) noexcept nogil:
@@ -316,10 +339,9 @@ cdef class Tracked(ByState):
         cdef double opened[TRACKED_WIDTH]
         cdef TopTwo untracked = no_top_two(zero(logs))
         cdef const Port* port
-        cdef double* row
         cdef double total = zero(logs), own
-        cdef Py_ssize_t i
-        cdef int column, own_column
+        cdef Py_ssize_t i, first
+        cdef int column, place
         fill(opened, TRACKED_WIDTH, zero(logs))
         for i in range(hub.heads.count):
             port = hub.heads.at + i
@@ -330,13 +352,21 @@ cdef class Tracked(ByState):
                 else:
                     opened[self.column_of[port.key - 1]] = total
                 total = zero(logs)
+        # A hub does not open the label that it leaves, so that one is out of `opened` for its turn.
+        opened[REST] = untracked.value[0]
+        first = 0
         for i in range(hub.tails.count):
             port = hub.tails.at + i
-            row = self.table + <Py_ssize_t>port.state * TRACKED_WIDTH
-            own_column = self.column_of[port.key - 1] if port.key else UNTRACKED
-            own, total = row[own_column], row[REST]
-            for column in range(TRACKED_WIDTH):
-                row[column] = plus(logs, row[column], times(logs, port.weight, opened[column]))
-            row[own_column] = own  # a hub does not open the label that it leaves
-            row[REST] = plus(logs, total, times(
-                logs, port.weight, untracked.value[place_for(&untracked, port.key)]))
+            column = self.column_of[port.key - 1] if port.key else UNTRACKED
+            place = place_for(&untracked, port.key)
+            if column != UNTRACKED or place:
+                self.spread(hub.tails.at + first, i - first, opened)
+                own, opened[column] = opened[column], untracked.value[1] if place else zero(logs)
+                self.spread(port, 1, opened)
+                opened[column], first = own, i + 1
+        self.spread(hub.tails.at + first, hub.tails.count - first, opened)
+
+    cdef inline void spread(
+        self, const Port* tails, Py_ssize_t count, const double* opened
+    ) noexcept nogil:
+        self.graph.rows.add_to_rows(self.table, TRACKED_WIDTH, tails, count, opened)

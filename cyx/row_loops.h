@@ -17,11 +17,19 @@
 #ifndef MULADD
 #define MULADD(a, b, c) ADD(MUL(a, b), c)
 #endif
+#ifndef FUSED
+#define FUSED(a, b, c) ((a) * (b) + (c))
+#endif
 #ifndef MIN
 #define MIN(a, b) (-MAX(-(a), -(b)))
 #endif
 #ifndef LOAD_SINGLES
 #define LOAD_SINGLES(p) ((double)*(p))
+#endif
+#if LANES == 1
+#define LANE(v, i) (v)
+#else
+#define LANE(v, i) (v)[i]
 #endif
 #define LOAD PATH(load)
 #define STORE PATH(store)
@@ -159,6 +167,18 @@ static TARGET void PATH(add_products)(double *out, ptrdiff_t n, const double *a,
     }
 }
 
+/* table[state, :] += weight * row, for each port. */
+static TARGET void PATH(add_to_rows)(double *table, ptrdiff_t n, const Port *ports,
+                                     ptrdiff_t n_ports, const double *row)
+{
+    for (const Port *port = ports; port < ports + n_ports; port++) {
+        double *out = table + port->state * n;
+        const vec weight = SPLAT(port->weight);
+        for (ptrdiff_t i = 0; i < n; i += LANES)
+            STORE(out + i, MULADD(weight, LOAD(row + i), LOAD(out + i)));
+    }
+}
+
 /* out[j] = Σ_a weight[a] * values[index[a]], for a from first[j] to stop[j]. No vectors. */
 static TARGET void PATH(dot_sparse)(double *out, const double *values, const int *index,
                                     const double *weight, const ptrdiff_t *first,
@@ -167,6 +187,10 @@ static TARGET void PATH(dot_sparse)(double *out, const double *values, const int
     for (ptrdiff_t j = 0; j < n_out; j++) {
         double sum = ZERO, other = ZERO; /* a second sum hides the latency of the first */
         ptrdiff_t a = first[j];
+        if (stop[j] - a == 1) {
+            out[j] = MUL(weight[a], values[index[a]]);
+            continue;
+        }
         for (; a + 4 <= stop[j]; a += 4) {
             sum = ADD(sum, ADD(MUL(weight[a], values[index[a]]),
                                MUL(weight[a + 1], values[index[a + 1]])));
@@ -403,6 +427,83 @@ static TARGET double PATH(bound_rows)(double *out, double *table, const double *
 }
 
 #ifndef IN_LOGS
+/* Where one vector holds every state, a frame is mostly the wait for the one before. These two keep
+ * their rows in registers, and go back from the frame given through at most n_frames. They stop
+ * after one whose `largest` weight is out of range, and return how many they did. */
+
+/* beta_t = emission_t * Σ_k into_state[k, :] beta_{t+1}(k), rounded up. */
+static TARGET ptrdiff_t PATH(backward_narrow)(double *beta, const double *emission,
+                                              const double *into_state, ptrdiff_t n_states,
+                                              ptrdiff_t n_frames, double *largest)
+{
+    vec later = LOAD(beta + LANES);
+    ptrdiff_t done = 0;
+    double top;
+    do {
+        vec sum[2] = {SPLAT(0.0), SPLAT(0.0)};
+        UNROLLED for (int k = 0; k < LANES; k++)
+            if (k < n_states)
+                sum[k % 2] = MULADD(LOAD(into_state + k * LANES), SPLAT(LANE(later, k)), sum[k % 2]);
+        later = MAX((sum[0] + sum[1]) * LOAD(emission - done * LANES), SPLAT(TINY));
+        STORE(beta - done * LANES, later);
+        top = LARGEST(later);
+    } while (++done < n_frames && top >= 1 / RANGE && top <= RANGE);
+    *largest = top;
+    return done;
+}
+
+/* bound_square with no detour, where what follows each frame is the bound at the next. */
+static TARGET ptrdiff_t PATH(bound_narrow)(double *bound, const double *emission, double *table,
+                                           const double *moves, ptrdiff_t n_states,
+                                           double next_boost, ptrdiff_t n_frames, double *largest)
+{
+    const vec staying = LOAD(moves + n_states * LANES);
+    vec later = LOAD(bound + LANES), ending = LOAD(table + n_states * LANES), rows[LANES];
+    vec stay = staying * (LOAD(emission + LANES) * SPLAT(next_boost));
+    ptrdiff_t done = 0;
+    double top;
+    UNROLLED for (int l = 0; l < LANES; l++)
+        rows[l] = l < n_states ? LOAD(table + l * LANES) : SPLAT(0.0);
+    do {
+        const vec emitted = LOAD(emission - done * LANES);
+        ending = MULADD(stay, ending, SPLAT(TINY));
+        vec best[2] = {ending, ending};
+        UNROLLED for (int l = 0; l < LANES; l++)
+            if (l < n_states) {
+                rows[l] = MULADD(stay, rows[l], LOAD(moves + l * LANES) * SPLAT(LANE(later, l)));
+                best[l % 2] = MAX(best[l % 2], rows[l]);
+            }
+        later = MAX(MAX(best[0], best[1]) * emitted, SPLAT(TINY));
+        STORE(bound - done * LANES, later);
+        stay = staying * emitted;
+        top = LARGEST(later);
+    } while (++done < n_frames && top >= 1 / RANGE && top <= RANGE);
+    UNROLLED for (int l = 0; l < LANES; l++)
+        if (l < n_states)
+            STORE(table + l * LANES, rows[l]);
+    STORE(table + n_states * LANES, ending);
+    *largest = top;
+    return done;
+}
+
+/* A segment of one state over the frames in which it may open. No vectors. Returns Σ alpha.
+ *     alpha_t   = unit * entry[t] + stay * leaving[t - 1]
+ *     leaving_t = alpha_t * emission[t * pitch] * boost[t] */
+static TARGET double PATH(dwell)(double *leaving, const double *entry, double unit,
+                                 const double *emission, ptrdiff_t pitch, const double *boost,
+                                 double stay, ptrdiff_t n_frames)
+{
+    double alpha = 0.0, kept = 0.0, total = 0.0;
+    for (ptrdiff_t t = 0; t < n_frames; t++) {
+        const double emitted = emission[t * pitch] * boost[t];
+        alpha = FUSED(alpha, kept, unit * entry[t]);
+        total += alpha;
+        leaving[t] = alpha * emitted;
+        kept = emitted * stay;
+    }
+    return total;
+}
+
 #define VALUES(i) (is_single ? LOAD_SINGLES((const float *)row + (i)) : LOAD((const double *)row + (i)))
 #define VALUE(i) (is_single ? (double)((const float *)row)[i] : ((const double *)row)[i])
 
@@ -496,6 +597,7 @@ static const Rows PATH(rows) = {
     .multiply = PATH(multiply),
     .smallest = PATH(smallest),
     .add_products = PATH(add_products),
+    .add_to_rows = PATH(add_to_rows),
     .dot_sparse = PATH(dot_sparse),
     .mix = PATH(mix),
     .mix_sparse = PATH(mix_sparse),
@@ -504,6 +606,9 @@ static const Rows PATH(rows) = {
     .bound_square = PATH(bound_square),
     .bound_rows = PATH(bound_rows),
 #ifndef IN_LOGS
+    .backward_narrow = PATH(backward_narrow),
+    .bound_narrow = PATH(bound_narrow),
+    .dwell = PATH(dwell),
     .survey = PATH(survey),
 #endif
     .multiply_adds = PATH(multiply_adds),
@@ -524,6 +629,8 @@ static const Rows PATH(rows) = {
 #undef MULADD
 #undef MAX
 #undef MIN
+#undef LANE
+#undef FUSED
 #undef LOAD_SINGLES
 #undef LARGEST
 #undef TO_EXPONENT

@@ -14,6 +14,16 @@
 /* Scaled weights are rounded up to this. The product of two is then never denormal. */
 #define TINY 1e-140
 #define LOG_TINY (-322.36191301916637)
+/* A row is rescaled when its largest weight leaves [1 / RANGE, RANGE]. */
+#define RANGE 1048576.0
+
+/* Where a state meets a hub; hubs.pxi says what that is. */
+typedef struct {
+    int state;
+    int slot; /* the state's place in its group */
+    int key;  /* from 0. In an opening hub, the state's label plus one */
+    double weight;
+} Port;
 
 /* What one pass over a classifier's row finds. */
 typedef struct {
@@ -33,6 +43,8 @@ typedef struct {
     double (*multiply)(double *out, ptrdiff_t n, const double *a, const double *b);
     double (*smallest)(const double *row, ptrdiff_t n);
     void (*add_products)(double *out, ptrdiff_t n, const double *a, const double *b);
+    void (*add_to_rows)(double *table, ptrdiff_t n, const Port *ports, ptrdiff_t n_ports,
+                        const double *row);
     void (*dot_sparse)(double *out, const double *values, const int *index, const double *weight,
                        const ptrdiff_t *first, const ptrdiff_t *stop, ptrdiff_t n_out);
     void (*mix)(double *out, ptrdiff_t n, const double *rows, ptrdiff_t pitch,
@@ -52,6 +64,13 @@ typedef struct {
     double (*bound_rows)(double *out, double *table, const double *later, const int *row_at,
                          const double *emission, const int *target_row_at, const double *weight,
                          const ptrdiff_t *first, const ptrdiff_t *stop, ptrdiff_t n_states);
+    ptrdiff_t (*backward_narrow)(double *beta, const double *emission, const double *into_state,
+                                 ptrdiff_t n_states, ptrdiff_t n_frames, double *largest);
+    ptrdiff_t (*bound_narrow)(double *bound, const double *emission, double *table,
+                              const double *moves, ptrdiff_t n_states, double next_boost,
+                              ptrdiff_t n_frames, double *largest);
+    double (*dwell)(double *leaving, const double *entry, double unit, const double *emission,
+                    ptrdiff_t pitch, const double *boost, double stay, ptrdiff_t n_frames);
     Survey (*survey)(const void *row, int is_single, ptrdiff_t n, int holds_logs,
                      double *block_peaks);
     double (*multiply_adds)(ptrdiff_t rounds, double factor);
@@ -61,10 +80,13 @@ typedef struct {
  * that has them. */
 #if defined(__GNUC__) && !defined(RUNLESS_PLAIN_C)
 #define HAS_GNU_VECTORS
+#define UNROLLED _Pragma("GCC unroll 8")
 #define INLINE static inline __attribute__((always_inline))
 #elif defined(_MSC_VER)
+#define UNROLLED
 #define INLINE static __forceinline
 #else
+#define UNROLLED
 #define INLINE static inline
 #endif
 
@@ -146,6 +168,7 @@ INLINE TARGET double largest_of_four(__m256d v)
 #define SPLAT(x) _mm256_set1_pd(x)
 #define MULADD(a, b, c) _mm256_fmadd_pd(a, b, c)
 #define MAX(a, b) _mm256_max_pd(a, b)
+#define FUSED(a, b, c) __builtin_fma(a, b, c)
 #define MIN(a, b) _mm256_min_pd(a, b)
 #define LOAD_SINGLES(p) _mm256_cvtps_pd(_mm_loadu_ps(p))
 #define LARGEST(v) largest_of_four(v)
@@ -164,6 +187,7 @@ INLINE TARGET double largest_of_four(__m256d v)
 #define SPLAT(x) _mm512_set1_pd(x)
 #define MULADD(a, b, c) _mm512_fmadd_pd(a, b, c)
 #define MAX(a, b) _mm512_max_pd(a, b)
+#define FUSED(a, b, c) __builtin_fma(a, b, c)
 #define MIN(a, b) _mm512_min_pd(a, b)
 #define LOAD_SINGLES(p) _mm512_cvtps_pd(_mm256_loadu_ps(p))
 #define LARGEST(v) _mm512_reduce_max_pd(v)

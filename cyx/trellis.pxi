@@ -44,6 +44,19 @@ cdef struct Lineage:
     int label
 
 
+cdef inline Py_ssize_t weigh_shares(
+    bint logs, double* out, const double* share, Py_ssize_t n, double unit
+) noexcept nogil:
+    """out = share * unit, as plain numbers. Returns the place of the first of the largest."""
+    cdef Py_ssize_t i, peak = 0
+    cdef double top = 0.0
+    for i in range(n):
+        out[i] = to_plain(logs, times(logs, share[i], unit))
+    for i in range(n):
+        peak, top = i if out[i] > top else peak, larger(top, out[i])
+    return peak
+
+
 @cython.final
 cdef class Trellis:
     """Makes and owns prefixes. No window drops more than exp(log_cut) at an edge."""
@@ -174,11 +187,12 @@ cdef class Trellis:
         cdef const double* source = parent.leaving
         cdef double* entry = self.entry
         cdef double* share = self.share
-        cdef double weight = self.passage.weight(0, 0), total = 0.0
+        cdef double weight = self.passage.weight(0, 0), total = 0.0, other = 0.0
         for i in range(stop - first):
             entry[i] = source[i] * weight
             share[i] = entry[i] * bound[i * stride]
-            total += share[i]
+            total, other = other, total + share[i]  # two sums, so that neither waits for the last
+        total += other
         return self.settle(parent, group, first, stop, total)
 
     cdef Prefix* settle(
@@ -188,7 +202,7 @@ cdef class Trellis:
         """Make a prefix from `entry` and `share`, which cover first..stop and bound it by total."""
         cdef bint logs = self.graph.logs
         cdef Prefix made
-        cdef Py_ssize_t cell, skipped = 0, peak = 0
+        cdef Py_ssize_t skipped = 0, peak
         if total <= (-INFINITY if logs else TINY * TINY):  # so little is within the leak
             self.log_lost = log_add(
                 self.log_lost, to_log(logs, total) + (parent.log_bound if parent else 0.0))
@@ -213,13 +227,10 @@ cdef class Trellis:
         self.log_lost = log_add(self.log_lost, made.log_bound + to_log(logs, dropped))
 
         cdef Prefix* prefix = self.store(&made, parent)
-        cdef const double* share = self.share + skipped * made.width
-        cdef double peak_share = zero(logs)
-        for cell in range((stop - made.first) * made.width):
-            prefix.entry_share[cell] = to_plain(logs, times(logs, share[cell], made.rescaled))
-            if share[cell] > peak_share:
-                peak, peak_share = cell, share[cell]
-        prefix.peak = made.first + (peak // made.width if parent else 0)
+        peak = weigh_shares(
+            logs, prefix.entry_share, self.share + skipped * made.width,
+            (stop - made.first) * made.width, made.rescaled)
+        prefix.peak = made.first + (0 if not parent else peak if made.width == 1 else peak // made.width)
         return prefix
 
     cdef inline Py_ssize_t negligible_frames(
@@ -307,11 +318,11 @@ cdef class Trellis:
         cdef const double* bound = self.guide.after(made.n_opened) + offset
         cdef const double* boost = self.guide.boost + made.first
         cdef double* leaving = self.leaving
-        cdef double alpha = 0.0, total = 0.0, rescaled = made.rescaled, emitted
-        for i in range(n_frames):
-            if i < n_entries:
-                alpha += entry[i] * rescaled
-            elif alpha * bound[i * stride] <= cut:
+        cdef double total = self.graph.rows.dwell(
+            leaving, entry, made.rescaled, emission, stride, boost, stay, n_entries)
+        cdef double alpha = leaving[n_entries - 1] * stay, emitted
+        for i in range(n_entries, n_frames):
+            if alpha * bound[i * stride] <= cut:
                 left[0], n_frames = alpha * bound[i * stride], i
                 break
             emitted = emission[i * stride] * boost[i]

@@ -19,6 +19,7 @@ from ._transitions import Dense, Transitions, read_transitions
 from .errors import InputError, TooLargeError
 
 MAX_FRAMES = 2**31 - 2
+_FINGERPRINTED = 64 * 64
 
 # C-contiguous float32 or float64 log-scores, or a classifier's rows that stand for them.
 Emission = NDArray[np.floating[Any]] | ClassScores
@@ -31,7 +32,9 @@ class _Shared(NamedTuple):
     start: Floats
     end: Floats
     states: tuple[Hashable, ...]
-    ends: bytes  # start and end again: bytes compare far sooner than small arrays
+    # A batch compares all its members, and bytes compare far sooner than small arrays do.
+    fingerprint: tuple[Any, ...]
+    is_whole_fingerprint: bool  # whether it covers the transitions
 
 
 class Potentials:
@@ -74,7 +77,10 @@ class Potentials:
         names = tuple(range(n_states)) if states is None else states
         if len(names) != n_states:
             raise InputError(f"there are {len(names)} state names for {n_states} states")
-        self._shared = _Shared(transitions, first, last, names, first.tobytes() + last.tobytes())
+        is_small = isinstance(transitions, Dense) and transitions.matrix.size <= _FINGERPRINTED
+        moves = transitions.dense().tobytes() if is_small else None
+        fingerprint = transitions.shape, moves, first.tobytes() + last.tobytes(), names
+        self._shared = _Shared(transitions, first, last, names, fingerprint, is_small)
 
     @property
     def n_frames(self) -> int:
@@ -112,7 +118,7 @@ class Potentials:
         return f"<Potentials of {self.n_frames} frames and {len(self.states)} states>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        transitions, start, end, states, _ = self._shared
+        transitions, start, end, states, *_ = self._shared
         emission = self.emission if isinstance(self._emission, ClassScores) else self._emission
         transition = transitions.matrix if isinstance(transitions, Dense) else transitions
         return Potentials, (emission, transition, start, end, states)
@@ -124,9 +130,8 @@ class Potentials:
         """Whether the two differ in their emissions alone."""
         ours, theirs = self._shared, other._shared
         return ours is theirs or (
-            ours.ends == theirs.ends
-            and ours.states == theirs.states
-            and ours.transitions.equals(theirs.transitions)
+            ours.fingerprint == theirs.fingerprint
+            and (ours.is_whole_fingerprint or ours.transitions.equals(theirs.transitions))
         )
 
 
@@ -144,9 +149,7 @@ def with_emission(template: Potentials, emission: Emission) -> Potentials:
 def as_doubles(emission: Emission) -> Floats:
     if isinstance(emission, ClassScores):
         return emission.log_scores()
-    if emission.itemsize == 8:
-        return emission
-    return _copied(emission, np.float64)
+    return emission if emission.itemsize == 8 else _copied(emission, np.float64)
 
 
 @sized

@@ -182,12 +182,6 @@ class Dense(Transitions):
     def _matrix(self) -> Floats:
         return self.matrix
 
-    def equals(self, other: Transitions) -> bool:
-        if isinstance(other, Dense) and self.shape == other.shape and self.n_states <= FEW_STATES:
-            # A batch compares all its members, and bytes compare far sooner than small arrays.
-            return self.matrix.tobytes() == other.matrix.tobytes()
-        return super().equals(other)
-
     def _parts(self) -> tuple[Any, ...]:
         return (self.matrix,)
 
