@@ -20,6 +20,7 @@ include "passage.pxi"     # the moves that one prefix needs
 include "trellis.pxi"     # prefixes, and how to extend one by a label
 include "children.pxi"    # bounds on a prefix with each label that may follow
 include "spelling.pxi"    # one given sequence: its probability and its boundaries
+include "corridor.pxi"    # where a long sequence that fits badly can lie
 include "walk.pxi"        # a prefix's children, best first, and a lexicon's trie
 include "gains.pxi"       # bounds on what heavy words can add to a sentence
 include "leaders.pxi"     # the k best sequences found so far

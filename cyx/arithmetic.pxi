@@ -29,6 +29,8 @@ cdef extern from "rows.h" nogil:
         double (*scale)(double* row, Py_ssize_t n, double factor) noexcept nogil
         double (*multiply)(
             double* out, Py_ssize_t n, const double* a, const double* b) noexcept nogil
+        double (*as_plain)(
+            double* out, Py_ssize_t n, const double* row, double factor) noexcept nogil
         double (*smallest)(const double* row, Py_ssize_t n) noexcept nogil
         void (*add_products)(
             double* out, Py_ssize_t n, const double* a, const double* b) noexcept nogil

@@ -59,7 +59,7 @@ cdef class Band:
             self.frames = <Frame*>self.memory.take(<double>chain.n_frames * sizeof(Frame), True)
             self.leaving, self.before = self.new_table(), self.new_table()
             self.ahead = self.memory.doubles(self.graph.n_states)
-            self.by_key = self.graph.new_by_key(self.memory)
+            self.by_key = self.graph.new_scratch(self.memory)
             for hub in range(self.graph.n_hubs):
                 self.has_silent_hubs |= not self.graph.hubs[hub].opens
             self.opens_into = self.opening_matrix(&self.graph.incoming)

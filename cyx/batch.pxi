@@ -1,5 +1,7 @@
 # A whole batch in one call without the GIL, so that threads scale even on short sequences.
 
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
+
 # On a graph of this size that no matrix suits, the tight guide costs more than most searches do. So
 # beta is tried first, with one prefix for each so many steps that the tight one would take.
 cdef Py_ssize_t COSTLY_GUIDE = 1000
@@ -14,48 +16,89 @@ cdef struct Attempt:
     double log_prob, log_partition
 
 
-def prove_each(Graph graph not None, list emissions, double budget, tuple names):
-    """Each sequence's (best order of names, log_prob, log partition), or None if the first try
-    proves nothing."""
-    cdef Chain chain = Chain(graph)
-    cdef Guide guide = Guide(chain, True)
-    cdef Search search = Search(guide, 1, INFINITY)
-    cdef Stack labels = Stack(sizeof(int))
-    cdef Memory memory = Memory()
-    cdef Py_ssize_t i, place, count = len(emissions)
-    cdef Attempt* attempts = <Attempt*>memory.take(<double>count * sizeof(Attempt), True)
-    cdef Attempt* attempt
-    cdef const double[:, ::1] scores
-    cdef bint beta_first = is_costly(guide)
-    cdef Pulse pulse = new_pulse()
-    for i in range(count):
-        scores, attempt = emissions[i], attempts + i
-        graph.check_width(scores.shape[1])
-        attempt.scores = &scores[0, 0]
-        attempt.n_frames, attempt.n_columns = scores.shape[0], scores.shape[1]
-    with nogil:
+@cython.final
+cdef class Prover:
+    """The first try at the best order, for one graph. It serves one thread at a time.
+
+    Making its parts costs more than a short sequence does, so it is kept between calls.
+    """
+
+    cdef Chain chain
+    cdef Guide guide
+    cdef Search search
+    cdef Stack attempts  # [sequence]
+    cdef Stack labels    # ints: the answers of all the sequences
+    cdef bint beta_first
+
+    def __cinit__(self, Graph graph not None):
+        self.chain = Chain(graph)
+        self.guide = Guide(self.chain, True)
+        self.search = Search(self.guide, 1, INFINITY)
+        self.attempts, self.labels = Stack(sizeof(Attempt)), Stack(sizeof(int))
+        self.beta_first = is_costly(graph)
+
+    def prove(self, list emissions, double budget, Py_ssize_t most_frames, tuple names):
+        """Each sequence's (best order of names, log_prob, log partition); None if the first try
+        proves nothing, or it has more than `most_frames`."""
+        cdef Py_ssize_t i, count = len(emissions)
+        self.attempts.size = self.labels.size = 0
+        cdef Attempt* attempts = <Attempt*>self.attempts.push(count)
+        cdef Pulse pulse = new_pulse()
         for i in range(count):
-            attempt = attempts + i
-            beat(&pulse, attempt.n_frames * (graph.size + 64))
-            chain.load(attempt.scores, attempt.n_frames, attempt.n_columns)
-            attempt.is_proved = is_proved_at_once(search, beta_first, budget)
-            if attempt.is_proved:
-                attempt.first_label, attempt.log_partition = labels.size, chain.log_partition
-                attempt.log_prob = min(search.leaders.pop_worst(labels), 0.0)
-                attempt.stop_label = labels.size
-    proofs = [None] * count
-    for i in range(count):
-        attempt = attempts + i
+            read_scores(attempts + i, emissions[i])
+            self.chain.graph.check_width(attempts[i].n_columns)
+        with nogil:
+            for i in range(count):
+                attempts[i].is_proved = False
+                if attempts[i].n_frames <= most_frames:
+                    beat(&pulse, attempts[i].n_frames * (self.chain.graph.size + 64))
+                    self.attempt(attempts + i, budget)
+            self.search.trellis.release_all()  # what grows with a sequence is not kept
+            self.search.trellis.memory.clear()
+            self.guide.memory.clear()
+            self.chain.memory.clear()
+        return [self.proof(attempts + i, names) for i in range(count)]
+
+    cdef inline int attempt(self, Attempt* attempt, double budget) except -1 nogil:
+        self.chain.load(attempt.scores, attempt.n_frames, attempt.n_columns)
+        attempt.is_proved = is_proved_at_once(self.search, self.beta_first, budget)
         if attempt.is_proved:
-            order = [
-                names[(<int*>labels.data)[place]]
-                for place in range(attempt.stop_label - 1, attempt.first_label - 1, -1)]
-            proofs[i] = tuple(order), attempt.log_prob, attempt.log_partition
-    return proofs
+            attempt.first_label, attempt.log_partition = self.labels.size, self.chain.log_partition
+            attempt.log_prob = min(self.search.leaders.pop_worst(self.labels), 0.0)
+            attempt.stop_label = self.labels.size
+        return 0
+
+    cdef inline object proof(self, const Attempt* attempt, tuple names):
+        cdef Py_ssize_t place
+        if not attempt.is_proved:
+            return None
+        order = [
+            names[(<int*>self.labels.data)[place]]
+            for place in range(attempt.stop_label - 1, attempt.first_label - 1, -1)]
+        return tuple(order), attempt.log_prob, attempt.log_partition
 
 
-cdef bint is_costly(Guide guide):
-    return guide.graph.size > COSTLY_GUIDE and not isinstance(guide.outlook, Square)
+cdef int read_scores(Attempt* attempt, scores) except -1:
+    # A typed memoryview would parse the array's format, which takes as long as several frames do.
+    cdef Py_buffer view
+    PyObject_GetBuffer(scores, &view, PyBUF_C_CONTIGUOUS)
+    cdef bint is_matrix = view.ndim == 2 and view.itemsize == sizeof(double) and view.len > 0
+    if is_matrix:
+        attempt.scores = <const double*>view.buf
+        attempt.n_frames, attempt.n_columns = view.shape[0], view.shape[1]
+    PyBuffer_Release(&view)
+    if not is_matrix:
+        raise ValueError("scores must be doubles, (frames, columns)")
+    return 0
+
+
+def beta_budget(Chain chain not None):
+    """How many prefixes to try with beta as the guide, before making the tight one; often 0."""
+    return brief_budget(chain) if is_costly(chain.graph) else 0.0
+
+
+cdef bint is_costly(Graph graph) except -1:
+    return graph.size > COSTLY_GUIDE and not is_square(graph)
 
 
 cdef bint is_proved_at_once(Search search, bint beta_first, double budget) except -1 nogil:

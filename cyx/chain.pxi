@@ -76,8 +76,9 @@ cdef class Chain:
             for t in range(stop - first):
                 self.log_partition += rows.load_scores(
                     staging, n_columns, scores + t * n_columns, padded(rows, n_columns), 1)
-                for j in range(stride):
-                    emission[t * stride + j] = staging[column[j]] if j < n else zero(self.graph.logs)
+                for j in range(n):
+                    emission[t * stride + j] = staging[column[j]]
+                fill(emission + t * stride + n, stride - n, zero(self.graph.logs))
 
     cdef double backward(self, const double* scores, Py_ssize_t n_columns) except -1 nogil:
         """Fill emission and beta. On scaled weights, return a bound on the sum of all alphas."""
@@ -86,7 +87,7 @@ cdef class Chain:
         cdef Py_ssize_t j, t, n = self.graph.n_states, stride = self.graph.stride
         cdef Py_ssize_t last = self.n_frames - 1, loaded = last + 1, chunk = max(1, 512 // stride)
         cdef double* ahead = self.memory.filled(2 * stride + padded(rows, n_columns), one(logs))
-        cdef double* by_key = self.graph.new_by_key(self.memory)
+        cdef double* scratch = self.graph.new_scratch(self.memory)
         cdef double largest, factor, total = zero(logs), least_ahead = self.graph.weakest / RANGE
         cdef bint watches_ahead = not logs and least_ahead < DEAD_END
         cdef double* beta
@@ -110,7 +111,7 @@ cdef class Chain:
                 t += 1 - rows.backward_narrow(
                     beta, emission, self.graph.into_state, n, t + 1 - loaded, &largest)
             else:
-                self.graph.propagate(ALL_MOVES, False, t, beta + stride, ahead, by_key)
+                self.graph.propagate(ALL_MOVES, False, t, beta + stride, ahead, scratch)
                 largest = rows.multiply(beta, stride, ahead, emission)
                 if watches_ahead:
                     least_ahead = min(least_ahead, rows.smallest(ahead, n))
@@ -151,14 +152,14 @@ cdef class Chain:
         cdef double* leaving = memory.doubles(stride)
         cdef double* ones = memory.filled(stride, 1.0)
         cdef double* sums = memory.filled(stride, 0.0)
-        cdef double* by_key = self.graph.new_by_key(memory)
+        cdef double* scratch = self.graph.new_scratch(memory)
         cdef double total = 0.0
         cdef Pulse pulse = new_pulse()
         # alpha_{t+1}(k) = Σ_j alpha_t(j) emission_t(j) A_t(j, k)
         for t in range(self.n_frames):
             if t:
                 self.graph.rows.multiply(leaving, stride, alpha, self.emission + (t - 1) * stride)
-                self.graph.propagate(ALL_MOVES, True, t - 1, leaving, alpha, by_key)
+                self.graph.propagate(ALL_MOVES, True, t - 1, leaving, alpha, scratch)
             if occupancy == NULL:
                 self.graph.rows.add_products(sums, stride, alpha, ones)
             else:

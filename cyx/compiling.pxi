@@ -82,7 +82,8 @@ cdef int read_arcs(Graph graph, Memory scratch, arcs, Ports tails) except -1:
     allocate_arcs(graph, &graph.outgoing)
     allocate_arcs(graph, &graph.incoming)
     # Each sort keeps the order of the one before, which leaves the far ends rising.
-    cdef Py_ssize_t* into = sort_arcs(graph, &graph.incoming, scratch, allowed, target, source, opens)
+    cdef Py_ssize_t* into = sort_arcs(
+        graph, &graph.incoming, scratch, allowed, target, source, opens)
     cdef Py_ssize_t* out = sort_arcs(graph, &graph.outgoing, scratch, into, source, target, opens)
     into = sort_arcs(graph, &graph.incoming, scratch, out, target, source, opens)
     graph.weakest = n_arcs == <Py_ssize_t>graph.n_states ** 2 and graph.n_steps > 1

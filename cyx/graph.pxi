@@ -7,6 +7,12 @@ cdef enum:
     ALL_MOVES = 3
 
 
+# With more arcs a state than this, a logarithm for each state costs less than one for each arc.
+cdef Py_ssize_t ARCS_PER_LOG = 3
+# A sum of scaled weights above this owes nothing that can be seen to their rounding up.
+cdef double SAFE_SUM = 1e-100
+
+
 cdef struct Arcs:
     # The arcs of state j are first[j]..first[j+1]: silent ones, then from opening[j] the others.
     Py_ssize_t* first    # [M + 1]
@@ -55,6 +61,7 @@ cdef class Graph:
     # Full matrices of scaled weights, (M, stride), where they beat lists of arcs; else NULL.
     cdef double* from_state    # [j, k]
     cdef double* into_state    # [k, j]
+    cdef Graph scaled          # in logarithms: the same graph, if it has those matrices; else None
 
     def __cinit__(
         self, arcs, hubs, const double[::1] start, const double[::1] end, const int[::1] label_of,
@@ -86,6 +93,8 @@ cdef class Graph:
         self.size = self.n_arcs + self.n_ports + self.stride
         if not logs and self.suits_matrices():
             self.fill_matrices()
+        elif self.suits_matrices() and self.n_arcs > ARCS_PER_LOG * n:
+            self.scaled = Graph(arcs, hubs, start, end, label_of, n_labels, column, context, False)
 
     def repeatable_labels(self):
         """For each label, whether it can follow itself in the output."""
@@ -130,9 +139,11 @@ cdef class Graph:
         """Of a state's silent move to itself, after the first frame."""
         return self.outgoing.weight[self.stay[state]] if self.stay[state] >= 0 else zero(self.logs)
 
-    cdef inline double* new_by_key(self, Memory memory) except NULL nogil:
-        """The scratch row that `cross` needs."""
-        return memory.filled(self.n_keys, zero(self.logs)) if self.n_hubs else <double*>self.label
+    cdef inline double* new_scratch(self, Memory memory) except? NULL nogil:
+        """What `propagate` and `cross` need: a zero for each key, or two rows of `scaled`."""
+        if self.scaled is not None:
+            return memory.doubles(2 * self.scaled.stride)
+        return memory.filled(self.n_keys, zero(self.logs)) if self.n_hubs else NULL
 
     cdef int fill_matrices(self) except -1 nogil:
         cdef Arcs arcs = self.outgoing
@@ -151,7 +162,7 @@ cdef class Graph:
 
     cdef inline void propagate(
         self, int which, bint forward, Py_ssize_t t, const double* weights, double* out,
-        double* by_key,
+        double* scratch,
     ) noexcept nogil:
         """Carry a row over SILENT_, OPENING_ or ALL_MOVES between frames t and t+1, either way."""
         cdef const Arcs* arcs = &self.incoming if forward else &self.outgoing
@@ -160,15 +171,38 @@ cdef class Graph:
                 out, self.stride, self.from_state if forward else self.into_state, self.stride,
                 weights, 1, self.n_states)
             return
+        if self.scaled is not None and which == ALL_MOVES:
+            self.propagate_logs(forward, weights, out, scratch)
+            return
         self.rows.dot_sparse(
             out, weights, arcs.other, arcs.weight + t * self.step,
             arcs.first if which & SILENT_MOVES else arcs.opening,
             arcs.first + 1 if which & OPENING_MOVES else arcs.opening, self.n_states)
-        self.cross_hubs(which, forward, weights, 1, out, 1, 1, by_key)
+        self.cross_hubs(which, forward, weights, 1, out, 1, 1, scratch)
+
+    cdef void propagate_logs(
+        self, bint forward, const double* weights, double* out, double* scratch
+    ) noexcept nogil:
+        """By way of scaled weights, but for the states whose sum is too small for those."""
+        cdef const Arcs* arcs = &self.incoming if forward else &self.outgoing
+        cdef Py_ssize_t j, n = self.n_states, stride = self.scaled.stride
+        cdef double* sums = scratch + stride
+        cdef double top = self.scaled.rows.load_scores(scratch, n, weights, stride, 1)
+        if top == -INFINITY:
+            fill(out, n, top)
+            return
+        self.scaled.propagate(ALL_MOVES, forward, 0, scratch, sums, NULL)
+        for j in range(n):
+            if sums[j] > SAFE_SUM:
+                out[j] = top + log(sums[j])
+            else:
+                self.rows.dot_sparse(
+                    out + j, weights, arcs.other, arcs.weight, arcs.first + j, arcs.first + j + 1,
+                    1)
 
     cdef void cross_hubs(
         self, int which, bint forward, const double* table, Py_ssize_t pitch, double* out,
-        Py_ssize_t out_pitch, Py_ssize_t width, double* by_key,
+        Py_ssize_t out_pitch, Py_ssize_t width, double* scratch,
     ) noexcept nogil:
         """Add to `out` what the hubs carry of `table`. Both are [state, column]."""
         cdef Py_ssize_t hub, i
@@ -177,4 +211,4 @@ cdef class Graph:
                 for i in range(width):
                     cross(
                         self.logs, self.hubs + hub, forward, column_at(table + i, pitch),
-                        column_at(out + i, out_pitch), by_key)
+                        column_at(out + i, out_pitch), scratch)

@@ -1,9 +1,9 @@
 # The guide's table V(j, l), of how well state j does if the next label to open is l, in the three
-# forms that keep it no larger than the graph. Each holds one frame, and steps back to the one before.
+# forms that keep it no larger than the graph. Each holds one frame, and steps back from there.
 
 cdef enum:
-    TRACKED_WIDTH = 16  # columns of a Tracked table: REST, and the labels that have one
-    NEWCOMERS = 4       # how many labels may get one at each frame
+    TRACKED_WIDTH = 8   # columns of a Tracked table: REST, and the labels that have one
+    NEWCOMERS = 3       # how many labels may get one at each frame
     REST = 0            # the column that bounds every label without one
     UNTRACKED = 0
 
@@ -14,18 +14,20 @@ cdef double FEW_CELLS = 2.0 ** 15
 cdef double LEAST_SHARE = 1e-3
 
 
-cdef Outlook outlook_for(Graph graph):
-    cdef Grouping* grouping = &graph.grouping
-    cdef Py_ssize_t j
-    cdef int* seen
+cdef bint is_square(Graph graph) except -1:
+    """Whether it has matrices, no two states share a label, and at most one is ignored."""
     cdef Memory memory = Memory()
-    cdef bint is_square = graph.from_state != NULL and grouping.n_ignored <= 1
-    if is_square:
-        seen = memory.zeros(graph.n_labels + 1) + 1
-        for j in range(graph.n_states):
-            is_square &= not seen[graph.label[j]]
-            seen[graph.label[j]] = True
-    if is_square:
+    cdef int* seen = memory.zeros(graph.n_labels + 1) + 1
+    cdef Py_ssize_t j
+    for j in range(graph.n_states):
+        if seen[graph.label[j]]:
+            return False
+        seen[graph.label[j]] = True
+    return graph.from_state != NULL
+
+
+cdef Outlook outlook_for(Graph graph):
+    if is_square(graph):
         return Square(graph)
     cdef Ragged exact = None if graph.n_hubs else Ragged(graph)
     return exact if exact is not None and exact.lay_out() else Tracked(graph)
@@ -55,7 +57,7 @@ cdef class Outlook:
 
 @cython.final
 cdef class Square(Outlook):
-    """For a full matrix where no two states share a label, and at most one is ignored.
+    """For a graph that `is_square`.
 
     The table is [the state opened next, then one row for ending; j], less frame t's emission.
     """
@@ -236,7 +238,7 @@ cdef class Tracked(ByState):
         self.allocate(widths)
         self.column_of, self.end_column = self.memory.zeros(graph.n_labels + 1), REST + 1
         self.by_label = self.memory.filled(graph.n_labels, zero(graph.logs))
-        self.by_key = graph.new_by_key(self.memory)
+        self.by_key = graph.new_scratch(self.memory)
 
     cdef void begin(self, const double* emission) noexcept nogil:
         cdef int column, n_labels = self.graph.n_labels

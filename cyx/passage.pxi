@@ -53,7 +53,7 @@ cdef class Passage:
         cdef double most_moves = min(<double>graph.n_arcs, 2.0 * graph.grouping.widest ** 2.0)
         self.graph, self.memory = graph, Memory()
         self.moves = <Move*>self.memory.take(most_moves * sizeof(Move), False)
-        self.by_key = graph.new_by_key(self.memory)
+        self.by_key = graph.new_scratch(self.memory)
         if graph.n_hubs:
             self.blocks = <Hub*>self.memory.take(2.0 * graph.n_hubs * sizeof(Hub), False)
 
@@ -141,4 +141,5 @@ cdef class Passage:
                 place = place_for(&top_two, tail.key)
                 score = to_log(logs, tail.weight) + top_two.value[place]
                 if score > best[tail.slot]:
-                    best[tail.slot], choices[tail.slot] = score, 2 * top_two.port[place].slot + opens
+                    best[tail.slot] = score
+                    choices[tail.slot] = 2 * top_two.port[place].slot + opens

@@ -12,7 +12,7 @@ def reach(Graph graph not None, bytes ahead, bytes allowed, const double[:, ::1]
     cdef const char* is_allowed = allowed
     cdef double* reached = memory.filled(graph.stride, 0.0)
     cdef double* following = row_of_flags(graph, memory, ahead)
-    cdef double* by_key = graph.new_by_key(memory)
+    cdef double* by_key = graph.new_scratch(memory)
     cdef bint is_in, has_any, has_changed
     cdef Pulse pulse = new_pulse()
     graph.check_width(scores.shape[1])
@@ -41,7 +41,7 @@ def ways_to_end(Graph graph not None):
     cdef Py_ssize_t j, n = graph.n_states, n_moves = -1
     cdef double* found = memory.filled(graph.stride, 0.0)
     cdef double* before = memory.filled(graph.stride, 0.0)
-    cdef double* by_key = graph.new_by_key(memory)
+    cdef double* by_key = graph.new_scratch(memory)
     cdef bint has_grown = True
     cdef Pulse pulse = new_pulse()
     with nogil:

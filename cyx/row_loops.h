@@ -141,6 +141,27 @@ static TARGET double PATH(multiply)(double *out, ptrdiff_t n, const double *a, c
     return LARGEST(top);
 }
 
+/* out = row * factor as plain numbers, for exactly n values. Returns the largest result. */
+static TARGET double PATH(as_plain)(double *out, ptrdiff_t n, const double *row, double factor)
+{
+    ptrdiff_t i = 0;
+    double top = 0.0;
+#ifdef IN_LOGS
+    for (; i < n; i++)
+        top = larger(top, out[i] = exp(row[i] + factor));
+#else
+    vec tops = SPLAT(0.0);
+    for (; i + LANES <= n; i += LANES) {
+        vec product = LOAD(row + i) * SPLAT(factor);
+        STORE(out + i, product);
+        tops = MAX(tops, product);
+    }
+    for (top = LARGEST(tops); i < n; i++)
+        top = larger(top, out[i] = row[i] * factor);
+#endif
+    return top;
+}
+
 /* The least of exactly n values. */
 static TARGET double PATH(smallest)(const double *row, ptrdiff_t n)
 {
@@ -410,16 +431,32 @@ static TARGET double PATH(bound_rows)(double *out, double *table, const double *
 {
     vec top = SPLAT(ZERO);
     for (ptrdiff_t j = 0; j < n_states; j++) {
-        vec best = SPLAT(ZERO);
-        for (ptrdiff_t i = 0; i < row_at[j + 1] - row_at[j]; i++) {
-            double *cell = table + (row_at[j] + i) * LANES;
-            vec sum = LOAD(cell);
-            for (ptrdiff_t a = first[j]; a < stop[j]; a++)
-                sum = MULADD(SPLAT(weight[a]), LOAD(later + (target_row_at[a] + i) * LANES), sum);
-            sum = MAX(MUL(sum, SPLAT(emission[j])), SPLAT(LEAST));
-            STORE(cell, sum);
-            best = MAX(best, sum);
+        const ptrdiff_t n = (row_at[j + 1] - row_at[j]) * LANES, arcs = first[j], end = stop[j];
+        double *row = table + (ptrdiff_t)row_at[j] * LANES;
+        ptrdiff_t at;
+        vec sum[4], best = SPLAT(ZERO);
+#define BODY(block)                                                                              \
+    do {                                                                                         \
+        for (int b = 0; b < block; b++)                                                          \
+            sum[b] = LOAD(row + at + b * LANES);                                                 \
+        for (ptrdiff_t a = arcs; a < end; a++) {                                                 \
+            const double *reached = later + (ptrdiff_t)target_row_at[a] * LANES + at;            \
+            for (int b = 0; b < block; b++)                                                      \
+                sum[b] = MULADD(SPLAT(weight[a]), LOAD(reached + b * LANES), sum[b]);            \
+        }                                                                                        \
+        for (int b = 0; b < block; b++) {                                                        \
+            sum[b] = MAX(MUL(sum[b], SPLAT(emission[j])), SPLAT(LEAST));                         \
+            STORE(row + at + b * LANES, sum[b]);                                                 \
+            best = MAX(best, sum[b]);                                                            \
+        }                                                                                        \
+    } while (0)
+        if (n == LANES) {
+            at = 0;
+            BODY(1);
+        } else {
+            IN_BLOCKS(BODY);
         }
+#undef BODY
         out[j] = LARGEST(best);
         top = MAX(top, best);
     }
@@ -595,6 +632,7 @@ static const Rows PATH(rows) = {
     .load_scores = PATH(load_scores),
     .scale = PATH(scale),
     .multiply = PATH(multiply),
+    .as_plain = PATH(as_plain),
     .smallest = PATH(smallest),
     .add_products = PATH(add_products),
     .add_to_rows = PATH(add_to_rows),

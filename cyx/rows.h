@@ -41,6 +41,7 @@ typedef struct {
                           ptrdiff_t n_rows);
     double (*scale)(double *row, ptrdiff_t n, double factor);
     double (*multiply)(double *out, ptrdiff_t n, const double *a, const double *b);
+    double (*as_plain)(double *out, ptrdiff_t n, const double *row, double factor);
     double (*smallest)(const double *row, ptrdiff_t n);
     void (*add_products)(double *out, ptrdiff_t n, const double *a, const double *b);
     void (*add_to_rows)(double *table, ptrdiff_t n, const Port *ports, ptrdiff_t n_ports,

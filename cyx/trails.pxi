@@ -104,7 +104,7 @@ cdef class Tracker:
         self.later = self.row + n
         self.shares = self.memory.doubles(graph.n_labels + 1) + 1
         self.given, self.sent = self.memory.doubles(n), self.memory.doubles(n)
-        self.by_key = graph.new_by_key(self.memory)
+        self.by_key = graph.new_scratch(self.memory)
 
     def follow(
         self, const double[:, ::1] trails, Py_ssize_t first, Cuts cuts,

@@ -1,6 +1,8 @@
 # A prefix of the output, held as the weight of having spelt exactly that prefix at each frame.
 # Only a window of frames is kept. The guide bounds what the frames outside it could have added.
 
+from cpython.pyport cimport PY_SSIZE_T_MAX
+
 # A window drops at most this share of its prefix's bound at each of its three edges.
 cdef double WINDOW_CUT = 1e-15
 cdef double LOG_WINDOW_CUT = log(WINDOW_CUT)
@@ -45,15 +47,13 @@ cdef struct Lineage:
 
 
 cdef inline Py_ssize_t weigh_shares(
-    bint logs, double* out, const double* share, Py_ssize_t n, double unit
+    const Rows* rows, double* out, const double* share, Py_ssize_t n, double unit
 ) noexcept nogil:
     """out = share * unit, as plain numbers. Returns the place of the first of the largest."""
-    cdef Py_ssize_t i, peak = 0
-    cdef double top = 0.0
-    for i in range(n):
-        out[i] = to_plain(logs, times(logs, share[i], unit))
-    for i in range(n):
-        peak, top = i if out[i] > top else peak, larger(top, out[i])
+    cdef double top = rows.as_plain(out, n, share, unit)
+    cdef Py_ssize_t peak = 0
+    while peak + 1 < n and out[peak] < top:
+        peak += 1
     return peak
 
 
@@ -68,6 +68,7 @@ cdef class Trellis:
     cdef Memory memory
     cdef Stack lineages    # [prefix number]; the empty prefix is 0
     cdef double log_cut
+    cdef Py_ssize_t horizon  # in logarithms, windows stop here at the latest; no loss is counted
     cdef double log_lost   # bounds what any one sequence has lost to windows and rounding
     cdef bint strained     # whether scaled weights ran out of range
     cdef double spent      # in units of the budget
@@ -82,6 +83,7 @@ cdef class Trellis:
         self.guide, self.chain, self.graph = guide, guide.chain, guide.graph
         self.passage = Passage(guide.graph)
         self.log_cut, self.memory, self.lineages = log_cut, Memory(), Stack(sizeof(Lineage))
+        self.horizon = PY_SSIZE_T_MAX
 
     def __dealloc__(self):
         if self.lineages is not None:
@@ -213,7 +215,8 @@ cdef class Trellis:
         made.rescaled = over(logs, one(logs), total)
         made.node, made.next_rival = 0, NULL
         cdef double log_cut = min(LOG_WINDOW_CUT, self.log_cut - made.log_bound)
-        cdef double cut = log_cut if logs else WINDOW_CUT if log_cut == LOG_WINDOW_CUT else exp(log_cut)
+        cdef bint is_usual = not logs and log_cut == LOG_WINDOW_CUT
+        cdef double cut = WINDOW_CUT if is_usual else from_log(logs, log_cut)
         cdef double dropped = zero(logs)
         if parent:
             skipped = self.negligible_frames(
@@ -228,9 +231,9 @@ cdef class Trellis:
 
         cdef Prefix* prefix = self.store(&made, parent)
         peak = weigh_shares(
-            logs, prefix.entry_share, self.share + skipped * made.width,
+            self.graph.rows, prefix.entry_share, self.share + skipped * made.width,
             (stop - made.first) * made.width, made.rescaled)
-        prefix.peak = made.first + (0 if not parent else peak if made.width == 1 else peak // made.width)
+        prefix.peak = made.first + (peak // made.width if made.width > 1 else peak)
         return prefix
 
     cdef inline Py_ssize_t negligible_frames(
@@ -273,7 +276,7 @@ cdef class Trellis:
         else:
             self.passage.choose(made.group, SILENT)
             fill(alpha, width, zero(logs))
-            while t < n_frames and width:
+            while t < min(n_frames, self.horizon) and width:
                 if t < made.entry_stop:
                     for slot in range(width):
                         alpha[slot] = plus(logs, alpha[slot], times(

@@ -44,7 +44,7 @@ cdef class QuickWindows:
         """Windows have `length` frames, and intervals are of `level`."""
         self.graph, self.chain, self.tracker = graph, Chain(graph), tracker
         self.search = Search(Guide(self.chain, True), 1, INFINITY)
-        self.beta_first = is_costly(self.search.trellis.guide)
+        self.beta_first = is_costly(graph)
         self.labels, self.memory = Stack(sizeof(int)), Memory()
         self.cuts, self.end, self.length = cuts, end, length
         self.budget, self.tail = budget, (1 - level) / 2

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Any, Literal, NamedTuple, TypeVar, overload
 
-from ..cyx._kernel import prove_each
 from ._best import LONG_INPUT, default_budget
 from ._checks import one_of, sized, whole_number
 from ._decoders import DECODER_OPTIONS, Decoder, make_decoder
@@ -22,7 +21,6 @@ from .errors import InputError
 from .grammars import read_grammar
 
 Reading = Potentials | InputError  # one sequence, or why it could not be read
-Item = Reading
 Outcome = Decoding | InputError
 Result = TypeVar("Result")
 
@@ -70,7 +68,7 @@ class BatchDecoder:
         """Decode each sequence. With `errors="collect"`, one that fails gives its InputError."""
         if errors != "raise":
             one_of("errors", errors, ("raise", "collect"))
-        collect, n_threads = errors == "collect", count_threads(n_jobs)
+        collect, n_threads = errors == "collect", 1 if n_jobs is None else count_threads(n_jobs)
         if len(readings) == 1 and not progress and isinstance(only := readings[0], Potentials):
             chunk = _Chunk(0, self._compiled_for(only), [only._emission])
             return _decode_chunk(self._decoder, collect, chunk)
@@ -225,14 +223,15 @@ def _quick_proofs(
 ) -> Sequence[tuple[Any, ...] | None]:
     """The best order and its log-probability, where a first try proves them: nearly always."""
     model, shortlist = compiled
-    is_plain_map = decoder.method == "map" and decoder.lexicon is None and decoder.length is None
-    if is_plain_map and max([one.shape[0] for one in emissions]) <= LONG_INPUT:
+    if decoder.method == "map" and decoder.lexicon is None and decoder.length is None:
         budget = decoder.budget or _FIRST_BUDGET
         try:
             if shortlist is not None:
                 return [shortlist.prove(one, budget) for one in emissions]
-            scores = [model.scores(as_doubles(one)) for one in emissions]
-            return prove_each(model.graph(logs=False), scores, budget, model.labelling.labels)
+            scores = list(map(as_doubles, emissions))
+            if model.calibration is not None:
+                scores = list(map(model.scores, scores))
+            return model.topology.prove_each(scores, budget, LONG_INPUT, model.labelling.labels)
         except MemoryError:  # it is met again, and reported, when the sequence is decoded alone
             pass
     return [None] * len(emissions)

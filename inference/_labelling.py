@@ -70,11 +70,6 @@ class Labelling:
             opens |= self.ends[sources] | self.begins[targets]
         return opens & (opened != IGNORED)
 
-    @property
-    def opens(self) -> NDArray[np.bool_]:
-        states = np.arange(len(self.label_of))
-        return self.opening(states[:, None], states)
-
     def of_copies(self, copied: NDArray[np.integer[Any]]) -> Labelling:
         """The labelling of new states, where state s stands for the state `copied[s]`."""
         tags = (None if flags is None else flags[copied] for flags in (self.begins, self.ends))

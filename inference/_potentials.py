@@ -123,9 +123,6 @@ class Potentials:
         transition = transitions.matrix if isinstance(transitions, Dense) else transitions
         return Potentials, (emission, transition, start, end, states)
 
-    def _with_emission(self, emission: Emission) -> Potentials:
-        return with_emission(self, emission)
-
     def _has_moves_of(self, other: Potentials) -> bool:
         """Whether the two differ in their emissions alone."""
         ours, theirs = self._shared, other._shared

@@ -15,7 +15,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..cyx import _kernel
 from ._labelling import IGNORED, make_labelling
 from ._model import Model
 from ._moves import Moves
@@ -60,8 +59,8 @@ class Shortlist:
             if (listed := emission.shortlist(depth, self._ignored)) is None:
                 return None
             classes, scores = listed
-            graph = _small_model(len(classes), n_ignored).graph(logs=False)
-            (proof,) = _kernel.prove_each(graph, [scores], budget, (*classes[n_ignored:], None))
+            small, states = _small_model(len(classes), n_ignored), (*classes[n_ignored:], None)
+            (proof,) = small.prove_each([scores], budget, len(scores), states)
             if proof is None:
                 return None
             order, log_prob, log_partition = proof

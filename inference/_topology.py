@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from ..cyx._kernel import Graph, current_path
+from ..cyx._kernel import Graph, Prover, current_path
 from ._labelling import IGNORED, Labelling
 from ._moves import Moves
 from ._scores import Floats
 from ._transitions import Indices, Transitions
+
+# The best order, its log-probability, and the log of the sum over all paths.
+Proof = tuple[tuple[Any, ...], float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,7 @@ class Topology:
     column: Indices | None = None
     context: Indices | None = None
     _graphs: dict[tuple[bool, str], Graph] = field(default_factory=dict, init=False, repr=False)
+    _idle_provers: list[tuple[str, Prover]] = field(default_factory=list, init=False, repr=False)
 
     @classmethod
     def of(
@@ -69,6 +75,20 @@ class Topology:
         if key not in self._graphs:
             self._graphs[key] = self._compile(logs)
         return self._graphs[key]
+
+    def prove_each(
+        self, scores: list[Floats], budget: float, most_frames: int, names: tuple[Hashable, ...]
+    ) -> list[Proof | None]:
+        """For each sequence, what a first try proves; None if nothing, or if it is too long."""
+        try:
+            path, prover = self._idle_provers.pop()
+        except IndexError:
+            path = ""
+        if path != current_path():
+            path, prover = current_path(), Prover(self.graph(logs=False))
+        proofs = prover.prove(scores, budget, most_frames, names)
+        self._idle_provers.append((path, prover))
+        return proofs
 
     def _compile(self, logs: bool) -> Graph:
         moves, label_of = self.moves, self.labelling.label_of
