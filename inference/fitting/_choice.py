@@ -173,11 +173,7 @@ class Fitter:
         advance()
         notes: tuple[str, ...] = ()
         if chosen.sharpness > 1:
-            aim = (
-                "to give Viterbi's order"
-                if chosen.name == "tuned Viterbi"
-                else "for better answers"
-            )
+            aim = "to follow Viterbi" if chosen.name == "tuned Viterbi" else "for better answers"
             notes = (
                 f"The scores are sharpened {chosen.sharpness:.3g} times {aim}, which leaves the "
                 f"probabilities meaningless.",

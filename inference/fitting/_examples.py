@@ -29,6 +29,7 @@ _KNOWN_SLACK, _ESTIMATED_SLACK = 1, 4
 _FRAME_SHARE = 0.2
 _FLOOR_UNITS, _LEAST_FLOOR = 8.0, 30.0
 WIDEST_GAP = 1e4  # a wider one stands for the impossible
+WIDEST_SCORE = 60.0  # whose exponential fits single precision
 # A host's move this far below its best is as good as forbidden, and no more need be known.
 _DEEPEST_MOVE = -100.0
 

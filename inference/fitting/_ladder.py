@@ -18,6 +18,8 @@ from ._optimiser import Optimiser, Point
 from ._sample import Sample
 
 _LOOSE = 6.0
+# In standard errors: to take a step, and to try a further one of its kind.
+_LEAST_EVIDENCE, _CLEAR_EVIDENCE = 1.5, 3.0
 # Past these numbers of states, a correction costs too much; and so does a full one.
 _MOST_STATES_TIED, _MOST_STATES_FULL = 1000, 64
 
@@ -55,13 +57,13 @@ class Ladder:
         best = flat = self._fit(Rung("tied"), self.scales)
         if duration >= 2:
             best = _better(best, self._vary(best, n_substates=3))
-        substates_pay = duration >= 6 and likelier(best, flat) > 3
+        substates_pay = duration >= 6 and likelier(best, flat) > _CLEAR_EVIDENCE
         best = _better(best, self._vary(best, freedom=_LOOSE))
         if substates_pay:
             best = _better(best, self._vary(best, n_substates=6))
         if self._sample.moves.n_states <= _MOST_STATES_FULL:
             tied, best = best, _better(best, self._vary(best, kind="full"))
-            if likelier(best, tied) > 3:
+            if likelier(best, tied) > _CLEAR_EVIDENCE:
                 best = _better(best, self._vary(best, kind="fuller"))
         return best
 
@@ -116,7 +118,7 @@ class Ladder:
 
 
 def _better(simple: Candidate, rich: Candidate) -> Candidate:
-    return rich if likelier(rich, simple) > 1 else simple
+    return rich if likelier(rich, simple) > _LEAST_EVIDENCE else simple
 
 
 def _mean(points: list[Point]) -> Point:

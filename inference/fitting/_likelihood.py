@@ -16,14 +16,12 @@ from .._correction import Correction, feature_weights, inner_steps
 from .._labelling import IGNORED
 from .._potentials import Floats
 from .._transitions import FEW_STATES
-from ._examples import Bundle, Measures, Weights, no_derivatives
+from ._examples import WIDEST_SCORE, Bundle, Measures, Weights, no_derivatives
 from ._optimiser import Point, Prior
 from ._paths import HostMoves
 
 # The spread of the prior on the weights of other states' features, by kind of rung.
 _CROSS_SPREADS = {"full": 0.15, "fuller": 0.5}
-# Scores are cut here, so that their exponentials fit single precision.
-_WIDEST_SCORE = 60.0
 _LOG_SCALE_LIMIT = 9.0
 _LEAST_LOG_PROB = -1e6  # stands for a probability that underflows
 
@@ -116,8 +114,8 @@ class Likelihood:
         for frames, host, learnt in zip(
             (bundle.paths.firsts, bundle.paths.lasts), (start, end), _ends(point), strict=True
         ):
-            scores[frames] += np.maximum(host, -_WIDEST_SCORE) + learnt
-        emission = np.exp(np.clip(scores, -_WIDEST_SCORE, _WIDEST_SCORE, out=scores), out=scores)
+            scores[frames] += np.maximum(host, -WIDEST_SCORE) + learnt
+        emission = np.exp(np.clip(scores, -WIDEST_SCORE, WIDEST_SCORE, out=scores), out=scores)
         emission[bundle.paths.firsts] *= start > -np.inf
         emission[bundle.paths.lasts] *= end > -np.inf
         inner, leave = _substates(point, n)

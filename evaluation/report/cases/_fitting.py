@@ -1,0 +1,109 @@
+"""What fitting costs, with labels and without, and what it adds to predicting."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from ....adapters import adapter_for, sticky_transition
+from ....adapters._batch import read_batch
+from ....datasets import Dataset
+from ....datasets._folder import Folder
+from ....inference import Calibration, Potentials, calibrate, compress
+from ..hosts import Fitted, fit_host
+from ..tasks import TASKS
+from ._case import Case, Pair
+
+_HOSTS = {"hmmlearn": "hmmlearn", "crfsuite": "sklearn_crfsuite"}
+_N_STATES, _DWELL = 6, 15
+_SMALL = (10, 150)  # sequences and frames: ten times this is still learnt from whole
+
+
+def cases(folder: Folder) -> Iterator[Case]:
+    training = partial(_against_training, folder)
+    yield Case(
+        "names", "fit(X, y)", "CRFsuite's training", 1, training, needs=("sklearn_crfsuite",)
+    )
+    unlabelled = partial(_against_decoding, folder)
+    yield Case("names, HMM", "fit(X)", "map", 10, unlabelled, needs=("hmmlearn",))
+    for host, module in _HOSTS.items():
+        predicting = partial(_against_predict, folder, host)
+        yield Case("names", "map after fit", f"{host} predict", 2, predicting, needs=(module,))
+    for call, labelled in ("fit(X, y)", True), ("fit(X)", False):
+        for size, factors in ("as many sequences", (10, 1)), ("as long sequences", (1, 10)):
+            growing = partial(_against_a_tenth, factors, labelled=labelled)
+            yield Case(f"10 times {size}", call, "1,500 frames", 15, growing)
+
+
+@cache
+def _names(folder: Folder) -> Dataset:
+    return TASKS["names"].prepare(folder, quick=False)[0][0]
+
+
+@cache
+def _host(folder: Folder, host: str) -> Fitted:
+    return fit_host(host, _names(folder), TASKS["names"].training)
+
+
+def _fit(fitted: Fitted, X: list[Any], y: list[Any] | None) -> Calibration:
+    adapter = adapter_for(fitted.model)
+    potentials: list[Any] = adapter.read(X)
+    likelihoods = adapter.scores_are_likelihoods
+    return calibrate(potentials, y, labels=fitted.labels, likelihoods=likelihoods, progress=False)
+
+
+def _held_out(folder: Folder, fitted: Fitted) -> tuple[list[Any], list[Any]]:
+    examples = _names(folder).held_out
+    return fitted.inputs(examples), [example.labels for example in examples]
+
+
+def _against_training(folder: Folder) -> Pair:
+    from sklearn.base import clone
+
+    fitted, examples = _host(folder, "crfsuite"), _names(folder).train
+    X, y = fitted.inputs(examples), [list(example.labels) for example in examples]
+    return partial(_fit, fitted, *_held_out(folder, fitted)), partial(clone(fitted.model).fit, X, y)
+
+
+def _against_decoding(folder: Folder) -> Pair:
+    fitted = _host(folder, "hmmlearn")
+    X = fitted.inputs(_names(folder).train)
+    return partial(_fit, fitted, X, None), partial(_decode, fitted, X, None)
+
+
+def _against_predict(folder: Folder, host: str) -> Pair:
+    fitted = _host(folder, host)
+    X = fitted.inputs(_names(folder).train)
+    ours = partial(_decode, fitted, X, _fit(fitted, *_held_out(folder, fitted)))
+    if host == "crfsuite":
+        return ours, partial(fitted.model.predict, X)
+    return ours, partial(fitted.model.predict, np.vstack(X), [len(x) for x in X])
+
+
+def _decode(fitted: Fitted, X: list[Any], calibration: Calibration | None) -> Any:
+    return read_batch(fitted.model, X).decode(labels=fitted.labels, calibration=calibration)
+
+
+def _against_a_tenth(factors: tuple[int, int], *, labelled: bool) -> Pair:
+    def fit(n_sequences: int, n_frames: int) -> partial[Calibration]:
+        potentials, orders = _correlated(n_sequences, n_frames)
+        return partial(
+            calibrate, potentials, orders if labelled else None, likelihoods=True, progress=False
+        )
+
+    return fit(_SMALL[0] * factors[0], _SMALL[1] * factors[1]), fit(*_SMALL)
+
+
+def _correlated(n_sequences: int, n_frames: int) -> tuple[list[Potentials], list[Any]]:
+    """An HMM's scores of frames whose noise is a moving average, and the true orders."""
+    rng = np.random.default_rng(0)
+    switches = rng.random((n_sequences, n_frames)) < 1 / _DWELL
+    paths = np.cumsum(switches * rng.integers(1, _N_STATES, switches.shape), axis=1) % _N_STATES
+    white = rng.normal(size=(n_sequences, n_frames + 3, _N_STATES))
+    noise = sum(white[:, lag : lag + n_frames] for lag in range(4)) / 2
+    transition = sticky_transition(_N_STATES, 1 - 1 / _DWELL)
+    emissions = 2.5 * (2.5 * np.eye(_N_STATES)[paths] + noise)
+    return [Potentials(one, transition) for one in emissions], list(map(compress, paths))

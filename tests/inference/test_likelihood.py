@@ -1,0 +1,131 @@
+"""What fitting maximises, judged by enumeration, by the decoder's kernel and by differences."""
+
+import numpy as np
+import pytest
+from enumeration import MODES, log_sum, random_case, sticky_chain
+
+from runless import Posterior, Potentials, compress
+from runless.inference._labelling import make_labelling
+from runless.inference._transitions import Sparse, Sticky
+from runless.inference._truths import Truth
+from runless.inference.fitting._examples import Bundle, Example, Measures
+from runless.inference.fitting._likelihood import Likelihood, Rung
+from runless.inference.fitting._paths import HostMoves
+
+RUNGS = [Rung("scales"), Rung("tied"), Rung("tied", 3), Rung("full", 3), Rung("full", 6)]
+
+
+class Problem:
+    """Truths of some sequences, under one rung, at a point drawn near its priors' centres."""
+
+    def __init__(self, batch, truths, rung, options, seed=0):
+        labelling = make_labelling(batch[0].states, **options)
+        moves, measures = HostMoves.of(batch, labelling), Measures(1.5, 1000.0, 4.0)
+        pairs = enumerate(zip(batch, truths, strict=True))
+        examples = [Example(i, p, t, labelling.indices(t.order)) for i, (p, t) in pairs]
+        self.bundle = Bundle(examples, moves, measures)
+        self.likelihood = Likelihood(rung, moves, measures)
+        self.priors = self.likelihood.priors(self.bundle)
+        self.rng = np.random.default_rng(seed)
+        self.centre = self.likelihood.start(self.priors) | {"emission_scale": 0.0}
+        self.point = self.centre | {
+            name: prior.centre + self.rng.normal(0, 0.1, np.shape(prior.centre))
+            for name, prior in self.priors.items()
+        }
+        self.bundle.locate(self.likelihood.weights(self.point, self.bundle))
+
+    def check_against_the_decoder(self, options):
+        examples = self.bundle.examples
+        calibration = self.likelihood.calibration(self.point, examples[0].potentials.states)
+        exact = [
+            Posterior(e.potentials, calibration=calibration, **options).log_prob(e.truth.order)
+            for e in examples
+        ]
+        found = self.likelihood.log_probs(self.point, self.bundle)
+        np.testing.assert_allclose(found, exact, atol=1e-3)
+
+    def check_the_gradient(self):
+        """Along a random direction in each block. The emissions are in single precision."""
+        gradient = self.likelihood.evaluate([self.bundle], self.point)[1]
+        for name, prior in self.priors.items():
+            step = self.rng.normal(size=np.shape(prior.centre))
+            step *= 2e-3 / (np.linalg.norm(step) or 1)
+            above, below = (
+                self.likelihood.evaluate([self.bundle], self.point | {name: moved})[0]
+                for moved in (self.point[name] + step, self.point[name] - step)
+            )
+            slope = np.vdot(gradient[name], step)
+            assert (above - below) / 2 == pytest.approx(slope, rel=0.01, abs=1e-5), name
+
+
+def small_problems(mode, rung):
+    """Each case has a few truths: orders alone, and orders with their segments."""
+    for seed in range(2, 10):
+        case = random_case(seed, mode)
+        p = case.potentials
+        finite = Potentials(np.maximum(p.emission, -5), p.transition, p.start, p.end, p.states)
+        case = type(case)(finite, case.options)
+        orders = list(case.log_probs)[:4]
+        truths = [
+            Truth(o, spans=case.paths[o][0][1] if i % 2 else None) for i, o in enumerate(orders)
+        ]
+        yield case, Problem([finite] * len(truths), truths, rung, case.options, seed)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_the_sums_equal_enumeration(mode):
+    for case, problem in small_problems(mode, Rung("scales")):
+        bundle = problem.bundle
+        weights = problem.likelihood.weights(problem.centre, bundle)
+        free, ordered = bundle.free.sweep(*weights), bundle.ordered.sweep(*weights)
+        for place, truth in enumerate(example.truth for example in bundle.examples):
+            if truth.spans is None:
+                found, expected = ordered[place], case.log_probs[truth.order]
+            else:
+                found = bundle.framed.sweep(*weights)[place]
+                expected = log_sum(p for _, s, p in case.paths[truth.order] if s == truth.spans)
+            assert found - free[place] == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("rung", RUNGS, ids=repr)
+def test_the_gradient_matches_finite_differences(mode, rung):
+    for _, problem in small_problems(mode, rung):
+        problem.check_the_gradient()
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("rung", RUNGS, ids=repr)
+def test_decoding_uses_the_model_that_was_fitted(mode, rung):
+    for case, problem in small_problems(mode, rung):
+        problem.bundle.ordered = problem.bundle.paths.near(
+            np.zeros(len(problem.bundle.gaps), int), 9
+        )
+        problem.check_against_the_decoder(case.options)
+
+
+@pytest.mark.parametrize("structure", ["sticky", "sparse"])
+@pytest.mark.parametrize("options", [{}, {"ignore": [0]}])
+@pytest.mark.parametrize("rung", RUNGS[:3], ids=repr)
+def test_many_states_need_no_matrix(structure, options, rung):
+    rng, states = np.random.default_rng(0), np.arange(200)
+    if structure == "sticky":
+        transitions = Sticky(rng.normal(size=200), rng.normal(-4, 1, 200))
+    else:
+        targets = (np.tile(states, 3) + np.repeat([0, 1, 2], 200)) % 200
+        transitions = Sparse(200, np.tile(states, 3), targets, rng.normal(size=600))
+    batch = [Potentials(rng.normal(size=(6, 200)), transitions) for _ in range(2)]
+    problem = Problem(batch, [Truth((199, 1, 2)), Truth((7,))], rung, options)
+    assert problem.bundle.move_scores.size <= 800
+    problem.check_against_the_decoder(options)
+    problem.check_the_gradient()
+
+
+def test_a_long_order_is_found_wherever_its_segments_crowd():
+    quick, slow = sticky_chain(600, 5, dwell=5, seed=1), sticky_chain(3000, 5, dwell=100, seed=2)
+    emission = np.vstack([quick[0].emission, slow[0].emission])
+    potentials = Potentials(emission, sticky_chain(2, 5)[0].transition)
+    truth = Truth(compress(np.concatenate([quick[1], slow[1]])))
+    problem = Problem([potentials], [truth], Rung("scales"), {})
+    found = problem.likelihood.log_probs(problem.centre, problem.bundle)
+    assert found == pytest.approx(Posterior(potentials).log_prob(truth.order), abs=0.5)
