@@ -1,37 +1,48 @@
-"""Read strings of handwritten digits with each installed host, and compare the decoders.
+"""Read handwriting with an HMM and a CRF: by their own decoders, and then by runless.
 
-The digits are those bundled with scikit-learn, so nothing is downloaded. They are joined without
-segmentation and read column by column.
+Nothing is downloaded: the digits come with scikit-learn, and the strokes are generated.
 """
 
 from __future__ import annotations
 
 import argparse
-import math
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Any
 
-from ..cyx import vector_path
 from ..inference import InputError
+from ..inference._orders import Order
 
 if TYPE_CHECKING:
     from ..datasets import Dataset, Example
-    from ..evaluation import Comparison
     from ..evaluation.report.hosts import Fitted
 
-METHODS = ("map", "edit", "positionwise")
-N_EXAMPLES = 3
 CRF_ITERATIONS = 50  # the report trains for longer
 SHADES = " .:+#"
-LEGEND = """\
-Exact: percent read without any error. EDS: 100 less the normalised edit distance, in percent.
-certified: percent proved to be the likeliest order. ECE: the error of the stated probability."""
-MODELS = {
-    "hmmlearn": "a Gaussian HMM; its own decoder is Viterbi",
-    "pomegranate": "the same HMM; its own decoder takes each frame's likeliest state",
-    "crfsuite": "a linear-chain CRF; its own decoder is Viterbi",
+NO_LABELS, FITTED = "runless, no labels", "runless fitted"
+OPENING = f"""\
+Each model is trained once, and then read by its own library and by runless:
+  {NO_LABELS}   runless.upgrade(model).fit(X).predict(X)
+  {FITTED}       runless.upgrade(model).fit(X_train, y_train).predict(X)
+Exact: percent read with no error. EDS: 100 less the edit distance, in percent.
+Mended, spoilt: answers that were wrong and are now right, and the reverse."""
+TASK_TEXTS = {
+    "digit-strings": "strings of real handwritten digits, with no gaps between them",
+    "strokes": "generated pen strokes, after the paper's: which ways did the pen go?",
 }
+CLOSING = "Try your own model with runless.evaluation.compare; `runless report` has more."
+
+
+@dataclass(frozen=True)
+class _Change:
+    """A test sequence that one of the host and runless fitted gets right, and the other wrong."""
+
+    example: Example
+    host: str
+    theirs: Order
+    ours: Order
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,66 +50,98 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..evaluation.report.hosts import fit_host, import_hosts, installed_hosts
+    from ..datasets import _digit_strings, _strokes
+    from ..evaluation.report.hosts import FAMILIES, import_hosts, installed_hosts
     from ..evaluation.report.speed import one_thread
-    from ..evaluation.report.tasks import TASKS
 
-    hosts = installed_hosts()
-    if not hosts or find_spec("sklearn") is None:
+    # hmmlearn and pomegranate would hold the same HMM, so one of them is enough.
+    by_family: dict[str, str] = {}
+    for host in installed_hosts():
+        by_family.setdefault(FAMILIES[host], host)
+    if not by_family or find_spec("sklearn") is None:
         raise InputError("the demo needs scikit-learn and a host: pip install 'runless[demo]'")
-    (data,), training = TASKS["digit-strings"].prepare(quick=False)
-    print(
-        f"Strings of handwritten digits: {len(data.train)} to train on, {len(data.test)} to read."
-        f"\n{LEGEND}\nVector path: {vector_path()}",
-        flush=True,
-    )
-    import_hosts(hosts)
-    models = {}
+    print(OPENING, flush=True)
+    import_hosts(list(by_family.values()))
     with one_thread():
-        for host in hosts:
-            print(f"\n{host}: {MODELS[host]}\n", flush=True)
-            models[host] = fit_host(host, data, replace(training, max_iterations=CRF_ITERATIONS))
-            print(_compare(models[host], data), flush=True)
-        print(f"\nThe first strings on which {hosts[0]} and map differ, whichever is right:")
-        _show_examples(hosts[0], models[hosts[0]], data)
-    print("\n`runless report` runs more tasks, with calibration and a semi-Markov CRF.")
+        _show_task("digit-strings", by_family, _digit_strings.picture)
+        _show_task("strokes", by_family, _strokes.picture)
+    print(f"\n{CLOSING}")
     return 0
 
 
-def _compare(fitted: Fitted, data: Dataset) -> Comparison:
-    from ..evaluation import compare
+def _show_task(name: str, hosts: dict[str, str], picture: Callable[[Example], Any]) -> None:
+    from ..evaluation._table import TextTable
+    from ..evaluation.report.hosts import fit_host
+    from ..evaluation.report.tasks import TASKS
 
-    return compare(
-        fitted.model,
-        fitted.inputs(data.test),
-        [example.order for example in data.test],
-        methods=METHODS,
-        labels=fitted.labels,
-        groups=[example.group for example in data.test],
-    )
-
-
-def _show_examples(host: str, fitted: Fitted, data: Dataset) -> None:
-    from .._functions import posterior
-    from ..adapters import adapter_for
-    from ..evaluation._answers import Batch
-
-    batch = Batch(adapter_for(fitted.model), fitted.inputs(data.test))
-    theirs = batch.ask_host(fitted.labels).orders
-    ours = batch.ask("map", labels=fitted.labels).orders
-    differing = [index for index, order in enumerate(ours) if order != theirs[index]]
-    for index in differing[:N_EXAMPLES]:
-        example = data.test[index]
-        post = posterior(fitted.model, batch.sequences[index], labels=fitted.labels)
-        print(f"\n{_draw(example)}\n  {'truth':12} {' '.join(example.order)}")
-        for name, order in ((host, theirs[index]), ("map", ours[index])):
-            verdict = "right" if order == example.order else "wrong"
-            probability = math.exp(post.log_prob(order))
-            print(f"  {name:12} {' '.join(map(str, order)):16} p = {probability:.3f}  {verdict}")
+    data, training = TASKS[name].load()
+    print(f"\n{len(data.test)} {TASK_TEXTS[name]}\n", flush=True)
+    rows, changes = [], []
+    for family, host in hosts.items():
+        fitted = fit_host(host, data, replace(training, max_iterations=CRF_ITERATIONS))
+        theirs, answers = _answers(fitted, data)
+        rows.append([family, host, *_scores(data.test, theirs, None)])
+        rows += [["", by, *_scores(data.test, ours, theirs)] for by, ours in answers.items()]
+        changes += [
+            _Change(example, host, their, our)
+            for example, their, our in zip(data.test, theirs, answers[FITTED], strict=True)
+            if their != our and example.order in (their, our)
+        ]
+    head = ("", "decoder", "Exact", "EDS", "gain (95% interval)", "mended", "spoilt")
+    print(TextTable(head, rows, 2).text(), end="\n\n")
+    print(_examples(changes, picture), flush=True)
 
 
-def _draw(example: Example) -> str:
-    from ..datasets._digit_strings import picture
+def _answers(fitted: Fitted, data: Dataset) -> tuple[list[Order], dict[str, list[Order]]]:
+    """The host's orders for the test part, and ours."""
+    from .._estimator import upgrade
+    from ..adapters._batch import read_batch
+    from ..evaluation._answers import ask_host
 
-    rows = (picture(example) * (len(SHADES) - 1)).round().astype(int).tolist()
-    return "\n".join(f"  {''.join(2 * SHADES[ink] for ink in row)}".rstrip() for row in rows)
+    X, labelled = fitted.inputs(data.test), [*data.train, *data.held_out]
+    y = [example.labels for example in labelled]
+    decoders = {
+        NO_LABELS: upgrade(fitted.model, labels=fitted.labels).fit(X),
+        FITTED: upgrade(fitted.model, labels=fitted.labels).fit(fitted.inputs(labelled), y),
+    }
+    theirs = ask_host(read_batch(fitted.model, X), fitted.labels).orders
+    return theirs, {name: list(map(tuple, one.predict(X))) for name, one in decoders.items()}
+
+
+def _scores(test: Sequence[Example], ours: list[Order], theirs: list[Order] | None) -> list[str]:
+    from ..evaluation import edit_score, exact_score, paired_interval
+    from ..evaluation._table import number, with_interval
+
+    truths = [example.order for example in test]
+    cells = [number(score(truths, ours)) for score in (exact_score, edit_score)]
+    if theirs is None:
+        return [*cells, "", "", ""]
+    groups = None if test[0].group is None else [example.group for example in test]
+    gain = with_interval(*paired_interval(truths, ours, theirs, groups=groups), signed=True)
+    triples = list(zip(truths, ours, theirs, strict=True))
+    mended = sum(our == truth != their for truth, our, their in triples)
+    spoilt = sum(their == truth != our for truth, our, their in triples)
+    return [*cells, gain, str(mended), str(spoilt)]
+
+
+def _examples(changes: list[_Change], picture: Callable[[Example], Any]) -> str:
+    """The shortest sequence that fitting mended, beside the shortest that it spoilt."""
+    blocks = []
+    for verb, is_right in (("mended", True), ("spoilt", False)):
+        kind = [one for one in changes if (one.ours == one.example.order) == is_right]
+        if not kind:
+            blocks.append([f"Fitting {verb} none."])
+            continue
+        change = min(kind, key=lambda one: len(one.example.labels))
+        inks = (picture(change.example) * (len(SHADES) - 1)).round().astype(int).tolist()
+        orders = {"truth": change.example.order, change.host: change.theirs, "runless": change.ours}
+        blocks.append(
+            [
+                f"The shortest that fitting {verb}:",
+                *("".join(2 * SHADES[ink] for ink in row) for row in inks),
+                *(f"{name:9} {' '.join(map(str, order))}" for name, order in orders.items()),
+            ]
+        )
+    width = max(map(len, blocks[0])) + 4
+    lines = zip_longest(*blocks, fillvalue="")
+    return "\n".join(f"  {left:{width}}{right}".rstrip() for left, right in lines)

@@ -1,7 +1,7 @@
 """Run the experiments and the speed table, and write a report.
 
-The folder gets report.json, report.md and report.html. An interrupted run keeps the experiments
-that it finished, and the same command takes up from there.
+The folder gets report.json, report.md, report.html and the opening figure, gains.svg. An
+interrupted run keeps the experiments that it finished, and the same command takes up from there.
 
 examples:
   runless report --quick
@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import difflib
 import math
 import os
 import shlex
@@ -26,10 +27,11 @@ from tqdm import tqdm
 
 from ..inference import InputError
 from ..inference._batch import count_threads
+from ._errors import UsageError
 from ._options import names
 from ._terminal import say
 
-REGRESSED = 3
+FAILED, REGRESSED = 1, 3
 _NEEDED = ("sklearn", "threadpoolctl", "joblib", "matplotlib", "jinja2")
 
 
@@ -40,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--data", metavar="DIR", help="the folder of public data sets (default: RUNLESS_DATA)")
     add("--only", type=names, metavar="LIST", help="tasks to run, such as robot-90,names,speed")
     add("--hosts", type=names, metavar="LIST", help="hosts to run (default: all installed)")
+    add("--cache", metavar="DIR", help="keep the trained CRFs here for later runs, as pickles")
 
     add = (
         parser.add_argument_group("where experiments run")
@@ -80,7 +83,7 @@ def run(args: argparse.Namespace) -> int:
     if not hosts or not all(map(find_spec, _NEEDED)):
         raise InputError("the report needs more packages: pip install 'runless[report]'")
     if args.jobs == 0:
-        raise InputError("--jobs must be a number of processes, or -1 for one a processor")
+        raise UsageError("--jobs must be a number of processes, or -1 for one a processor")
     data = args.data or os.environ.get("RUNLESS_DATA")
     if args.data and not args.scheduler and not os.path.isdir(args.data):
         raise InputError(f"--data {args.data} is not a folder")
@@ -90,20 +93,22 @@ def run(args: argparse.Namespace) -> int:
             Path(args.baseline), quick=args.quick, parts=parts, hosts=args.hosts
         )
 
-    folder = Path(args.output)
     settings = Settings(args.quick, tuple(hosts), os.path.abspath(data) if data else None)
     with _connect(args.scheduler) as client, _progress(len(parts)) as on_finish:
-        report = make_report(
-            folder,
+        report, files = make_report(
+            Path(args.output),
             settings,
             parts,
             command=_command_line(args),
             jobs=count_threads(args.jobs),
             client=client,
+            cache=os.path.abspath(args.cache) if args.cache else None,
             on_finish=on_finish,
         )
-    for name in ("report.json", "report.md", "report.html"):
-        print(folder / name)
+    print(*files, sep="\n")
+    if report["failures"]:
+        say(f"{len(report['failures'])} of the steps failed; report.json has their tracebacks")
+        return FAILED
     if baseline is None:
         return 0
     limits = {"max_drop": args.max_drop, "max_slowdown": args.max_slowdown}
@@ -126,7 +131,9 @@ def _at_least(least: float) -> Callable[[str], float]:
 
 def _choose(flag: str, given: list[str] | None, known: Sequence[str]) -> list[str]:
     if unknown := [name for name in given or () if name not in known]:
-        raise InputError(f"{flag} takes {', '.join(known)}; not {unknown[0]!r}")
+        near = difflib.get_close_matches(unknown[0], known, 1)
+        hint = f"; did you mean {near[0]}?" if near else ""
+        raise UsageError(f"{flag} takes {', '.join(known)}; not {unknown[0]!r}{hint}")
     return [name for name in known if not given or name in given]
 
 
@@ -137,6 +144,8 @@ def _command_line(args: argparse.Namespace) -> str:
         words += ["--data", "DIR"]
     for flag, chosen in (("--only", args.only), ("--hosts", args.hosts)):
         words += [flag, ",".join(chosen)] if chosen else []
+    if args.cache:
+        words += ["--cache", "DIR"]
     if args.scheduler:
         words += ["--scheduler", "ADDRESS"]
     elif args.jobs != -1:
@@ -166,6 +175,8 @@ def _connect(address: str | None) -> Iterator[Any]:
 @contextlib.contextmanager
 def _progress(n_parts: int) -> Iterator[Callable[[dict[str, Any], bool], None]]:
     """A line for each part as it ends, and at a terminal a bar as well."""
+    from ..evaluation.report._appendix import describe_failure
+
     with tqdm(total=n_parts, unit="part", file=sys.stderr, disable=None, leave=False) as bar:
         finished = []
 
@@ -178,5 +189,7 @@ def _progress(n_parts: int) -> Iterator[Callable[[dict[str, Any], bool], None]]:
                 outcome = f"done in {record['seconds']:.0f} s"
             bar.update()
             say(f"[{len(finished)}/{n_parts}] {record['name']} {outcome}")
+            for failure in record.get("failures", ()):
+                say(describe_failure({"part": record["name"], **failure}))
 
         yield on_finish

@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeVar
 
 import numpy as np
 
-Piece = TypeVar("Piece")
+Element = TypeVar("Element")
 
 DIGITS_A_STRING = range(3, 7)
 
@@ -71,17 +71,17 @@ def thinned(data: Dataset, train: int, held_out: int, test: int) -> Dataset:
     )
 
 
-def spread(examples: Sequence[Example], most: int) -> list[Example]:
+def spread(examples: Sequence[Element], most: int) -> list[Element]:
     count = min(most, len(examples))
     return [examples[place * len(examples) // count] for place in range(count)]
 
 
 def draw_string(
-    pieces: Sequence[tuple[str, Piece]], rng: np.random.Generator
-) -> list[tuple[str, Piece]]:
+    pieces: Sequence[tuple[str, Element]], rng: np.random.Generator
+) -> list[tuple[str, Element]]:
     """3 to 6 of these labelled pieces. Twins are never neighbours, since they would be one run."""
     length = rng.integers(DIGITS_A_STRING.start, DIGITS_A_STRING.stop)
-    chosen: list[tuple[str, Piece]] = []
+    chosen: list[tuple[str, Element]] = []
     while len(chosen) < length:
         piece = pieces[rng.integers(len(pieces))]
         if not chosen or piece[0] != chosen[-1][0]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ._dataset import Dataset, Example
 from ._directions import N_ANGLES, angle_symbols, name_directions
@@ -24,6 +25,7 @@ STEP = 0.12
 CORNER_JITTER = 0.1
 POINT_JITTER = 0.04
 TILT = 0.12  # radians
+_DOTS_A_STEP = 4
 
 
 def strokes(*, seed: int = 0) -> Dataset:
@@ -59,3 +61,15 @@ def _draw(digit: str, rng: np.random.Generator) -> Example:
     points += rng.normal(0, POINT_JITTER, points.shape)
     labels = tuple(np.repeat(directions, counts).tolist())
     return Example(angle_symbols(points), labels, word=digit)
+
+
+def picture(example: Example, height: int = 8) -> NDArray[np.float64]:
+    """An image of the stroke, with ink of 0 or 1, retraced from its angles by steps of one size."""
+    turns = np.repeat(example.frames, _DOTS_A_STEP) / N_ANGLES
+    trace = np.cumsum(np.exp(-2j * np.pi * turns))
+    points = np.column_stack([trace.imag, trace.real])
+    points -= points.min(axis=0)
+    rows, columns = np.rint(points * (height - 1) / points.max()).astype(int).T
+    image = np.zeros((height, columns.max() + 1))
+    image[rows, columns] = 1
+    return image

@@ -18,6 +18,8 @@ DISTRIBUTIONS = (
     *("python-crfsuite", "sklearn-crfsuite", "fast-ctc-decode"),
 )
 _PACKAGES = ("adapters", "cyx", "datasets", "evaluation", "inference")
+_TRAINING_MODULES = (".hosts", "._features", "._segmenter", ".._semimarkov", "...cyx._semimarkov")
+_TRAINING_LIBRARIES = ("python", "numpy", "scipy", "python-crfsuite", "sklearn-crfsuite")
 
 
 def describe_environment() -> dict[str, Any]:
@@ -50,4 +52,13 @@ def code_digest() -> str:
         for path in sorted(Path(folder).rglob("*")):
             if path.suffix in (".py", ".so", ".pyd"):
                 digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def training_digest() -> str:
+    """Changes with the code and the libraries that train the hosts and the semi-Markov CRF."""
+    versions = describe_environment()["versions"]
+    digest = hashlib.sha256(repr(list(map(versions.get, _TRAINING_LIBRARIES))).encode())
+    for name in _TRAINING_MODULES:
+        digest.update(Path(str(importlib.import_module(name, __package__).__file__)).read_bytes())
     return digest.hexdigest()

@@ -3,67 +3,64 @@
 from __future__ import annotations
 
 from importlib.resources import files
+from itertools import groupby
+from operator import itemgetter
 
-from .._answers import IOUS, METRICS, Record
-from .._table import MISSING, Table, number, with_interval
-from ._figures import noise_figures, reliability_figures
-from ._markdown import QUICK_WARNING
-from ._sections import cases, describe_run, finished, marked_gain, summary_sections
+from .._answers import IOUS, METRICS, Fields
+from .._table import MISSING, TextTable, number, with_interval
+from ._appendix import appendix_sections, describe_run
+from ._figures import gains_figure, noise_figures, reliability_figures
+from ._markdown import warnings_of
+from ._pairings import finished, marked_gain, pairings
+from ._sections import main_sections, opening
 
 
-def render_page(report: Record) -> str:
+def render_page(report: Fields) -> str:
     from jinja2 import Environment, StrictUndefined
 
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    package, found = files(__package__), list(cases(report))
+    package, found = files(__package__), pairings(report)
+    sections = (*main_sections(report), *appendix_sections(report))
     page: str = environment.from_string(package.joinpath("report.html").read_text("utf-8")).render(
         style=package.joinpath("report.css").read_text("utf-8"),
-        command=report["command"],
-        warning=QUICK_WARNING if report["quick"] else None,
-        run=describe_run(report),
-        sections=summary_sections(report),
+        warnings=warnings_of(report),
+        gains=gains_figure(found),
+        opening=opening(report),
+        sections=[section for section in sections if section.table.rows],
         noise=noise_figures(found),
         reliability=reliability_figures(found),
-        experiments=[(one, _decoders(one), _calibrations(one)) for one in finished(report)],
+        experiments=[(one, _hosts(one)) for one in finished(report)],
+        command=report["command"],
+        run=describe_run(report),
     )
     return page
 
 
-def _decoders(experiment: Record) -> Table:
-    def scores(row: Record, metric: str) -> list[str]:
-        gains = row["versus"].get("viterbi")
-        return [
-            with_interval(*(row[metric + end] for end in ("", "_low", "_high"))),
-            marked_gain(gains[metric]) if gains else MISSING,
-        ]
-
-    rows = [
-        [
-            row["host"],
-            "its own" if row["decoder"] == "host" else row["decoder"],
-            *(cell for metric in METRICS for cell in scores(row, metric)),
-            " / ".join(number(row[key], 0) for key in IOUS),
-            number(row["certified"]),
-            number(row["calibration_error"], 2),
-            f"{1000 * row['seconds']:,.0f}",
-        ]
-        for row in experiment["rows"]
+def _hosts(experiment: Fields) -> list[tuple[str, TextTable, list[Fields]]]:
+    """Each host's name, all its rows, and what was fitted for it on the first fold."""
+    fitted = [one for one in experiment["settings"] if one["fold"] == 0 and "description" in one]
+    head = ("Decoder", "Exact", "over host", "EDS", "over host", "F1@10 / 25 / 50")
+    head_rest = ("Certified, %", "Calibration error", "ms")
+    return [
+        (
+            host,
+            TextTable((*head, *head_rest), list(map(_cells, rows))).without_empty_columns(),
+            [one for one in fitted if one["host"] == host and "tuned" not in one["decoder"]],
+        )
+        for host, rows in groupby(experiment["rows"], itemgetter("host"))
     ]
-    head = ("Host", "Decoder", "Exact", "over viterbi", "EDS", "over viterbi", "F1@10 / 25 / 50")
-    return Table((*head, "Certified, %", "Calibration error", "ms"), rows, 2)
 
 
-def _calibrations(experiment: Record) -> Table:
-    rows = [
-        [
-            chosen["model"],
-            chosen["chosen_for"],
-            str(chosen["fold"]) if experiment["sizes"]["folds"] > 1 else MISSING,
-            number(chosen["emission_scale"], 2),
-            number(chosen["switch_penalty"], 2),
-            str(chosen["n_substates"]),
-        ]
-        for chosen in experiment["calibrations"]
+def _cells(row: Fields) -> list[str]:
+    cells, gains = [row["decoder"]], row["versus"].get("host")
+    for metric in METRICS:
+        cells.append(with_interval(*(row[metric + end] for end in ("", "_low", "_high"))))
+        cells.append(marked_gain(gains[metric]) if gains else MISSING)
+    overlaps = [row[key] for key in IOUS]
+    return [
+        *cells,
+        MISSING if None in overlaps else " / ".join(number(value, 0) for value in overlaps),
+        number(row["certified"]),
+        number(row["calibration_error"], 2),
+        f"{1000 * row['seconds']:,.0f}",
     ]
-    head = ("Model", "Calibrated for", "Fold", "Emission scale", "Switch penalty", "Sub-states")
-    return Table(head, rows, 2).without_empty_columns()

@@ -12,14 +12,19 @@ PAPER_FIGURES: dict[str, dict[str, tuple[float, float]]] = {
     "strokes": {"viterbi": (60, 87), "semi-markov": (60, 87), "positionwise": (95.5, 98.97)},
 }
 
-WHY_FIGURES_DIFFER = (
-    "The paper's map and strokes are not published. Ours are generated from its description, and "
-    "the map, the dwell time and the jitter set how hard a task is.",
-    "Our semi-Markov CRF has features for a segment's ends and length, and segments as long as any "
-    "in training. The paper's took 100 hours to train on the robot.",
-    "The hosts here are fitted to four fifths of the paper's training sizes, and the rest is held "
-    "out for calibration.",
-    "For the robot, the paper finds its decoder ahead of Viterbi at moderate and high noise, and "
-    "behind on Exact at very low noise; for the names, ahead on both scores. We have no figures of "
-    "it for these, so hold those claims against the positionwise column of Exact / EDS.",
-)
+_SHARED = {
+    "Data": "The paper's is not published. Ours is generated from its description, with our own "
+    "guesses at what sets how hard a task is.",
+    "Training": "The hosts here get four fifths of the paper's sizes, and the rest is held out.",
+    "Semi-Markov CRF": "Ours has features for a segment's ends and length, and segments as long as "
+    "any in training.",
+}
+WHY_FIGURES_DIFFER = {
+    "strokes": _SHARED,
+    "robot": _SHARED
+    | {
+        "Robot": "The paper's semi-Markov CRF took 100 hours to train on it. The paper finds its "
+        "own decoder ahead of Viterbi at moderate and high noise, and behind on Exact at very low "
+        "noise. We have no figures of that, so hold it against the positionwise column above."
+    },
+}

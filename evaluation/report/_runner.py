@@ -6,19 +6,24 @@ import contextlib
 import json
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ...inference._files import atomic_write
-from .._answers import Record
+from .._answers import Fields
 from ._environment import code_digest, describe_environment
-from .experiment import Settings, run_experiment
+from ._summary import summarise
+from .experiment import Outcome, Piece, Settings, pieces_of, run_piece
+from .tasks import TASKS
+
+Arrivals = Generator[Outcome, None, None]
 
 
 class Checkpoints:
     """Finished experiments, a file each. One counts only for the same settings and code."""
 
-    VERSION = 1
+    VERSION = 2
 
     def __init__(self, folder: Path, settings: Settings) -> None:
         self._folder = folder
@@ -31,14 +36,14 @@ class Checkpoints:
         self._stamp = json.loads(json.dumps(stamp))
         folder.mkdir(parents=True, exist_ok=True)
 
-    def load(self, name: str) -> Record | None:
+    def load(self, name: str) -> Fields | None:
         with contextlib.suppress(FileNotFoundError, ValueError, KeyError, TypeError):
             stored = json.loads(self._path(name).read_bytes())
             if stored["stamp"] == self._stamp:
                 return dict(stored["experiment"])
         return None
 
-    def save(self, record: Record) -> None:
+    def save(self, record: Fields) -> None:
         with atomic_write(self._path(record["name"])) as stream:
             json.dump({"stamp": self._stamp, "experiment": record}, stream)
 
@@ -59,39 +64,57 @@ def run_experiments(
     *,
     jobs: int = 1,
     client: Any = None,
-    on_finish: Callable[[Record, bool], None] = lambda record, resumed: None,
-) -> list[Record]:
+    cache: str | None = None,
+    on_finish: Callable[[Fields, bool], None] = lambda record, resumed: None,
+) -> list[Fields]:
     """The records, in the order of `names`. `on_finish` hears of each as it comes in."""
     records = {name: record for name in names if (record := checkpoints.load(name))}
     for record in records.values():
         on_finish(record, True)
-    pending = [name for name in names if name not in records]
+    pending = sorted((n for n in names if n not in records), key=lambda name: -TASKS[name].effort)
+    pieces = {name: pieces_of(name, settings) for name in pending}
+    outcomes: dict[Piece, Outcome] = {}
+
+    def finish(name: str) -> None:
+        record = summarise(TASKS[name], [outcomes.pop(piece) for piece in pieces[name]])
+        # What was skipped may have its data next time, and what failed deserves another try.
+        if "skipped" not in record and not record["failures"]:
+            checkpoints.save(record)
+        records[name] = record
+        on_finish(record, False)
+
+    for name in pending:
+        if not pieces[name]:
+            finish(name)
+    queue = [piece for name in pending for piece in pieces[name]]
+    run = partial(run_piece, settings=settings, cache=cache)
     if client is not None:
-        arrivals = _on_cluster(pending, settings, client)
-    elif min(jobs, len(pending)) > 1:
-        arrivals = _in_processes(pending, settings, min(jobs, len(pending)))
+        arrivals = _on_cluster(run, queue, client)
+    elif min(jobs, len(queue)) > 1:
+        arrivals = _in_processes(run, queue, min(jobs, len(queue)))
     else:
-        arrivals = (run_experiment(name, settings) for name in pending)
+        arrivals = (run(piece) for piece in queue)
     with contextlib.closing(arrivals):
-        for record in arrivals:
-            if "skipped" not in record:  # its data may be there next time
-                checkpoints.save(record)
-            records[record["name"]] = record
-            on_finish(record, False)
+        for outcome in arrivals:
+            outcomes[outcome.piece] = outcome
+            if all(piece in outcomes for piece in pieces[outcome.piece.task]):
+                finish(outcome.piece.task)
     return [records[name] for name in names]
 
 
-def _in_processes(names: list[str], settings: Settings, jobs: int) -> Generator[Record, None, None]:
+def _in_processes(run: Callable[[Piece], Outcome], queue: list[Piece], jobs: int) -> Arrivals:
     from joblib import Parallel, delayed
 
     parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1)
-    yield from parallel(delayed(run_experiment)(name, settings) for name in names)
+    yield from parallel(map(delayed(run), queue))
 
 
-def _on_cluster(names: list[str], settings: Settings, client: Any) -> Generator[Record, None, None]:
+def _on_cluster(run: Callable[[Piece], Outcome], queue: list[Piece], client: Any) -> Arrivals:
     from distributed import as_completed
 
-    futures = [client.submit(run_experiment, name, settings, pure=False) for name in names]
+    futures = [
+        client.submit(run, piece, pure=False, priority=-place) for place, piece in enumerate(queue)
+    ]
     try:
         for future in as_completed(futures, loop=client.loop):
             yield future.result()

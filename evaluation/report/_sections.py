@@ -1,278 +1,263 @@
-"""The report's summary tables, which the Markdown and the page both show."""
+"""The tables that help someone choose a decoder. The Markdown and the page both show them."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from functools import partial
+from statistics import median
 
-from .._answers import METRICS, Record
-from .._table import MISSING, Table, number, with_interval
-from ._fold import SEMI_MARKOV
-from ._paper import PAPER_FIGURES, WHY_FIGURES_DIFFER
-from .hosts import FAMILIES
+from ...datasets._action_segmentation import CLASSIFIERS
+from .._answers import Fields
+from .._table import MISSING
+from ._labelled import CURVE_SIZES, HELD_OUT, WITH_TRAINING
+from ._pairings import Pairing, Section, pairings, tabulate, without_single_classifiers
+from ._trial import LAG_IN_DURATIONS, NO_NGRAM
+from .hosts import SEMI_MARKOV
 
-CALIBRATED = "map+calibration"
-MATCHES = (
-    *((ours, "viterbi") for ours in ("positionwise", "map", "edit", CALIBRATED)),
-    (CALIBRATED, "viterbi+calibration"),
-    ("edit+calibration", "viterbi+calibration"),
-    *((ours, SEMI_MARKOV) for ours in ("viterbi", "map", CALIBRATED)),
-)
-_ROUNDING = 1e-9  # gains that cancel need not add up to exactly 0
-_MARKS = {"win": "▲", "tie": "", "loss": "▼"}
+Columns = dict[str, Callable[[Pairing], str]]
 
-
-@dataclass(frozen=True)
-class Section:
-    title: str
-    text: str
-    table: Table
-    notes: Sequence[str] = ()
-
-
-@dataclass(frozen=True)
-class Case:
-    """One task under one kind of model, with its rows by decoder, the semi-Markov CRF's too."""
-
-    experiment: Record
-    host: str
-    rows: dict[str, Record]
-
-    @property
-    def names(self) -> list[str]:
-        return [self.experiment["title"], FAMILIES[self.host]]
-
-
-def finished(report: Record) -> list[Record]:
-    return [experiment for experiment in report["experiments"] if "skipped" not in experiment]
-
-
-def cases(report: Record) -> Iterator[Case]:
-    """Hosts with the same parameters give the same answers, so only the first of them counts."""
-    for experiment in finished(report):
-        by_host: dict[str, dict[str, Record]] = {}
-        for row in experiment["rows"]:
-            by_host.setdefault(row["host"], {})[row["decoder"]] = row
-        semi_markov = {SEMI_MARKOV: by_host.pop(SEMI_MARKOV)["viterbi"]}
-        firsts: dict[str, str] = {}
-        for host, rows in by_host.items():
-            if firsts.setdefault(FAMILIES[host], host) == host:
-                yield Case(experiment, host, rows | semi_markov)
+# The opening's decoders: each one's row, its name, and what it is.
+HEADLINE = {
+    "tuned": (
+        "tuned Viterbi",
+        "Viterbi with a scale on the frames' scores and a penalty on each segment, both tuned on "
+        "the labelled sequences that runless fitted learns from.",
+    ),
+    "map+unlabelled": (
+        "runless, no labels",
+        "The most probable order (map), after fit(X) on the very input that is then decoded.",
+    ),
+    "fitted": (
+        "runless fitted",
+        "After fit(X, y) on labelled sequences. Cross-validation on the held-out part chooses the "
+        "method (map or edit), and whether the host's training part is learnt from too.",
+    ),
+    SEMI_MARKOV: (
+        "semi-Markov CRF",
+        "Another model, of whole segments, trained afresh on all the labelled frames.",
+    ),
+}
+_HOST = "The model's own decoder, with its runs collapsed: "
+_ARGMAX = "each frame's highest score in a classifier"
+_OWN_DECODERS = {
+    "hmmlearn": "Viterbi in hmmlearn",
+    "pomegranate": "each frame's likeliest state in pomegranate",
+    "crfsuite": "Viterbi in CRFsuite",
+}
 
 
-def verdict(gain: Sequence[float]) -> str:
-    _, low, high = gain
-    return "win" if low > _ROUNDING else "loss" if high < -_ROUNDING else "tie"
-
-
-def marked_gain(gain: Sequence[float]) -> str:
-    return f"{_MARKS[verdict(gain)]} {with_interval(*gain, signed=True)}".strip()
-
-
-def summary_sections(report: Record) -> list[Section]:
-    found = list(cases(report))
-    sections = [
-        *((_verdicts(found), _scores(found), _gains(found), _confidence(found)) if found else ()),
-        _recognition(found),
-        _paper(found),
-        _hosts(report),
-        _speed(report),
-    ]
-    return [section for section in sections if section.table.rows]
-
-
-def describe_run(report: Record) -> list[str]:
-    environment = report["environment"]
-    versions = ", ".join(f"{name} {number}" for name, number in environment["versions"].items())
-    lines = [
-        f"Run on {report['created'][:10]} in {report['seconds'] / 60:.1f} minutes, with seed "
-        f"{report['seed']} for every generator and for the {report['resamples']:,} resamples.",
-        f"Processor: {environment['processor']}, {environment['cores']} cores, "
-        f"{environment['system']}, vector path {environment['vector_path']}.",
-        f"Versions: {versions}.",
-    ]
-    elsewhere = {one["processor"] for one in finished(report)} - {environment["processor"]}
-    if elsewhere:
-        lines.append(f"Experiments also ran on: {', '.join(sorted(elsewhere))}.")
-    skipped = (one for one in report["experiments"] if "skipped" in one)
-    return lines + [f"Skipped {one['title']}: {one['skipped']}" for one in skipped]
-
-
-def _verdicts(found: list[Case]) -> Section:
-    def tally(pool: list[Case], ours: str, theirs: str, metric: str) -> str:
-        counts = Counter(verdict(case.rows[ours]["versus"][theirs][metric]) for case in pool)
-        return " / ".join(str(counts[outcome]) for outcome in _MARKS) if pool else MISSING
-
-    real = [case for case in found if not case.experiment["synthetic"]]
-    synthetic = [case for case in found if case.experiment["synthetic"]]
-    rows = [
-        [
-            *(name.replace("+", " + ") for name in match),
-            *(tally(pool, *match, metric) for pool in (real, synthetic) for metric in METRICS),
-        ]
-        for match in MATCHES
-    ]
-    head = ("Decoder", "Against", "Real: Exact", "Real: EDS", "Synthetic: Exact", "Synthetic: EDS")
+def opening(report: Fields) -> Section:
+    found = without_single_classifiers(pairings(report))
+    table = tabulate(found, _gains_over_host())
+    own = (_OWN_DECODERS.get(one.host, _ARGMAX) for one in found)
+    terms = [("host", f"{_HOST}{', '.join(dict.fromkeys(own))}.")]
+    terms += [term for term in HEADLINE.values() if term[0] in table.head]
     return Section(
-        "Wins / ties / losses",
-        f"Counted over pairs of a task and a model: {len(real)} on real data and {len(synthetic)} "
-        "on synthetic. A win or a loss is a difference whose 95% paired bootstrap interval "
-        "excludes 0, with no correction for the number of comparisons. A calibration is fitted on "
-        "held-out training data, for Viterbi just as for map. The semi-Markov CRF has the CRF's "
-        "features, and trains on the held-out data too.",
-        Table(head, rows, 2).without_empty_columns(),
+        "Gain over the host",
+        "EDS is 100 less the edit distance from the true order, in percent of the longer of the "
+        "two. Gains are in points of EDS on test data, with 95% paired bootstrap intervals. ▲ and "
+        "▼ mark an interval that excludes 0, with no correction for the number of comparisons.",
+        table,
+        terms,
     )
 
 
-def _scores(found: list[Case]) -> Section:
-    def cell(row: Record) -> str:
-        gains = row["versus"].get("viterbi")
-        marks = {metric: _MARKS[verdict(gains[metric])] if gains else "" for metric in METRICS}
-        return " / ".join(f"{row[metric]:.1f}{marks[metric]}" for metric in METRICS)
+def main_sections(report: Fields) -> list[Section]:
+    every = pairings(report)
+    found = without_single_classifiers(every)
+    return [
+        _scores(found),
+        _against_baselines(every),
+        _without_labels(every),
+        _learning_curves(found),
+        _ngram(found),
+        _each_fit(found),
+        _confidence(every),
+        _classifiers([pairing for pairing in every if pairing not in found]),
+        _streaming(every),
+    ]
 
-    plain = ("viterbi", "framewise", "positionwise", "map", "edit")
-    decoders = (*plain, "viterbi+calibration", CALIBRATED, SEMI_MARKOV)
-    rows = [[*case.names, *(cell(case.rows[name]) for name in decoders)] for case in found]
+
+def _gains_over_host() -> Columns:
+    gains: Columns = {
+        title: partial(Pairing.gain, decoder=decoder, rival="host")
+        for decoder, (title, _) in HEADLINE.items()
+    }
+    return {"host's EDS": lambda one: one.value("host"), **gains}
+
+
+def _scores(found: Sequence[Pairing]) -> Section:
+    def choice(pairing: Pairing) -> str:
+        names = Counter(one["same_as"] for one in pairing.settings("fitted"))
+        if not names:
+            return MISSING
+        ((name, count),) = names.most_common(1)
+        data = "both parts" if name.endswith(WITH_TRAINING) else "held-out"
+        share = f" ({count} of {names.total()})" if len(names) > 1 else ""
+        return f"{name.partition('+')[0]}, {data}{share}"
+
+    decoders = {
+        "host": "host",
+        "tuned Viterbi": "tuned",
+        "runless, no labels": "map+unlabelled",
+        "fitted, by map": "map+fitted",
+        "runless fitted": "fitted",
+        "semi-Markov CRF": SEMI_MARKOV,
+    }
+    columns: Columns = {
+        title: partial(Pairing.scores, decoder=decoder, rival="host")
+        for title, decoder in decoders.items()
+    }
     return Section(
         "Exact / EDS",
-        "In percent, on test data. ▲ and ▼ mark a win and a loss against Viterbi on the same "
-        "model. hmmlearn's and CRFsuite's own decoder is viterbi, and pomegranate's is framewise. "
-        "The robot and the single-stroke digits are synthetic, and the pen digits' labels are "
-        "derived by rule.",
-        Table(("Task", "Model", *(name.replace("+", " + ") for name in decoders)), rows, 2),
+        "In percent. Exact is the share of orders without any error, which is what map aims at. "
+        "Marks are against the host. The last column gives the method and the labelled data of "
+        "runless fitted; where folds differ, the commonest.",
+        tabulate(found, columns | {"chosen": choice}),
     )
 
 
-def _gains(found: list[Case]) -> Section:
-    rivals = ("viterbi", "viterbi+calibration", SEMI_MARKOV)
-    rows = [
-        [
-            *case.names,
-            marked_gain(case.rows["map"]["versus"]["viterbi"]["eds"]),
-            *(marked_gain(case.rows[CALIBRATED]["versus"][name]["eds"]) for name in rivals),
-        ]
-        for case in found
-    ]
-    head = ("map over viterbi", *(f"calibrated map over {name}" for name in rivals))
+def _against_baselines(found: Sequence[Pairing]) -> Section:
+    rivals = {
+        "Viterbi tuned on held-out": "viterbi+tuned",
+        "on both parts": f"viterbi+tuned{WITH_TRAINING}",
+        "with the n-gram": "viterbi+tuned+ngram",
+        "mode filter": "mode-filter",
+        "semi-Markov CRF": SEMI_MARKOV,
+    }
+    columns: Columns = {
+        title: partial(Pairing.gain, decoder="fitted", rival=rival)
+        for title, rival in rivals.items()
+    }
+    table = tabulate(found, columns)
+    terms = {
+        "on both parts": "Viterbi tuned on the held-out and the training part.",
+        "with the n-gram": "The Viterbi of the first column, on the model's product with an n-gram "
+        "of the training and held-out orders, whose weight is cross-validated.",
+        "mode filter": "Each frame takes the commonest answer in a window of tuned width.",
+    }
     return Section(
-        "Gains in EDS",
-        "In points, with 95% intervals. Pen digits are resampled by writer, digit strings by block "
-        "of images and gestures by recording. With so few recordings, those intervals are rough.",
-        Table(("Task", "Model", *(name.replace("+", " + ") for name in head)), rows, 2),
+        "Fitted, against each baseline",
+        "The points of EDS by which runless fitted is ahead.",
+        table,
+        [term for term in terms.items() if term[0] in table.head],
     )
 
 
-def _confidence(found: list[Case]) -> Section:
-    columns = (("certified", 1), ("calibration_error", 2), ("f1_50", 1))
-    rows = [
-        [
-            *case.names,
-            *(
-                " / ".join(number(case.rows[name][key], digits) for name in ("map", CALIBRATED))
-                for key, digits in columns
-            ),
-        ]
-        for case in found
-    ]
+def _without_labels(found: Sequence[Pairing]) -> Section:
+    def scale(pairing: Pairing) -> str:
+        scales = [one["emission_scale"] for one in pairing.settings("map+unlabelled")]
+        return f"{median(scales):.2f}" if scales else MISSING
+
+    columns: Columns = {
+        "host": lambda one: one.value("host"),
+        "plain map": lambda one: one.value("map"),
+        "map after fit(X)": lambda one: one.value("map+unlabelled"),
+        "gain over plain map": lambda one: one.gain("map+unlabelled", "map"),
+        "edit after fit(X)": lambda one: one.value("edit+unlabelled"),
+        "scale": scale,
+    }
+    return Section(
+        "Without labels",
+        "EDS before and after fit(X). The scale is what it multiplies the frames' scores by: the "
+        "median, where there are several folds.",
+        tabulate(found, columns),
+    )
+
+
+def _learning_curves(found: Sequence[Pairing]) -> Section:
+    def both(sample: str, pairing: Pairing) -> str:
+        ours = f"edit+calibration{sample}"
+        return pairing.values(ours, f"viterbi+tuned{sample}")
+
+    samples = {f"{size} sequences": f"@{size}" for size in CURVE_SIZES}
+    samples |= {"held-out part": HELD_OUT, "both parts": WITH_TRAINING}
+    columns: Columns = {"host": lambda one: one.value("host")}
+    columns |= {title: partial(both, sample) for title, sample in samples.items()}
+    return Section(
+        "What labelled sequences buy",
+        "EDS of edit after fit(X, y) / of tuned Viterbi, on real data, by what both learnt from. "
+        "Each size is one sample, of held-out sequences and then, where those run out, of training "
+        "ones. In the last two columns alone, the n-gram also counts the other training orders.",
+        tabulate([one for one in found if not one.experiment["synthetic"]], columns),
+    )
+
+
+def _ngram(found: Sequence[Pairing]) -> Section:
+    columns: Columns = {
+        "fitted, without": lambda one: one.scores(f"fitted{NO_NGRAM}"),
+        "fitted, with": lambda one: one.scores("fitted", f"fitted{NO_NGRAM}"),
+        "by map, without": lambda one: one.scores(f"map+fitted{NO_NGRAM}"),
+        "by map, with": lambda one: one.scores("map+fitted", f"map+fitted{NO_NGRAM}"),
+        "tuned Viterbi, without": lambda one: one.scores("viterbi+tuned"),
+        "tuned Viterbi, with": lambda one: one.scores("viterbi+tuned+ngram", "viterbi+tuned"),
+    }
+    return Section(
+        "With and without the n-gram",
+        "Exact / EDS. The n-gram weighs whole orders by how like the known ones they are. Its "
+        "weight is cross-validated and may be none, which makes a pair of cells equal. Marks "
+        "compare a column with the one before it.",
+        tabulate(found, columns),
+    )
+
+
+def _each_fit(found: Sequence[Pairing]) -> Section:
+    def both_ways(decoder: str, pairing: Pairing) -> str:
+        return pairing.values(decoder + NO_NGRAM, decoder)
+
+    columns: Columns = {
+        f"{method}, {title}": partial(both_ways, f"{method}+calibration{sample}")
+        for title, sample in (("held-out", HELD_OUT), ("both parts", WITH_TRAINING))
+        for method in ("map", "edit")
+    }
+    return Section(
+        "Every fit",
+        "EDS without / with the n-gram, for each method and each choice of labelled data. "
+        "runless fitted is one of these in each fold.",
+        tabulate(found, columns),
+    )
+
+
+def _confidence(found: Sequence[Pairing]) -> Section:
+    decoders = ("map", "map+unlabelled", "map+fitted")
+    columns: Columns = {
+        "Certified, %": lambda one: one.values(*decoders, key="certified"),
+        "Calibration error": lambda one: one.values(*decoders, key="calibration_error", digits=2),
+        "F1@50: host / fitted": lambda one: one.values("host", "fitted", key="f1_50"),
+    }
     return Section(
         "Proofs, probabilities and boundaries",
-        "Each cell is map / calibrated map: the share of answers proved best, the expected "
-        "calibration error of the answer's probability, and segmental F1 at an overlap of 0.5.",
-        Table(("Task", "Model", "Certified, %", "Calibration error", "F1@50"), rows, 2),
+        "For map, plain / with no labels / fitted: the share of answers proved to be the most "
+        "probable, and the mean gap between an answer's stated probability and how often such "
+        "answers are right. F1@50 counts segments that overlap a true one by half or more.",
+        tabulate(found, columns),
     )
 
 
-def _recognition(found: list[Case]) -> Section:
-    rows = []
-    for case in found:
-        by_key = {(row["host"], row["decoder"]): row for row in case.experiment["recognition"]}
-        if not by_key:
-            continue
-        cells = []
-        for tuning in ("", "+calibration"):
-            ours = by_key[case.host, f"map{tuning}+lexicon"]
-            mark = _MARKS[verdict([ours["gain"], ours["gain_low"], ours["gain_high"]])]
-            rival = by_key[case.host, f"viterbi{tuning}+nearest"]
-            cells += [number(rival["accuracy"]), number(ours["accuracy"]) + mark]
-        semi_markov = by_key[SEMI_MARKOV, "viterbi+nearest"]
-        rows.append([*case.names, *cells, number(semi_markov["accuracy"])])
-    head = ("viterbi", "map", "viterbi + calibration", "map + calibration", SEMI_MARKOV)
+def _classifiers(found: Sequence[Pairing]) -> Section:
+    columns = _gains_over_host() | {"mode filter": lambda one: one.gain("mode-filter", "host")}
     return Section(
-        "Recognition through a lexicon",
-        "Percent of digits or names recognised. The lexicon holds the orders seen in training. map "
-        "searches it, and the others take the entry nearest to their answer by edit distance. "
-        "Marks compare a column with the one before it.",
-        Table(("Task", "Model", *head), rows, 2),
+        f"The {len(CLASSIFIERS)} classifiers",
+        "Gains in EDS over each classifier's own answer, as in the first table.",
+        tabulate(found, columns),
     )
 
 
-def _paper(found: list[Case]) -> Section:
-    rows = []
-    for case in found:
-        if FAMILIES[case.host] == "CRF":
-            for decoder, reported in PAPER_FIGURES.get(case.experiment["name"], {}).items():
-                ours = " / ".join(number(case.rows[decoder][metric]) for metric in METRICS)
-                theirs = " / ".join(f"{figure:g}" for figure in reported)
-                rows.append([case.experiment["title"], decoder, theirs, ours])
-    return Section(
-        "Beside the paper",
-        "Exact / EDS as Polatkan and Tuzel report them, and as measured here with a CRF. Their "
-        "decoder is positionwise. The figures can differ for these reasons:",
-        Table(("Task", "Decoder", "Reported", "Here"), rows, 2),
-        WHY_FIGURES_DIFFER,
-    )
+def _streaming(found: Sequence[Pairing]) -> Section:
+    def lags(pairing: Pairing) -> str:
+        used = sorted({one["lag"] for one in pairing.settings("stream:fitted")})
+        return f"{used[0]} to {used[-1]}" if len(used) > 1 else str(used[0]) if used else MISSING
 
-
-def _hosts(report: Record) -> Section:
-    rows = []
-    for experiment in finished(report):
-        seconds = {(row["host"], row["decoder"]): row["seconds"] for row in experiment["rows"]}
-        times = [
-            " / ".join(f"{1000 * seconds[host, name]:,.0f}" for name in ("host", "map"))
-            if (host, "host") in seconds
-            else MISSING
-            for host in FAMILIES
-        ]
-        agreement = experiment["agreement"]
-        differing = sum(row["differing"] for row in agreement)
-        compared = len(agreement) * experiment["sizes"]["test"]
-        rows.append(
-            [
-                experiment["title"],
-                f"{experiment['sizes']['test']:,}",
-                *times,
-                f"{differing} of {compared:,}" if agreement else MISSING,
-                number(experiment["fit_seconds"][SEMI_MARKOV], 0),
-            ]
+    columns: Columns = {"lag, frames": lags}
+    for title, decoder in (("no labels", "map+unlabelled"), ("fitted", "fitted")):
+        columns[f"{title}: whole"] = partial(Pairing.value, decoder=decoder)
+        columns[f"{title}: streamed"] = partial(
+            Pairing.gain, decoder=f"stream:{decoder}", rival=decoder
         )
-    head = ("Task", "Test sequences", *FAMILIES, "Answers that differ", "Semi-Markov training, s")
     return Section(
-        "Hosts",
-        "Milliseconds for the test set, by the host's own decoder / by map, timed once while other "
-        "experiments may have been running. hmmlearn and pomegranate hold the same parameters, so "
-        "each of our decoders should give the same answers on both.",
-        Table(head, rows).without_empty_columns(),
-    )
-
-
-def _speed(report: Record) -> Section:
-    def target(row: Record) -> str:
-        if row["target"] is None:
-            return MISSING
-        return f"{row['target']:g}" + (" (missed)" if row["ratio"] > row["target"] else "")
-
-    rows = [
-        [
-            *(row[key] for key in ("name", "ours", "against")),
-            *(f"{1000 * row[key]:,.2f}" for key in ("ours_seconds", "against_seconds")),
-            f"{row['ratio']:.3g}",
-            target(row),
-        ]
-        for row in report["speed"]
-    ]
-    return Section(
-        "Speed",
-        "Measured alone, after the experiments. A ratio below 1 means that ours is faster.",
-        Table(("Case", "Ours", "Against", "Ours, ms", "Theirs, ms", "Ratio", "Target"), rows, 3),
+        "Streaming",
+        "EDS of decoding each sequence whole, and what a stream gains or loses on that. Its labels "
+        f"are final {LAG_IN_DURATIONS} mean durations after their segment ends.",
+        tabulate([one for one in found if one.experiment["streams"]], columns),
     )

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from ...inference import InputError
-from .._answers import Record
-from ._fold import SEMI_MARKOV
+from .._answers import Fields
 from .build import FORMAT, SPEED, VERSION
+from .hosts import FAMILIES
 
 _ACCURACIES = {"rows": {"exact": "Exact", "eds": "EDS"}, "recognition": {"accuracy": "accuracy"}}
 
@@ -25,7 +25,7 @@ class Figures:
     ratios: dict[tuple[str, str, str], float]
 
     @classmethod
-    def of(cls, report: Record) -> Figures:
+    def of(cls, report: Fields) -> Figures:
         accuracies = {
             (experiment["name"], row["host"], row["decoder"], title): _finite(row[metric])
             for experiment in report["experiments"]
@@ -51,8 +51,10 @@ def read_baseline(
         raise InputError(f"{path} is not JSON: {error}") from None
     if not isinstance(report, dict) or report.get("format") != FORMAT:
         raise InputError(f"{path} is not the JSON of a runless report")
-    if report.get("version") != VERSION:
-        raise InputError(f"{path} has format version {report.get('version')!r}, not {VERSION}")
+    if (version := report.get("version")) not in range(1, VERSION + 1):
+        raise InputError(
+            f"{path} has format version {version!r}; this release reads 1 to {VERSION}"
+        )
     try:
         figures, was_quick = Figures.of(report), report["quick"]
     except (KeyError, TypeError, ValueError) as error:
@@ -63,7 +65,7 @@ def read_baseline(
     accuracies = {
         key: value
         for key, value in figures.accuracies.items()
-        if key[0] in parts and (hosts is None or key[1] in (*hosts, SEMI_MARKOV))
+        if key[0] in parts and (hosts is None or key[1] in hosts or key[1] not in FAMILIES)
     }
     ratios = figures.ratios if SPEED in parts else {}
     if not accuracies and not ratios:
@@ -91,7 +93,7 @@ def find_regressions(
         if after is None:
             found.append(f"{name} is in the baseline, but was not measured")
         elif after > before * max_slowdown:
-            found.append(f"{name}: the time ratio rose from {before:.3g} to {after:.3g}")
+            found.append(f"{name}: the ratio rose from {before:.3g} to {after:.3g}")
     return list(dict.fromkeys(found))
 
 

@@ -1,4 +1,4 @@
-"""The report: run the experiments and the speed table, and write the three files."""
+"""The report: run the experiments and the speed table, and write the files."""
 
 from __future__ import annotations
 
@@ -10,19 +10,22 @@ from time import perf_counter
 from typing import Any
 
 from ...inference._files import atomic_write
-from .._answers import Record
+from .._answers import Fields
 from .._intervals import RESAMPLES
 from ._environment import describe_environment
-from ._markdown import render_markdown
+from ._figures import gains_figure
+from ._markdown import FIGURE_FILE, render_markdown
 from ._page import render_page
+from ._pairings import pairings
 from ._runner import Checkpoints, run_experiments
+from ._trial import Findings
 from .cases import available_cases
 from .experiment import Settings
 from .speed import measure
 from .tasks import SEED, TASKS
 
 FORMAT = "runless-report"
-VERSION = 1
+VERSION = 2
 SPEED = "speed"
 PARTS = (*TASKS, SPEED)
 
@@ -35,13 +38,17 @@ def make_report(
     command: str = "runless report",
     jobs: int = 1,
     client: Any = None,
-    on_finish: Callable[[Record, bool], None] = lambda record, resumed: None,
-) -> Record:
-    """Write report.json, report.md and report.html into `folder`, and return the first."""
+    cache: str | None = None,
+    on_finish: Callable[[Fields, bool], None] = lambda record, resumed: None,
+) -> tuple[Fields, list[Path]]:
+    """Write the report into `folder`. Returns what its JSON holds, and the files."""
     began = perf_counter()
     names = [name for name in TASKS if name in parts]
     checkpoints = Checkpoints(folder / "unfinished", settings)
-    report = {
+    experiments = run_experiments(
+        names, settings, checkpoints, jobs=jobs, client=client, cache=cache, on_finish=on_finish
+    )
+    report: Fields = {
         "format": FORMAT,
         "version": VERSION,
         "created": datetime.now(timezone.utc).isoformat(timespec="seconds"),
@@ -51,27 +58,50 @@ def make_report(
         "seed": SEED,
         "resamples": RESAMPLES,
         "environment": describe_environment(),
-        "experiments": run_experiments(
-            names, settings, checkpoints, jobs=jobs, client=client, on_finish=on_finish
-        ),
+        "experiments": experiments,
         "speed": [],
+        "failures": [
+            {"part": one["name"], **failure}
+            for one in experiments
+            for failure in one.get("failures", ())
+        ],
     }
     if SPEED in parts:  # last and alone, so that nothing competes with it
-        chosen = [case for _, case in available_cases(settings.data) if case.quick]
-        report["speed"] = [row for case in chosen if (row := measure(case))]
-        on_finish({"name": SPEED}, False)
+        report["speed"], failures = _measure_speed(settings)
+        report["failures"] += [{"part": SPEED, **failure} for failure in failures]
+        on_finish({"name": SPEED, "failures": failures}, False)
     report["seconds"] = perf_counter() - began
-    write_report(folder, report)
-    checkpoints.clear(names)
-    return report
+    files = write_report(folder, report)
+    if not report["failures"]:
+        checkpoints.clear(names)
+    return report, files
 
 
-def write_report(folder: Path, report: Record) -> None:
-    contents = {
-        "report.json": json.dumps(report, indent=1, allow_nan=False) + "\n",
-        "report.md": render_markdown(report),
-        "report.html": render_page(report),
-    }
-    for name, content in contents.items():
+def _measure_speed(settings: Settings) -> tuple[list[Fields], list[Fields]]:
+    """The rows, and the failures."""
+    rows, findings = [], Findings()
+    with findings.step("listing the cases"):
+        for topic, case in available_cases(settings.data):
+            if case.quick or not settings.quick:
+                with findings.step(case.title):
+                    if row := measure(case, seconds=0.3 if settings.quick else 1.0):
+                        rows.append({"topic": topic, **row})
+    return rows, findings.failures
+
+
+def write_report(folder: Path, report: Fields) -> list[Path]:
+    """The JSON goes first, so that the measurements outlive a fault in showing them."""
+
+    def write(name: str, content: str) -> Path:
         with atomic_write(folder / name) as stream:
             stream.write(content)
+        return folder / name
+
+    files = [write("report.json", json.dumps(report, indent=1, allow_nan=False) + "\n")]
+    files.append(write("report.md", render_markdown(report)))
+    files.append(write("report.html", render_page(report)))
+    if figure := gains_figure(pairings(report)):
+        files.append(write(FIGURE_FILE, figure.svg))
+    else:  # an earlier run's would pass for this one's
+        (folder / FIGURE_FILE).unlink(missing_ok=True)
+    return files

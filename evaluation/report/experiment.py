@@ -1,27 +1,24 @@
-"""One experiment: a task on every host by every decoder, as a record ready for JSON."""
+"""An experiment in pieces that can run anywhere: each is one model on one fold of a task."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
-from operator import add
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from time import perf_counter
-
-import numpy as np
+from typing import NamedTuple
 
 from ...datasets import Dataset, Example, MissingDataError
-from .._answers import METRICS, Answers, Record, Truth, flatten
-from .._intervals import number_groups
-from .._reliability import reliability
-from .._segments import runs
+from ...datasets._action_segmentation import CLASSIFIERS
+from .._answers import Answers
 from ._environment import processor
-from ._fold import SEMI_MARKOV_KEY, FoldResult, Key, run_fold
-from .hosts import FAMILIES, can_model, import_hosts
+from ._recognition import Vocabulary
+from ._training import train
+from ._trial import Findings, Key, Trial
+from .hosts import FAMILIES, SEMI_MARKOV, Training, import_hosts
 from .speed import one_thread
-from .tasks import SEED, TASKS, Task
+from .tasks import TASKS
 
-N_EXAMPLES = 3
+SEMI_MARKOV_KEY = Key(SEMI_MARKOV, "viterbi")
 
 
 @dataclass(frozen=True)
@@ -33,147 +30,90 @@ class Settings:
     data: str | None
 
 
-def run_experiment(name: str, settings: Settings) -> Record:
-    """The task's record. If it cannot run here, that holds only the reason, under "skipped"."""
-    task, began = TASKS[name], perf_counter()
-    record: Record = {"name": name, "title": task.title}
-    try:
-        with one_thread():
-            folds, training = task.prepare(settings.data, quick=settings.quick)
-    except MissingDataError as error:
-        return record | {"skipped": str(error)}
-    hosts = [host for host in settings.hosts if can_model(host, folds[0])]
-    if not hosts:
-        return record | {"skipped": "only CRFsuite can model it; install runless[crfsuite]"}
-    import_hosts(hosts)
-    with one_thread():
-        recognise = task.recognises is not None
-        results = [run_fold(fold, training, hosts, recognise=recognise) for fold in folds]
-        record |= _summarise(task, folds, results)
-    return record | {"processor": processor(), "seconds": perf_counter() - began}
+class Piece(NamedTuple):
+    """`hosts` hold the same model. The first runs every decoder, and the rest repeat some."""
+
+    task: str
+    hosts: tuple[str, ...]
+    fold: int
 
 
-def _summarise(task: Task, folds: list[Dataset], results: list[FoldResult]) -> Record:
-    test = [example for fold in folds for example in fold.test]
-    groups = None if test[0].group is None else [example.group for example in test]
-    truth = Truth(
-        [example.order for example in test],
-        number_groups(groups, len(test)),
-        [runs(example.labels) for example in test],
-        SEED,
-    )
-    first = results[0]
-    answers = {key: reduce(add, (one.answers[key] for one in results)) for key in first.answers}
-    words = {key: [word for one in results for word in one.words[key]] for key in first.words}
-    return {
-        "origin": task.origin,
-        "synthetic": task.synthetic,
-        "sizes": {
-            "folds": len(folds),
-            "train": len(folds[0].train),
-            "held_out": len(folds[0].held_out),
-            "test": len(test),
-            "resampled": int(truth.groups.max()) + 1,
-        },
-        "resampled_by": task.unit,
-        "fit_seconds": {
-            model: sum(one.fit_seconds[model] for one in results) for model in first.fit_seconds
-        },
-        "calibrations": [
-            {
-                "fold": fold,
-                "model": family,
-                "chosen_for": method,
-                "emission_scale": calibration.emission_scale,
-                "switch_penalty": calibration.switch_penalty,
-                "n_substates": calibration.n_substates,
-            }
-            for fold, one in enumerate(results)
-            for family, by_method in one.calibrations.items()
-            for method, calibration in by_method.items()
-        ],
-        "rows": _rows(truth, answers),
-        "recognises": task.recognises,
-        "recognition": _recognition(truth, test, words),
-        "agreement": _agreement(answers),
-        "examples": _examples(truth, answers),
-    }
+@dataclass
+class Outcome:
+    """A piece's findings, with what scoring them needs.
+
+    Attributes:
+        test: the test part, without its frames.
+        sizes: how many sequences the training and the held-out part have.
+        training: by host, the processor seconds of its training and whether that was cached.
+        skipped: why it cannot run here, if so.
+    """
+
+    piece: Piece
+    findings: Findings = field(default_factory=Findings)
+    test: list[Example] = field(default_factory=list)
+    sizes: dict[str, int] = field(default_factory=dict)
+    training: dict[str, tuple[float, bool]] = field(default_factory=dict)
+    processor: str = field(default_factory=processor)
+    seconds: float = 0.0
+    skipped: str | None = None
 
 
-def _rows(truth: Truth, answers: dict[Key, Answers]) -> list[Record]:
-    scores = {key: truth.scores(found) for key, found in answers.items()}
-    rows = []
-    for key, found in answers.items():
-        row: Record = {"host": key.host, **truth.summarise(key.decoder, found), "versus": {}}
-        baselines = {name: Key(key.host, name) for name in ("host", "viterbi")}
-        baselines["viterbi+calibration"] = Key(key.host, "viterbi+calibration")
-        baselines["semi-markov"] = SEMI_MARKOV_KEY
-        for name, baseline in baselines.items():
-            if baseline in scores and baseline != key:
-                row["versus"][name] = {
-                    metric: list(truth.interval(scores[key][metric] - scores[baseline][metric]))
-                    for metric in METRICS
-                }
-        if key.decoder.startswith("map"):
-            stated = [decoding.probability for decoding in found.decodings]
-            row["reliability"] = list(map(list, reliability(stated, scores[key]["exact"] > 0)))
-        rows.append(row)
-    return rows
-
-
-def _recognition(
-    truth: Truth, test: Sequence[Example], words: dict[Key, list[str | None]]
-) -> list[Record]:
-    true = np.array([example.word for example in test])
-    right = {key: 100.0 * (np.array(found) == true) for key, found in words.items()}
-    rows = []
-    for key in words:
-        row = key._asdict() | flatten("accuracy", truth.interval(right[key]))
-        if key.decoder.endswith("+lexicon"):
-            rival = key.decoder.replace("map", "viterbi").replace("+lexicon", "+nearest")
-            row |= flatten("gain", truth.interval(right[key] - right[Key(key.host, rival)]))
-        rows.append(row)
-    return rows
-
-
-def _agreement(answers: dict[Key, Answers]) -> list[Record]:
-    """How far hmmlearn and pomegranate agree, given the same parameters."""
-    rows = []
-    for (host, decoder), found in answers.items():
-        twin = answers.get(Key("pomegranate", decoder))
-        if host == "hmmlearn" and decoder != "host" and twin is not None:
-            pairs = list(zip(found.decodings, twin.decodings, strict=True))
-            same = [(one, other) for one, other in pairs if one.sequence == other.sequence]
-            gaps = [abs(one.probability - other.probability) for one, other in same]
-            rows.append(
-                {
-                    "decoder": decoder,
-                    "differing": len(pairs) - len(same),
-                    "largest_gap": max(gaps, default=0.0),
-                }
-            )
-    return rows
-
-
-def _examples(truth: Truth, answers: dict[Key, Answers]) -> list[Record]:
-    """The first test sequences on which Viterbi and `map` differ, whichever of them is right."""
-    host = next(iter(answers)).host
-    shown = {name: answers[Key(host, name)] for name in ("viterbi", "map", "map+calibration")}
-    pairs = zip(shown["viterbi"].orders, shown["map"].orders, strict=True)
-    differing = [index for index, (one, other) in enumerate(pairs) if one != other]
-    return [
-        {
-            "index": index,
-            "model": FAMILIES[host],
-            "truth": list(truth.orders[index]),
-            "answers": [
-                {
-                    "decoder": name,
-                    "sequence": list(found.orders[index]),
-                    "probability": found.decodings[index].probability,
-                }
-                for name, found in shown.items()
-            ],
-        }
-        for index in differing[:N_EXAMPLES]
+def pieces_of(name: str, settings: Settings) -> list[Piece]:
+    """There are none if no host that was chosen can model the task."""
+    task = TASKS[name]
+    groups = [
+        tuple(host for host in settings.hosts if FAMILIES[host] == model)
+        if model in FAMILIES.values()
+        else (model,)
+        for model in task.models
     ]
+    if not any(hosts and hosts != (SEMI_MARKOV,) for hosts in groups):
+        return []
+    folds = task.folds(quick=settings.quick)
+    return [Piece(name, hosts, fold) for fold in folds for hosts in groups if hosts]
+
+
+def run_piece(piece: Piece, settings: Settings, cache: str | None = None) -> Outcome:
+    """It raises no Exception: a failure is among the findings."""
+    outcome, began = Outcome(piece), perf_counter()
+    with outcome.findings.step(" and ".join(piece.hosts)):
+        import_hosts([host for host in piece.hosts if host in FAMILIES])
+        try:
+            with one_thread():
+                _run(outcome, settings, cache)
+        except MissingDataError as error:
+            outcome.skipped = str(error)
+    outcome.seconds = perf_counter() - began
+    return outcome
+
+
+def _run(outcome: Outcome, settings: Settings, cache: str | None) -> None:
+    name, hosts, fold = outcome.piece
+    task, findings = TASKS[name], outcome.findings
+    data, training = _load(name, fold, hosts[0] if hosts[0] in CLASSIFIERS else None, settings)
+    outcome.test = [replace(example, frames=None) for example in data.test]
+    outcome.sizes = {"train": len(data.train), "held_out": len(data.held_out)}
+    first = None
+    for host in hosts:
+        model, seconds, cached = train(host, data, training, cache)
+        outcome.training[host] = seconds, cached
+        if host == SEMI_MARKOV:
+            began = perf_counter()
+            answers = Answers.of_spans(model.predict(data.test), perf_counter() - began)
+            findings.answers[SEMI_MARKOV_KEY] = answers
+            if task.recognises:
+                nearest = Vocabulary([*data.train, *data.held_out]).nearest_word
+                findings.words[Key(host, "viterbi+nearest")] = list(map(nearest, answers.orders))
+        elif first is None:
+            first = Trial(host, model, task, data, findings)
+            first.run(quick=settings.quick)
+        else:
+            Trial(host, model, task, data, findings).repeat(first)
+
+
+@lru_cache(maxsize=1)  # a process often gets several pieces of one fold in a row
+def _load(
+    name: str, fold: int, classifier: str | None, settings: Settings
+) -> tuple[Dataset, Training]:
+    return TASKS[name].load(settings.data, fold, classifier, quick=settings.quick)

@@ -30,8 +30,8 @@ MODULES = {
     "pomegranate": "pomegranate.hmm",
     "crfsuite": "sklearn_crfsuite",
 }
-CLASSIFIER = "classifier"  # the host of data whose frames are already scores
-FAMILIES = {"hmmlearn": "HMM", "pomegranate": "HMM", "crfsuite": "CRF", CLASSIFIER: "classifier"}
+FAMILIES = {"hmmlearn": "HMM", "pomegranate": "HMM", "crfsuite": "CRF"}
+SEMI_MARKOV = "semi-markov"
 
 MOVE_PRIOR = 0.01
 SYMBOL_PRIOR = 0.5
@@ -110,7 +110,7 @@ def can_model(host: str, data: Dataset) -> bool:
 
 
 def fit_host(host: str, data: Dataset, training: Training) -> Fitted:
-    """Fit to `data.train` alone."""
+    """Fit to `data.train` alone. Frames that are a classifier's scores need no training."""
     if data.kind in ("probabilities", "logits"):
         states = [str(column) for column in range(data.test[0].frames.shape[1])]
         model = FrameModel(states=states, scores=data.kind)

@@ -1,21 +1,24 @@
-"""The report's tasks: which data, how its models are fitted, and how the quick run cuts it."""
+"""The report's tasks: which data, which models, and how the quick run cuts them."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 from ... import datasets
 from ...datasets import Dataset
+from ...datasets._action_segmentation import CLASSIFIERS
 from ...datasets._dataset import thinned
 from ...datasets._folder import Folder
 from ...datasets._gestures import RECORDINGS
-from .hosts import Training
+from .hosts import SEMI_MARKOV, Training
 
 SEED = 0
 ROBOT_PERCENTS = (100, 90, 80, 70, 60, 50)
 QUICK_ITERATIONS = 30
+QUICK_LABELLED_FRAMES = 1_500
 
 
 @dataclass(frozen=True)
@@ -23,38 +26,160 @@ class Task:
     """One experiment.
 
     Attributes:
-        load: the task's folds, given the data folder. Their test parts are scored together.
+        read: gives a fold's data, from the data folder. It also gets `fold=` if there are several,
+            and `classifier=` if the model is one.
         origin: where the frames and the labels come from.
-        unit: what the bootstrap resamples.
         quick_sizes: the most training, held-out and test sequences of a fold in the quick run.
+        effort: its processor minutes, roughly. The longest tasks start first.
+        models: kinds of model to train, or the names of published classifiers.
+        n_folds, n_quick_folds: their test parts are scored together.
+        unit: what the bootstrap resamples.
+        most_labelled_frames: the most that runless and the tuned baselines learn from.
         recognises: what a sequence's word is, where it is also recognised through a lexicon.
+        streams: it is also decoded as a stream.
     """
 
     name: str
     title: str
-    load: Callable[[Folder], list[Dataset]]
+    read: Callable[..., Dataset]
     origin: str
     quick_sizes: tuple[int, int, int]
+    effort: float
+    models: tuple[str, ...] = ("HMM", "CRF", SEMI_MARKOV)
+    n_folds: int = 1
+    n_quick_folds: int = 1
     synthetic: bool = False
     unit: str = "sequence"
     training: Training = Training()  # noqa: RUF009 (it is frozen)
+    most_labelled_frames: int = 50_000
     recognises: str | None = None
+    streams: bool = False
 
-    def prepare(self, folder: Folder = None, *, quick: bool) -> tuple[list[Dataset], Training]:
-        folds = self.load(folder)
+    def folds(self, *, quick: bool) -> range:
+        return range(self.n_quick_folds if quick else self.n_folds)
+
+    def load(
+        self,
+        folder: Folder = None,
+        fold: int = 0,
+        classifier: str | None = None,
+        *,
+        quick: bool = False,
+    ) -> tuple[Dataset, Training]:
+        choice: dict[str, Any] = {"fold": fold} if self.n_folds > 1 else {}
+        if classifier is not None:
+            choice["classifier"] = classifier
+        data = self.read(folder, **choice)
         if not quick:
-            return folds, self.training
-        small = [thinned(fold, *self.quick_sizes) for fold in folds[:2]]
+            return data, self.training
+        small = thinned(data, *self.quick_sizes)
         return small, replace(self.training, max_iterations=QUICK_ITERATIONS)
 
+    def prepare(self, folder: Folder = None, *, quick: bool) -> tuple[list[Dataset], Training]:
+        loaded = [self.load(folder, fold, quick=quick) for fold in self.folds(quick=quick)]
+        return [data for data, _ in loaded], loaded[0][1]
 
-def _robot(percent: int, _: Folder) -> list[Dataset]:
-    return [datasets.robot(percent / 100, seed=SEED)]
+
+def _robot(percent: int, _: Folder) -> Dataset:
+    return datasets.robot(percent / 100, seed=SEED)
 
 
 TASKS = {
     task.name: task
     for task in (
+        Task(
+            "spoken-digits",
+            "Spoken digits",
+            partial(datasets.spoken_digits, seed=SEED),
+            "Real speech, by the contributors to the Free Spoken Digit Dataset, joined into "
+            "strings. The HMM has three states a digit.",
+            quick_sizes=(18, 6, 12),
+            effort=3,
+            models=("HMM", SEMI_MARKOV),
+            unit="speaker",
+            training=Training(parts=3, diagonal=True),
+            streams=True,
+        ),
+        Task(
+            "names",
+            "Handwritten names",
+            partial(datasets.names, seed=SEED),
+            "Real letters, collected by Rob Kassel and prepared by Ben Taskar, joined into names. "
+            "Every letter is 8 columns wide, which suits a model of durations.",
+            quick_sizes=(60, 4, 40),
+            effort=3,
+            recognises="name",
+        ),
+        Task(
+            "pen-digits",
+            "Pen digits",
+            datasets.pen_digits,
+            "Real pen traces, collected by E. Alpaydin and F. Alimoglu. The direction labels are "
+            "derived by rule.",
+            quick_sizes=(200, 12, 60),
+            effort=3,
+            unit="writer",
+            recognises="digit",
+        ),
+        Task(
+            "gestures",
+            "Gesture phases",
+            datasets.gestures,
+            "Real Kinect recordings with a specialist's labels, by R. Madeo, P. Wagner and "
+            "S. Peres. Each recording is tested with models that never saw it.",
+            quick_sizes=(24, 4, 15),
+            effort=2,
+            n_folds=len(RECORDINGS),
+            n_quick_folds=2,
+            unit="recording",
+            training=Training(c2=100),
+        ),
+        Task(
+            "digit-strings",
+            "Digit strings",
+            lambda _: datasets.digit_strings(seed=SEED),
+            "Real digits, published by E. Alpaydin and bundled with scikit-learn, joined into "
+            "strings. The hosts have two states a digit.",
+            quick_sizes=(60, 8, 40),
+            effort=2,
+            unit="block of images",
+            training=Training(parts=2),
+        ),
+        Task(
+            "references",
+            "References",
+            datasets.references,
+            "Real references, marked up by Sylvester Keil and the contributors to AnyStyle.",
+            quick_sizes=(150, 12, 60),
+            effort=3,
+            models=("CRF", SEMI_MARKOV),  # an HMM has no use for overlapping attributes
+            training=Training(c2=0.1),
+        ),
+        Task(
+            "action-segmentation",
+            "Action segmentation",
+            datasets.action_segmentation,
+            "Real outputs of seven frame classifiers on the videos of 50 Salads (Stein and "
+            "McKenna) and GTEA (Fathi, Ren and Rehg), published by Lea, Flynn, Vidal, Reiter and "
+            "Hager. Fitting uses their odd splits and tests on the even ones, then the reverse.",
+            quick_sizes=(0, 3, 3),
+            effort=2,
+            models=tuple(CLASSIFIERS),
+            n_folds=2,
+            unit="video",
+            streams=True,
+        ),
+        Task(
+            "strokes",
+            "Single-stroke digits",
+            lambda _: datasets.strokes(seed=SEED),
+            "Synthetic: generated strokes with rounded corners and jitter.",
+            quick_sizes=(80, 10, 40),
+            effort=0.5,
+            synthetic=True,
+            training=Training(c2=0.1),
+            recognises="digit",
+        ),
         *(
             Task(
                 f"robot-{percent}",
@@ -62,66 +187,11 @@ TASKS = {
                 partial(_robot, percent),
                 "Synthetic: walks on a grid of 20 coloured cells.",
                 quick_sizes=(20, 3, 16),
+                effort=2.5,
                 synthetic=True,
+                most_labelled_frames=8_000,
             )
             for percent in ROBOT_PERCENTS
-        ),
-        Task(
-            "strokes",
-            "Single-stroke digits",
-            lambda _: [datasets.strokes(seed=SEED)],
-            "Synthetic: generated strokes with rounded corners and jitter.",
-            quick_sizes=(80, 10, 40),
-            synthetic=True,
-            training=Training(c2=0.1),
-            recognises="digit",
-        ),
-        Task(
-            "names",
-            "Handwritten names",
-            lambda folder: [datasets.names(folder, seed=SEED)],
-            "Real letters, collected by Rob Kassel and prepared by Ben Taskar, joined into names. "
-            "Every letter is 8 columns wide, which suits a model of durations.",
-            quick_sizes=(60, 4, 40),
-            recognises="name",
-        ),
-        Task(
-            "digit-strings",
-            "Digit strings",
-            lambda _: [datasets.digit_strings(seed=SEED)],
-            "Real digits, published by E. Alpaydin and bundled with scikit-learn, joined into "
-            "strings. The hosts have two states a digit.",
-            quick_sizes=(60, 8, 40),
-            unit="block of images",
-            training=Training(parts=2),
-        ),
-        Task(
-            "pen-digits",
-            "Pen digits",
-            lambda folder: [datasets.pen_digits(folder)],
-            "Real pen traces, collected by E. Alpaydin and F. Alimoglu. The direction labels are "
-            "derived by rule.",
-            quick_sizes=(200, 12, 60),
-            unit="writer",
-            recognises="digit",
-        ),
-        Task(
-            "gestures",
-            "Gesture phases",
-            lambda folder: [datasets.gestures(folder, fold=k) for k in range(len(RECORDINGS))],
-            "Real Kinect recordings with a specialist's labels, by R. Madeo, P. Wagner and "
-            "S. Peres. Each recording is tested with models that never saw it.",
-            quick_sizes=(24, 4, 15),
-            unit="recording",
-            training=Training(c2=100),
-        ),
-        Task(
-            "references",
-            "References",
-            lambda folder: [datasets.references(folder)],
-            "Real references, marked up by Sylvester Keil and the contributors to AnyStyle.",
-            quick_sizes=(150, 12, 60),
-            training=Training(c2=0.1),
         ),
     )
 }

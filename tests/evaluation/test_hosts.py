@@ -7,7 +7,7 @@ import runless
 from runless import datasets
 from runless.datasets._dataset import thinned
 from runless.evaluation import edit_score
-from runless.evaluation.report import _fold
+from runless.evaluation.report import _training
 from runless.evaluation.report._features import AttributeMatrix, Features
 from runless.evaluation.report._recognition import Vocabulary
 from runless.evaluation.report.hosts import Training, fit_host, installed_hosts
@@ -70,25 +70,24 @@ def test_the_semi_markov_crf_gets_the_chain_crfs_features(kind, frames):
     np.testing.assert_array_equal(matrix @ np.eye(len(names)), expected)
 
 
-def test_no_model_or_calibration_sees_the_test_labels_and_no_host_the_held_out_ones():
-    needs("hmmlearn")
-    data = thinned(datasets.strokes(), 20, 4, 6)
+def test_a_cached_model_serves_only_for_the_same_data_settings_and_code(tmp_path, monkeypatch):
+    data, training = thinned(datasets.strokes(), 10, 2, 4), Training(max_iterations=5)
 
-    def answers(**parts):
-        result = _fold.run_fold(
-            replace(data, **parts), Training(max_iterations=10), ["hmmlearn"], recognise=True
-        )
-        return {key: found.orders for key, found in result.answers.items()}
+    def train(data=data, training=training):
+        return _training.train("semi-markov", data, training, str(tmp_path))
 
-    def spoilt(examples):
-        return [replace(one, labels=one.labels[::-1], word="?") for one in examples]
-
-    plain = answers()
-    assert answers(test=spoilt(data.test)) == plain
-    misled = answers(held_out=spoilt(data.held_out))
-    changed = {key for key in plain if misled[key] != plain[key]}
-    assert changed
-    assert all("calibration" in decoder or host == "semi-markov" for host, decoder in changed)
+    first, again = train(), train(replace(data, test=[]))
+    assert (first.cached, again.cached, again.seconds) == (False, True, first.seconds)
+    assert again.model.predict(data.test) == first.model.predict(data.test)
+    (stored,) = tmp_path.iterdir()
+    stored.write_bytes(stored.read_bytes()[:100])
+    assert not train().cached
+    one = data.held_out[0]
+    for changed in (replace(one, frames=one.frames[::-1]), replace(one, labels=one.labels[::-1])):
+        assert not train(replace(data, held_out=[changed, data.held_out[1]])).cached
+    assert not train(training=replace(training, c2=2)).cached
+    monkeypatch.setattr(_training, "training_digest", lambda: "other code")
+    assert not train().cached
 
 
 def test_an_order_is_recognised_as_the_commonest_word_of_the_nearest_entry():

@@ -7,10 +7,11 @@ import pytest
 
 from runless._command import main
 from runless.cyx import vector_path
-from runless.evaluation.report import _runner, build, tasks
+from runless.datasets._dataset import thinned
+from runless.evaluation.report import _runner, build, experiment, tasks
 from runless.evaluation.report._markdown import render_markdown
 from runless.evaluation.report._page import render_page
-from runless.evaluation.report._sections import verdict
+from runless.evaluation.report._pairings import verdict
 from runless.evaluation.report.baseline import Figures, find_regressions
 from runless.evaluation.report.experiment import Settings
 from runless.evaluation.report.hosts import installed_hosts
@@ -21,10 +22,10 @@ if not installed_hosts():
     pytest.skip("no host is installed", allow_module_level=True)
 
 HOST = installed_hosts()[0]
-PARTS = ["robot-100", "strokes", "gestures"]
+PARTS = ["gestures", "strokes", "robot-100"]
 SETTINGS = Settings(quick=True, hosts=(HOST,), data=None)
 SPEED = {"name": "4 states", "ours": "map", "against": "predict", "ratio": 0.5, "target": 0.4}
-SPEED |= {"ours_seconds": 0.01, "against_seconds": 0.02}
+SPEED |= {"ours_seconds": 0.01, "against_seconds": 0.02, "topic": "decoding", "check_passed": True}
 
 
 def command(folder, *more):
@@ -48,9 +49,19 @@ def _no_data_folder():
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory):
+def outcomes():
+    return {}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory, outcomes):
+    def record(piece, **options):
+        return outcomes.setdefault(piece, experiment.run_piece(piece, **options))
+
     folder = tmp_path_factory.mktemp("report")
-    assert main(command(folder, "--jobs", 1)) == 0
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_runner, "run_piece", record)
+        assert main(command(folder, "--jobs", 1)) == 0
     return folder
 
 
@@ -60,42 +71,64 @@ def report(folder):
 
 
 @pytest.fixture
-def replayed(folder, monkeypatch):
-    """Answers each experiment from the first run, and lists those that were asked for."""
-    records, asked = {one["name"]: one for one in read(folder)["experiments"]}, []
+def replayed(folder, outcomes, monkeypatch):
+    """Answers each piece from the first run, and lists the tasks that were asked for."""
+    asked = []
     monkeypatch.setattr(
-        _runner, "run_experiment", lambda name, _: asked.append(name) or records[name]
+        _runner, "run_piece", lambda piece, **_: asked.append(piece.task) or outcomes[piece]
     )
     return asked
 
 
 def test_the_json_holds_every_decoder_and_names_what_was_skipped(folder, report):
     assert sorted(path.name for path in folder.iterdir()) == [
-        *("report.html", "report.json", "report.md")
+        *("gains.svg", "report.html", "report.json", "report.md")
     ]
-    assert (report["format"], report["version"]) == ("runless-report", 1)
+    assert (report["format"], report["version"]) == ("runless-report", 2)
     assert report["environment"]["vector_path"] == vector_path()
-    robot, strokes, gestures = report["experiments"]
+    gestures, strokes, robot = report["experiments"]
     assert "doi.org" in gestures["skipped"]
-    rows = {(row["host"], row["decoder"]): row for row in robot["rows"]}
-    assert len(rows) == 10
-    ours = rows[HOST, "map+calibration"]
-    for name, rival in [
-        ("viterbi+calibration", rows[HOST, "viterbi+calibration"]),
-        ("semi-markov", rows["semi-markov", "viterbi"]),
-    ]:
-        assert ours["versus"][name]["eds"][0] == pytest.approx(ours["eds"] - rival["eds"])
-    assert sum(size for _, _, size in ours["reliability"]) == robot["sizes"]["test"]
+    rows = {row["decoder"]: row for row in robot["rows"] if row["host"] == HOST}
+    rows["semi-markov"] = robot["rows"][-1]
+    for name in ("host", "tuned", "viterbi+tuned+ngram", "fitted-ngram", "semi-markov"):
+        for metric in ("exact", "eds"):
+            gain = rows["fitted"][metric] - rows[name][metric]
+            assert rows["fitted"]["versus"][name][metric][0] == pytest.approx(gain, abs=1e-9)
+    (chosen,) = (one["same_as"] for one in robot["settings"] if one["decoder"] == "fitted")
+    assert rows["fitted"]["eds"] == rows[chosen]["eds"]
+    assert sum(size for _, _, size in rows["map+fitted"]["reliability"]) == robot["sizes"]["test"]
     assert min(row["accuracy"] for row in strokes["recognition"]) > 50
 
 
-def test_the_summary_shows_the_measured_figures(report):
-    row = report["experiments"][1]["rows"][1]
-    assert row["decoder"] == "viterbi"
-    for text in (render_markdown(report), render_page(report)):
-        assert f"{row['exact']:.1f} / {row['eds']:.1f}" in text
-        assert "0.4 (missed)" in text
-        assert "Skipped Gesture phases" in text
+def test_the_report_opens_with_the_gains_of_the_tasks_that_ran(report):
+    rows = {(row["host"], row["decoder"]): row["eds"] for row in report["experiments"][1]["rows"]}
+    host = rows[HOST, "host"]
+    ours = [rows[HOST, name] for name in ("tuned", "map+unlabelled", "fitted")]
+    text = render_markdown(report)
+    before, line = text.split("| Single-stroke digits |")[:2]
+    assert before.count("## ") == 1
+    assert "(gains.svg)" in before
+    gains = [float(gain) for gain in re.findall(r"(\S+) \(", line.splitlines()[0])]
+    expected = [eds - host for eds in (*ours, rows["semi-markov", "viterbi"])]
+    assert gains == pytest.approx(expected, abs=0.051)
+    for shown in (text, render_page(report)):
+        assert "0.4 (missed)" in shown
+        assert shown.count("Gesture") == shown.count("Skipped Gesture phases") == 1
+        assert not re.search("Pen digits|Spoken|classifier|Streaming|mode filter", shown)
+
+
+def test_a_failing_piece_loses_no_other(outcomes, tmp_path, replayed, monkeypatch, capsys):
+    piece = experiment.Piece("strokes", ("semi-markov",), 0)
+    monkeypatch.setattr(experiment, "train", lambda *_: 1 / 0)
+    monkeypatch.setitem(outcomes, piece, experiment.run_piece(piece, SETTINGS))
+    assert main(command(tmp_path, "--jobs", 1)) == 1
+    message = "strokes, semi-markov failed: ZeroDivisionError"
+    assert message in capsys.readouterr().err
+    assert message in (tmp_path / "report.html").read_text("utf-8")
+    _, strokes, robot = read(tmp_path)["experiments"]
+    assert {row["host"] for row in strokes["rows"]} == {HOST}
+    assert {row["host"] for row in robot["rows"]} == {HOST, "semi-markov"}
+    assert [path.name for path in (tmp_path / "unfinished").iterdir()] == ["robot-100.json"]
 
 
 @pytest.mark.parametrize(
@@ -109,14 +142,14 @@ def test_a_verdict_needs_an_interval_that_excludes_zero(gain, outcome):
 def test_the_page_needs_no_other_file(folder):
     page = (folder / "report.html").read_text("utf-8")
     addresses = re.findall(r'(?:src|href)="([^"]*)"', page)
-    assert sum(address.startswith("data:image/svg") for address in addresses) == 3
+    assert sum(address.startswith("data:image/svg") for address in addresses) == 4
     assert all(address.startswith("data:") for address in addresses)
 
 
 def test_text_stays_text(report):
     strokes = report["experiments"][1]
     strokes["title"] = report["environment"]["processor"] = "<i>a|b</i>"
-    strokes["examples"][0]["truth"] = ["<i>"]
+    strokes["examples"] = [{"index": 0, "host": HOST, "truth": ["<i>"], "answers": []}]
     assert "<i>" not in render_page(report)
     assert r"| \<i\>a\|b\</i\> |" in render_markdown(report)
 
@@ -129,7 +162,7 @@ def test_an_interrupted_run_resumes(folder, tmp_path, replayed, capsys):
         build.make_report(tmp_path, SETTINGS, PARTS, on_finish=interrupt)
     assert not (tmp_path / "report.json").exists()
     assert main(command(tmp_path, "--jobs", 1)) == 0
-    assert replayed == PARTS
+    assert replayed == 2 * ["robot-100"] + 2 * ["gestures"] * 2 + 2 * ["strokes"]  # longest first
     assert "[1/3] robot-100 kept from an interrupted run" in capsys.readouterr().err
     assert read(tmp_path)["experiments"] == read(folder)["experiments"]
 
@@ -152,9 +185,8 @@ def test_a_checkpoint_counts_only_if_whole_and_for_the_same_settings_and_code(
 
 
 def check_same_in_order(folder, other, *more):
-    # The second is skipped, so it ends first.
     assert main(command(other, "--only", "strokes,gestures", *more)) == 0
-    assert [one["name"] for one in read(other)["experiments"]] == ["strokes", "gestures"]
+    assert [one["name"] for one in read(other)["experiments"]] == ["gestures", "strokes"]
     expected = [figure for figure in accuracies(read(folder)) if figure[0][0] == "strokes"]
     assert accuracies(read(other)) == expected
 
@@ -168,14 +200,14 @@ def test_a_dask_cluster_gives_the_same_results_in_order(folder, tmp_path):
     options = {"n_workers": 2, "threads_per_worker": 1, "processes": True, "host": "127.0.0.1"}
     with distributed.LocalCluster(**options, dashboard_address="127.0.0.1:0") as cluster:
         check_same_in_order(folder, tmp_path, "--scheduler", cluster.scheduler_address)
-        assert cluster.scheduler.task_prefixes["run_experiment"].state_counts["memory"] == 2
+        assert cluster.scheduler.task_prefixes["run_piece"].state_counts["memory"] == 6
 
 
 @pytest.mark.parametrize(
     ("rise", "more", "status"), [(0.9, [], 0), (3, [], 3), (3, ["--max-drop", 4], 0)]
 )
 def test_a_drop_past_the_threshold_fails(report, tmp_path, replayed, capsys, rise, more, status):
-    report["experiments"][0]["rows"][4]["eds"] += rise
+    report["experiments"][2]["rows"][4]["eds"] += rise
     (tmp_path / "report.json").write_text(json.dumps(report))
     arguments = command(tmp_path, "--jobs", 1, "--baseline", tmp_path / "report.json", *more)
     assert main(arguments) == status
@@ -189,17 +221,17 @@ def test_a_slower_ratio_or_a_missing_figure_is_a_regression(report):
 
     assert regressions(speed=[SPEED | {"ratio": 0.7}]) == []
     assert regressions(speed=[SPEED | {"ratio": 0.8}]) == [
-        "4 states, map against predict: the time ratio rose from 0.5 to 0.8"
+        "4 states, map against predict: the ratio rose from 0.5 to 0.8"
     ]
     assert len(regressions(speed=[])) == 1
-    assert len(regressions(experiments=report["experiments"][1:])) == 2
+    assert len(regressions(experiments=report["experiments"][:2])) == 2
 
 
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
         ({"format": "other"}, "not the JSON of a runless report"),
-        ({"version": 2}, "format version 2"),
+        ({"version": 3}, "format version 3"),
         ({"quick": False}, "without --quick"),
         ({"experiments": [{}]}, "damaged"),
         ({"speed": [SPEED | {"ratio": float("nan")}]}, "damaged"),
@@ -214,22 +246,32 @@ def test_a_bad_baseline_is_refused_before_the_run(report, tmp_path, capsys, chan
 
 
 @pytest.mark.parametrize(
-    ("more", "message"),
-    [(["--only", "robots"], "not 'robots'"), (["--data", "absent"], "not a folder")],
+    ("more", "status", "message"),
+    [
+        (["--only", "stroke"], 2, "not 'stroke'; did you mean strokes?"),
+        (["--hosts", "torch"], 2, "not 'torch'"),
+        (["--jobs", 0], 2, "--jobs must be"),
+        (["--data", "absent"], 1, "not a folder"),
+    ],
 )
-def test_bad_options_are_refused(tmp_path, capsys, more, message):
-    assert main(command(tmp_path, *more)) == 1
+def test_bad_options_are_refused(tmp_path, capsys, more, status, message):
+    assert main(command(tmp_path, *more)) == status
     assert message in capsys.readouterr().err
 
 
-def test_the_demo_reads_digits_with_a_host(monkeypatch, capsys):
-    task = tasks.TASKS["digit-strings"]
-    small = replace(task, load=lambda _: task.prepare(quick=True)[0])
-    monkeypatch.setitem(tasks.TASKS, task.name, small)
+def test_the_demo_counts_what_was_mended_and_spoilt(monkeypatch, capsys):
+    for name in ("digit-strings", "strokes"):
+        small = thinned(tasks.TASKS[name].load()[0], 30, 4, 50)
+        monkeypatch.setitem(
+            tasks.TASKS, name, replace(tasks.TASKS[name], read=lambda _, d=small: d)
+        )
     monkeypatch.setattr("runless.evaluation.report.hosts.installed_hosts", lambda: [HOST])
     assert main(["demo"]) == 0
     shown = capsys.readouterr().out
-    assert f"Vector path: {vector_path()}" in shown
-    assert re.search(r"^host +\d", shown, re.MULTILINE)
-    eds = re.search(r"^map +\S+ +\S+ \(.*?\) +(\S+)", shown, re.MULTILINE)[1]
-    assert float(eds) > 50
+    hosts = re.findall(rf"{HOST} +([\d.]+) +[\d.]+$", shown, re.MULTILINE)
+    fitted = re.findall(r"runless fitted +([\d.]+) .* (\d+) +(\d+)$", shown, re.MULTILINE)
+    assert len(hosts) == 2
+    for before, (after, mended, spoilt) in zip(hosts, fitted, strict=True):
+        assert float(after) - float(before) == pytest.approx(2 * (int(mended) - int(spoilt)))
+    for verb, column in (("mended", 1), ("spoilt", 2)):
+        assert shown.count(f"that fitting {verb}:") == sum(row[column] != "0" for row in fitted)

@@ -22,7 +22,7 @@ from ._inputs import StickyGaussians, posterior_chain, ring_and_dense, words_and
 
 _SIZES = [(n_states, *batch) for n_states in (4, 20, 64) for batch in ((200, 200), (1, 1_000))]
 _AGAINST_HMMLEARN = (
-    ("map", "predict", 1.0),
+    ("map", "predict", 0.5),
     ("positionwise", "predict_proba", 0.5),
     ("edit", "predict_proba", 2.0),
 )
@@ -57,16 +57,19 @@ def _hmmlearn_cases() -> Iterator[Case]:
     for method, peer, target in _AGAINST_HMMLEARN:
         for size in _SIZES:
             prepare = partial(_against_hmmlearn, method, peer, size)
-            yield Case(_name(size), method, f"hmmlearn {peer}", target, prepare, size[1] == 1)
+            is_batch = size[1] > 1
+            goal = 0.3 if method == "map" and is_batch else target
+            yield Case(_name(size), method, f"hmmlearn {peer}", goal, prepare, quick=not is_batch)
     for size in _SIZES:
-        prepare, goal = partial(_against_viterbi, size), 1.0 if size[0] >= 20 else None
-        yield Case(_name(size), "map from potentials", "hmmlearn's Viterbi kernel", goal, prepare)
+        most = 1.0 if size[0] >= 20 else 1.5 if size[1] > 1 else None
+        prepare = partial(_against_viterbi, size)
+        yield Case(_name(size), "map from potentials", "hmmlearn's Viterbi kernel", most, prepare)
     for method, peer, target in _AGAINST_HMMLEARN:  # the hardest size, on harder data
         prepare = partial(_against_hmmlearn, method, peer, _SIZES[1], spread=0.5)
         yield Case(f"{_name(_SIZES[1])}, overlapping", method, f"hmmlearn {peer}", target, prepare)
     long = (8, 1, 1_000_000)
     prepare = partial(_against_hmmlearn, "map", "predict", long, dwell=50)
-    yield Case(_name(long), "map", "hmmlearn predict", 5.0, prepare)
+    yield Case(_name(long), "map", "hmmlearn predict", 0.5, prepare)
 
 
 def _own_cases() -> Iterator[Case]:

@@ -86,7 +86,9 @@ def ring_and_dense(n_states: int = 1_000, n_frames: int = 200) -> tuple[Potentia
     ring, states = np.full((n_states, n_states), -np.inf), np.arange(n_states)
     for step, probability in ((-1, 0.025), (0, 0.95), (1, 0.025)):
         ring[states, (states + step) % n_states] = np.log(probability)
-    return Potentials(emission, ring), Potentials(emission, sticky_transition(n_states, 0.95))
+    # Without the jitter it would be seen to be sticky, and cost no more than the ring.
+    dense = sticky_transition(n_states, 0.95) + rng.normal(0, 0.01, (n_states, n_states))
+    return Potentials(emission, ring), Potentials(emission, dense)
 
 
 def words_and_inputs(n_words: int, n_inputs: int = 100) -> tuple[list[str], list[Potentials]]:
