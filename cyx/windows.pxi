@@ -65,7 +65,7 @@ cdef class QuickWindows:
         self.tracker.load(trails)
         while at + self.length <= scores.shape[0]:
             window.first, window.scores = first + at, &scores[at, 0]
-            if not self.align(&window):
+            if not self.align(&window, scores[at:at + self.length]):
                 break
             cut = self.cuts.choose(&window)
             self.tracker.advance(&window, cut, found)
@@ -73,27 +73,74 @@ cdef class QuickWindows:
             PyErr_CheckSignals()
         return found, self.tracker.trails(), first + at
 
-    cdef bint align(self, Alignment* window) except -1:
-        cdef Py_ssize_t i, n
+    cdef bint align(self, Alignment* window, const double[:, ::1] scores) except -1:
+        cdef Spelling spelling = None
         cdef double* occupancy
         self.memory.clear()
         with nogil:
             move_ends(self.graph, self.tracker.row, &self.end[0])
             self.chain.load(window.scores, self.length, window.n_columns)
-            if not is_proved_at_once(self.search, self.beta_first, self.budget):
-                return False
-            self.labels.size = 0
-            self.search.leaders.pop_worst(self.labels)
-            window.n_segments = n = self.labels.size
-            for i in range(n):
-                self.order[i] = (<int*>self.labels.data)[n - 1 - i]
-        cdef Spelling spelling = Spelling(self.search.trellis.guide, self.order[:n], INFINITY, True)
-        if not spelling.log_lost <= spelling.log_prob + LOG_PRECISION:
+        if self.graph.from_state != NULL and self.chain.is_usable():
+            spelling = self.spell_by_best_path(scores)
+        if spelling is None:
+            spelling = self.spell_by_search()
+        if spelling is None:
             return False
+        window.n_segments = spelling.length
         with nogil:
-            spelling.trace(spelling.best_moves(self.memory, self.spans), self.spans)
             spelling.backward(self.memory, NULL, self.tail, &self.intervals[0, 0])
             window.occupancy = occupancy = self.memory.doubles(
                 <double>self.length * self.graph.n_states)
             self.chain.forward(self.memory, occupancy)
         return True
+
+    cdef Spelling spell_by_best_path(self, const double[:, ::1] scores):
+        """In so few frames, the best path's order mostly has over half of the probability.
+
+        That proves it the best order with no search, and the path is its best alignment.
+        """
+        cdef const int* label = self.graph.label
+        cdef Py_ssize_t t, n = 0
+        move_ends(self.tracker.graph, self.tracker.row, &self.end[0])
+        cdef const int[::1] path = best_path(self.tracker.graph, scores)[0]
+        for t in range(self.length):
+            if label[path[t]] != IGNORED:
+                if t == 0 or not is_silent_arc(self.graph, path[t - 1], path[t]):
+                    self.order[n], self.spans[n + 1, 0] = label[path[t]], t
+                    n += 1
+                self.spans[n, 1] = t + 1
+        self.search.trellis.guide.load(False)
+        cdef Spelling spelling = self.spell(n)
+        return spelling if spelling is not None and exp(spelling.log_prob) > 0.5 else None
+
+    cdef Spelling spell_by_search(self):
+        cdef Py_ssize_t i, n
+        cdef bint is_proved
+        with nogil:
+            is_proved = is_proved_at_once(self.search, self.beta_first, self.budget)
+        if not is_proved:
+            return None
+        self.labels.size = 0
+        self.search.leaders.pop_worst(self.labels)
+        n = self.labels.size
+        for i in range(n):
+            self.order[i] = (<int*>self.labels.data)[n - 1 - i]
+        cdef Spelling spelling = self.spell(n)
+        if spelling is not None:
+            with nogil:
+                spelling.trace(spelling.best_moves(self.memory, self.spans), self.spans)
+        return spelling
+
+    cdef Spelling spell(self, Py_ssize_t n_labels):
+        """None unless the first try is precise."""
+        cdef Guide guide = self.search.trellis.guide
+        cdef Spelling spelling = Spelling(guide, self.order[:n_labels], INFINITY, True)
+        return spelling if spelling.log_lost < spelling.log_prob + LOG_PRECISION else None
+
+
+cdef inline bint is_silent_arc(Graph graph, int source, int target) noexcept nogil:
+    cdef Py_ssize_t arc
+    for arc in range(graph.outgoing.first[source], graph.outgoing.opening[source]):
+        if graph.outgoing.other[arc] == target:
+            return True
+    return False

@@ -294,7 +294,9 @@ def test_hubs_equal_their_arcs(options, n_labels):
     sticky, _ = sticky_chain(80, 140, dwell=6, separation=4.5)
     emission = np.where(sticky.emission < -4, -np.inf, sticky.emission)
     options = options | {"labels": np.arange(140) % n_labels}
-    twins = [Potentials(emission, one) for one in (sticky.transitions, Dense(sticky.transition))]
+    moves = sticky.transition.copy()
+    moves[-1, :-1] = -np.inf  # with a forbidden move, both cut their windows in the middle
+    twins = [Potentials(emission, one) for one in (moves, Dense(moves))]
     assert not isinstance(twins[0].transitions, Dense)
     assert isinstance(twins[1].transitions, Dense)
     ours, theirs = (stream_segments(one, 8, **options) for one in twins)
