@@ -168,7 +168,7 @@ class Fitter:
         finalists = dict.fromkeys([*tuned, ladder.plain, self._viterbi[method]])
         trials = [judge.trial(one, tuned.get(one, one).log_probs) for one in finalists]
         for rival in finalists:
-            if judge.lead(rival, chosen) > 1:
+            if judge.prefers(rival, chosen):
                 chosen = rival
         advance()
         notes: tuple[str, ...] = ()

@@ -27,6 +27,8 @@ Weights = tuple[Any, Floats, Floats, Floats]
 # give that place, and where it is estimated.
 _KNOWN_SLACK, _ESTIMATED_SLACK = 1, 4
 _FRAME_SHARE = 0.2
+_MOST_CELLS_MEASURED = 1_000_000
+_BYTES_A_CELL = 150.0  # a frame and a state: the features, and a pass over six sub-states
 _FLOOR_UNITS, _LEAST_FLOOR = 8.0, 30.0
 WIDEST_GAP = 1e4  # a wider one stands for the impossible
 WIDEST_SCORE = 60.0  # whose exponential fits single precision
@@ -60,14 +62,13 @@ class Measures:
 
     @classmethod
     def of(cls, examples: Sequence[Example], moves: HostMoves) -> Measures:
-        emissions = [example.potentials.emission for example in examples]
-        n_frames, label_of = sum(map(len, emissions)), moves.labelling.label_of
-        step = 1 + n_frames * moves.n_states // 1_000_000
-        rows = np.vstack([emission[::step] for emission in emissions])
-        unit = median_gap(gaps(rows, WIDEST_GAP))
+        n_frames = sum(example.potentials.n_frames for example in examples)
+        label_of = moves.labelling.label_of
+        some = examples[:: 1 + n_frames * moves.n_states // _MOST_CELLS_MEASURED]
+        unit = median_gap(gaps(np.vstack([one.potentials.emission for one in some]), WIDEST_GAP))
         n_segments = sum(max(len(example.truth.order), 1) for example in examples)
-        states_a_label = np.count_nonzero(label_of != IGNORED) / len(moves.labelling.labels)
-        duration = max(n_frames / n_segments / states_a_label, 1.0)
+        states_a_label = np.count_nonzero(label_of != IGNORED) / max(len(moves.labelling.labels), 1)
+        duration = max(n_frames / n_segments / max(states_a_label, 1), 1.0)
         return cls(unit, max(_FLOOR_UNITS * unit, _LEAST_FLOOR), duration)
 
     @property
@@ -108,7 +109,7 @@ class Bundle:
     @cached_property
     def features(self) -> NDArray[np.float32]:
         unit, reaches = self._measures.unit, self._measures.reaches
-        require_memory(4.0 * N_FEATURES * self.gaps.size)
+        require_memory(_BYTES_A_CELL * self.gaps.size)
         features = np.empty((*self.gaps.shape, N_FEATURES), np.float32)
         for first, stop in pairwise(self.paths.bounds):
             fill_features(features[first:stop], self.gaps[first:stop].astype(float), unit, reaches)

@@ -14,7 +14,7 @@ from .._edit_distance import edit_error
 from .._model import MODEL_OPTIONS, model_for
 from .._orders import Order
 from .._potentials import Floats, Potentials
-from ..errors import InputError
+from ..errors import InputError, TooLargeError
 from ._candidates import Candidate, evidence
 from ._sample import Sample
 
@@ -47,6 +47,11 @@ class Judge:
         """The evidence that the new one gives better answers."""
         return evidence(self.merits(self.scores(new) - self.scores(old)), least_error=0.1)
 
+    def prefers(self, new: Candidate, old: Candidate) -> bool:
+        """Sharpening costs `map` the meaning of its probabilities, so it takes more evidence."""
+        is_costly = self.method == "map" and new.sharpness > old.sharpness
+        return self.lead(new, old) > (2 if is_costly else 1)
+
     def trial(self, candidate: Candidate, log_probs: Floats | None) -> Trial:
         edit_score, exact = self.scores(candidate).mean(axis=0).tolist()
         n_substates = None if candidate.name == "plain" else candidate.by_fold[0].n_substates
@@ -56,23 +61,22 @@ class Judge:
     def tuned(self, base: Candidate) -> Candidate:
         """With another penalty and sharper scores, where those help."""
         if base not in self._tuned:
-            best = self._walk(base, (base.penalised(-step) for step in _PENALTY_STEPS), 1.0)
+            best = self._walk(base, (base.penalised(-step) for step in _PENALTY_STEPS))
             if best is base:
-                best = self._walk(base, map(base.penalised, _PENALTY_STEPS), 1.0)
+                best = self._walk(base, map(base.penalised, _PENALTY_STEPS))
             if self.method != "viterbi":
-                # This costs the probabilities their meaning, so it takes more evidence.
-                best = self._walk(best, map(best.sharpened, _SHARPNESS_STEPS), 2.0)
+                best = self._walk(best, map(best.sharpened, _SHARPNESS_STEPS))
             self._tuned[base] = best
         return self._tuned[base]
 
-    def _walk(self, base: Candidate, steps: Iterable[Candidate], least_lead: float) -> Candidate:
+    def _walk(self, base: Candidate, steps: Iterable[Candidate]) -> Candidate:
         """Go on while each step gains. The last one stands if it is clearly better than none."""
         best = base
         for step in steps:
             if self.lead(step, best) <= 0:
                 break
             best = step
-        return best if self.lead(best, base) > least_lead else base
+        return best if self.prefers(best, base) else base
 
     def merits(self, scores: Floats) -> Floats:
         """`map` aims at Exact, and EDS tells more where that is rare or the sample small."""
@@ -81,7 +85,10 @@ class Judge:
     def score_folds(self, calibrations: Sequence[Calibration]) -> list[Floats]:
         def score(fold: int) -> Floats:
             examples = [self.sample.examples[index] for index in self.sample.scored[fold]]
-            orders = self._decode([e.potentials for e in examples], calibrations[fold])
+            try:
+                orders = self._decode([e.potentials for e in examples], calibrations[fold])
+            except TooLargeError:  # sub-states, an n-gram and the user's grammar multiply
+                orders = [None] * len(examples)
             errors = np.array(
                 [
                     1.0 if order is None else edit_error(example.truth.order, order)

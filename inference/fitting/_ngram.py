@@ -68,12 +68,12 @@ class OrderModels:
 
     def _size(self, n_substates: int, relative_to: int) -> int | None:
         """The n that best predicts unseen orders with no frames, of those that are affordable."""
+        if not all(any(self._known(fold)) for fold in range(len(self._by_fold))):
+            return None
         label_of = self._sample.moves.labelling.label_of
         n_ignored = np.count_nonzero(label_of == IGNORED)
         a_label = (len(label_of) - n_ignored) / len(self._sample.moves.labelling.labels)
         arcs_a_context = (a_label + n_ignored) * n_substates * len(label_of)
-        if not all(any(self._known(fold)) for fold in range(len(self._by_fold))):
-            return None
         best, log_weights = None, 0.0
         for n in range(relative_to + 1, _LARGEST_N + 1):
             padded = ((None, *order) for order in self._known(None))
