@@ -1,18 +1,8 @@
 # A few prefixes moved through time together, under the same bound as the search. No proof, but
 # the memory is that of the live prefixes alone.
 
-cdef double HEAD_START = 0.1  # the share of the budget that may be spent ahead of progress
-
-
-cdef struct Breadth:
-    Py_ssize_t spare     # how many more than k prefixes may be live
-    Py_ssize_t children  # the most that one prefix gets, or k if that is more
-    double depth         # nats behind the leader at which a prefix is not worth making, if k is 1
-
-
-cdef Breadth FREE_BREADTH = Breadth(spare=7, children=3, depth=5.0)
-# The guide knows nothing of a lexicon, so the leader may be heading for a word that is not there.
-cdef Breadth LEXICON_BREADTH = Breadth(spare=63, children=32, depth=25.0)
+cdef double HEAD_START = 0.1   # the share of the budget that may be spent ahead of progress
+cdef Py_ssize_t NARROWING = 8  # past it, the spare places are so many times fewer
 
 
 @cython.final
@@ -25,36 +15,36 @@ cdef class Beam:
     cdef Walk walk
     cdef Trellis trellis
     cdef Leaders leaders
-    cdef Breadth breadth
+    cdef Py_ssize_t n_spare        # how many more than k prefixes may be live
+    cdef double depth              # for k = 1: nats behind the best at which none is worth making
     cdef Prefix** live             # [n_live]: the prefixes whose children are yet to be made
     cdef Py_ssize_t n_live
     cdef Py_ssize_t width          # the most that may be live just now
 
     def __cinit__(
-        self, Guide guide not None, Py_ssize_t k, double budget, Trie trie=None, double reach=1.0
+        self, Guide guide not None, Py_ssize_t k, double budget, Py_ssize_t n_spare, double depth,
+        Trie trie=None,
     ):
-        """`reach` multiplies the depth, in nats, of the beam and of its windows."""
         cdef Memory memory = Memory()
         cdef Prefix* prefix
         cdef double pace
         self.walk = Walk(guide, INFINITY, trie)
         self.trellis = self.walk.trellis
         self.leaders = Leaders(self.trellis, k)
-        self.breadth = FREE_BREADTH if trie is None else LEXICON_BREADTH
-        self.breadth.depth *= reach
-        self.live = <Prefix**>memory.take((k + self.breadth.spare + 1.0) * sizeof(Prefix*), False)
+        self.n_spare, self.depth = n_spare, depth
+        self.live = <Prefix**>memory.take((k + n_spare + 1.0) * sizeof(Prefix*), False)
         with nogil:
-            self.trellis.log_cut = INFINITY if reach == 1 else LOG_WINDOW_CUT * reach
+            self.trellis.log_cut = -depth if -depth < LOG_WINDOW_CUT else INFINITY
             self.live[0] = self.trellis.start()
             self.n_live = self.live[0] != NULL
             self.log_root = self.live[0].log_bound if self.n_live else -INFINITY
             while self.n_live:
                 prefix = self.remove(self.earliest())
                 pace = budget * (HEAD_START + <double>prefix.peak / guide.chain.n_frames)
-                self.width = k + self.breadth.spare // (1 if self.trellis.spent < pace else 8)
+                self.width = k + (n_spare if self.trellis.spent < pace else n_spare // NARROWING)
                 self.leaders.offer(self.walk.score(prefix), prefix)
-                if reach > 1:
-                    self.trellis.log_cut = self.walk.bound(prefix) + LOG_WINDOW_CUT * reach
+                if -depth < LOG_WINDOW_CUT:  # the windows must be as deep as the beam
+                    self.trellis.log_cut = self.walk.bound(prefix) - depth
                 self.branch(prefix)
                 self.trellis.release(prefix)
             self.leaders.rank()
@@ -64,7 +54,7 @@ cdef class Beam:
         cdef Prefix* child
         cdef Py_ssize_t _n_made
         self.walk.bound_children(parent)
-        for _n_made in range(max(self.breadth.children, self.leaders.k)):
+        for _n_made in range(max(self.n_spare // 2, self.leaders.k)):
             if self.walk.best_child_bound(parent) <= self.entry_bar():
                 break
             child = self.walk.make_best_child(parent)
@@ -78,7 +68,7 @@ cdef class Beam:
         if self.n_live >= self.width:
             bar = larger(bar, self.bound(self.weakest()))
         for i in range(self.n_live if self.leaders.k == 1 else 0):
-            bar = larger(bar, self.bound(i) - self.breadth.depth)
+            bar = larger(bar, self.bound(i) - self.depth)
         return bar
 
     cdef void admit(self, Prefix* prefix) noexcept nogil:

@@ -45,20 +45,32 @@ cdef class Rivals:
     cdef bint admit(self, Prefix* prefix) except -1 nogil:
         """Whether the prefix has to be extended. If so, it joins the others."""
         cdef Prefix** place = self.lists + (prefix.peak + NODE_SPREAD * prefix.node) % self.n_lists
-        cdef Py_ssize_t n_seen = 0, n_better = 0, k = self.leaders.k
+        cdef const Prefix* first = place[0]
+        cdef Py_ssize_t n_seen = 0, n_alike = 0
         while place[0] and n_seen < self.most_seen:
             if self.walk.are_alike(place[0], prefix):
-                if k > 1 and self.take_as_echo(place[0], prefix):
+                if self.leaders.k > 1 and self.take_as_echo(place[0], prefix):
                     return False
-                if k <= self.most_seen and self.outdoes(place[0], prefix):
-                    n_better += 1
-                    if n_better == k:
-                        return False
+                n_alike += 1
             n_seen += 1
             place = &place[0].next_rival
+        if self.is_outdone(prefix, first, n_alike):
+            return False
         if n_seen < self.most_seen:
             place[0] = prefix
         return True
+
+    cdef bint is_outdone(
+        self, const Prefix* prefix, const Prefix* rival, Py_ssize_t n_alike
+    ) noexcept nogil:
+        """Whether k of the first `n_alike` that are alike, from `rival` on, outdo the prefix."""
+        cdef Py_ssize_t n_wanted = self.leaders.k
+        while 0 < n_wanted <= n_alike:
+            if self.walk.are_alike(rival, prefix):
+                n_wanted -= self.outdoes(rival, prefix)
+                n_alike -= 1
+            rival = rival.next_rival
+        return n_wanted == 0
 
     cdef bint take_as_echo(self, const Prefix* rival, const Prefix* prefix) except -1 nogil:
         # For any ending s, with ratio that of the bounds:

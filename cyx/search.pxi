@@ -51,10 +51,6 @@ cdef class Search:
     def strained(self):
         return self.trellis.strained
 
-    @property
-    def spent(self):
-        return self.trellis.spent
-
     cdef inline bint is_precise(self) noexcept nogil:
         return self.trellis.log_lost <= self.leaders.floor + LOG_PRECISION
 

@@ -13,7 +13,12 @@ cdef class Spelling:
     cdef Graph graph
     cdef Py_ssize_t length         # of the sequence
 
-    def __cinit__(self, Guide guide not None, const int[::1] sequence, double log_cut, bint keep):
+    def __cinit__(
+        self, Guide guide not None, const int[::1] sequence, double log_cut, bint keep,
+        const int[:, ::1] frames=None,
+    ):
+        """With a corridor's `frames`, in logarithms, only the ways within them count."""
+        cdef bint is_confined = frames is not None
         cdef Prefix* prefix
         cdef Prefix* parent
         cdef Py_ssize_t position
@@ -21,12 +26,19 @@ cdef class Spelling:
         self.trellis, self.chain, self.graph = Trellis(guide, log_cut), guide.chain, guide.graph
         self.length = sequence.shape[0]
         with nogil:
+            if is_confined:
+                self.trellis.horizon = frames[0, 1]
             prefix = self.trellis.start()
             self.log_root = prefix.log_bound if prefix else -INFINITY
             for position in range(self.length):
                 if prefix == NULL:
                     break
-                parent, prefix = prefix, self.trellis.extend(prefix, sequence[position])
+                parent = prefix
+                if is_confined:
+                    prefix = self.extend_within(
+                        parent, sequence[position], &frames[position + 1, 0])
+                else:
+                    prefix = self.trellis.extend(parent, sequence[position])
                 if not keep:
                     self.trellis.release(parent)
                 elif 4096 * self.trellis.spent > 2 * kept_bytes:
@@ -61,6 +73,18 @@ cdef class Spelling:
         with nogil:
             self.trace(self.best_moves(memory, spans), spans)
         return result[1:]
+
+    cdef Prefix* extend_within(
+        self, const Prefix* parent, int label, const int* frames
+    ) except? NULL nogil:
+        cdef Prefix part = parent[0]
+        part.first = max(parent.first, frames[0] - 1)
+        part.stop = min(parent.stop, frames[1] - 1)
+        part.leaving += (part.first - parent.first) * parent.width
+        self.trellis.horizon = frames[1]
+        if part.stop < part.first + (parent.n_opened > 0):  # only the first may open at frame 0
+            return NULL
+        return self.trellis.extend(&part, label)
 
     cdef inline double emitted(self, int state, Py_ssize_t t) noexcept nogil:
         return times(
@@ -151,7 +175,8 @@ cdef class Spelling:
                 for t in range(max(child.first - 1, 0), child.entry_stop - 1):
                     self.emit_best(child, t + 1, child_best, onward)
                     self.trellis.passage.improve(
-                        t, onward, best + t * width, choices[position] + (t - prefix.first) * width, 1)
+                        t, onward, best + t * width,
+                        choices[position] + (t - prefix.first) * width, 1)
             self.trellis.passage.choose(prefix.group, SILENT)
             for t in range(prefix.stop - 2, prefix.first - 1, -1):
                 self.emit_best(prefix, t + 1, best, onward)

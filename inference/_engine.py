@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..cyx import _kernel
-from ..cyx._kernel import LOG_TOLERATED_LOSS, Chain, Guide, Spelling
+from ..cyx._kernel import LOG_TOLERATED_LOSS, Chain, Corridor, Guide, Spelling
 from ._impossible import impossible_input
 from ._model import Model
 from ._potentials import Floats
@@ -30,6 +30,9 @@ _SCALED_REACH = 230.0
 _DEEPEST_FINITE_CUT = -1e6
 # Past this many frames times segments, the tight guide saves more than it costs.
 _LARGE_TABLE = 1e6
+# In nats. A beam over a long sequence begins so deep, and deepens until the answer lies no more
+# than so many times deeper.
+_FIRST_BEAM_DEPTH, _BEAMS_PER_TABLE = 100.0, 32
 # Logarithms of this size are only right to 1e-5.
 _LARGEST_GAP = 1e11
 
@@ -120,13 +123,23 @@ class Engine:
         if len(labels) > min(len(self.scores), len(self.without_vain_repeats(labels))):
             return None
         sequence = np.array(labels, dtype=np.int32)
-        tight = len(labels) * len(self.scores) > _LARGE_TABLE
+        is_large = len(labels) * len(self.scores) > _LARGE_TABLE
+        may_confine = is_large and _kernel.has_corridors(self.chain.graph)
         effort = Effort(self.logs)
         while True:
-            spelling = Spelling(self.guide(effort.logs, tight), sequence, effort.log_cut, keep)
+            spelling = Spelling(self.guide(effort.logs, is_large), sequence, effort.log_cut, keep)
             if effort.accepts(spelling.log_prob, spelling.log_lost):
-                return spelling if spelling.log_prob > -math.inf else None
+                break
             effort.step_up(spelling.log_prob, spelling.log_root)
+            misfit = spelling.log_root - effort.log_cut
+            if may_confine and (misfit > _SCALED_REACH or spelling.log_prob == -math.inf):
+                may_confine = False
+                # The tight guide takes log_root off the table's depth, and has a cost of its own.
+                guide = self.guide(logs=True, tight=-spelling.log_root > misfit)
+                spelling, log_lost = _spell_in_corridor(guide, sequence, keep)
+                if Effort(logs=True).accepts(spelling.log_prob, log_lost):
+                    break
+        return spelling if spelling.log_prob > -math.inf else None
 
     def log_prob(self, labels: Sequence[int]) -> float:
         spelling = self.spelling(labels)
@@ -143,3 +156,19 @@ class Engine:
             return list(labels)
         repeatable = self.model.repeatable_labels()
         return [b for a, b in pairwise([-1, *labels]) if a != b or repeatable[b]]
+
+
+def _spell_in_corridor(
+    guide: Guide, sequence: NDArray[np.int32], keep: bool
+) -> tuple[Spelling, float]:
+    """A long sequence that fits badly, and a bound on the probability outside its corridor."""
+    corridor, depth = Corridor(guide, sequence), _FIRST_BEAM_DEPTH
+    # The nearer the cut is to the answer, the narrower the table. Beams look for the answer, ever
+    # deeper, for as long as they cost much less than that table would.
+    log_prob = corridor.forward(-math.inf, depth)
+    while -log_prob > _BEAMS_PER_TABLE * depth and corridor.log_lost > -math.inf:
+        depth *= 4
+        log_prob = max(log_prob, corridor.forward(log_prob - RETRY_DEPTH, depth))
+    log_prob = corridor.forward(log_prob - RETRY_DEPTH, math.inf)
+    frames = corridor.narrow(log_prob - RETRY_DEPTH)
+    return Spelling(guide, sequence, -math.inf, keep, frames), corridor.log_lost

@@ -69,7 +69,9 @@ class _Needs:
     def __init__(self, model: Model) -> None:
         labelling, durations = model.labelling, model.min_duration
         self._durations, self._grammar = durations, model.grammar
-        self._n_substates = 1 if model.calibration is None else model.calibration.n_substates
+        self._n_substates = 1
+        if model.calibration is not None and model.calibration.correction is None:
+            self._n_substates = model.calibration.n_substates  # a correction's may be skipped
         self._least = [  # by label
             int(durations.get(label, 1) if isinstance(durations, Mapping) else durations or 1)
             for label in labelling.labels

@@ -6,6 +6,9 @@ from collections.abc import Hashable, Iterable
 from functools import partial
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ..cyx import _kernel
 from ._best import best_sequences
 from ._checks import real_number, sized, whole_number
@@ -236,18 +239,17 @@ class Posterior:
         if spelling is None:
             repeats_in_vain = self._engine.without_vain_repeats(labels) != labels
             raise impossible_order(self._engine.model, self.n_frames, labels, repeats_in_vain)
-        frames = self.frame_marginals()
-        spans, intervals = spelling.best_spans().tolist(), spelling.start_intervals(level).tolist()
-        return [
-            Segment(
-                self.labels[label],
-                start,
-                stop,
-                (low, high),
-                float(frames[start:stop, label].mean()),
+        spans, intervals = spelling.best_spans(), spelling.start_intervals(level).tolist()
+        confidences = _means_within(self.frame_marginals(), spans, labels)
+        return list(
+            map(
+                Segment,
+                self._labelling.names(labels),
+                *spans.T.tolist(),
+                map(tuple, intervals),
+                confidences.tolist(),
             )
-            for label, (start, stop), (low, high) in zip(labels, spans, intervals, strict=True)
-        ]
+        )
 
     @sized
     def span_probability(self, label: Hashable, start: int, stop: int) -> float:
@@ -288,6 +290,15 @@ class Posterior:
         if self._lengths is None:
             self._lengths = length_distribution(self._engine, self._tolerance)
         return self._lengths
+
+
+def _means_within(table: Floats, spans: NDArray[np.int32], columns: list[int]) -> Floats:
+    """For each (start, stop) of rows, the mean of its column."""
+    sizes = spans[:, 1] - spans[:, 0]
+    span_of = np.repeat(np.arange(len(spans)), sizes)
+    rows = np.arange(len(span_of)) + (spans[:, 1] - np.cumsum(sizes))[span_of]
+    values = table[rows, np.array(columns, dtype=np.intp)[span_of]]
+    return np.bincount(span_of, values, len(spans)) / sizes
 
 
 def read_truth_for(posterior: Posterior, truth: Any) -> Truth:

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._best import best_sentences, best_words
-from ._engine import Engine
+from ..cyx._kernel import Search, Trie
+from ._best import Found
+from ._engine import Effort, Engine
 from ._impossible import impossible_words
 from ._lexicon import Lexicon
 from ._results import Decoding
+from ._sentences import SentenceHunt
 from ._vocabulary import Entry, Vocabulary, Word
 from .errors import InputError
 
@@ -21,7 +24,7 @@ def rank(engine: Engine, lexicon: Lexicon, k: int, budget: float | None) -> list
     vocabulary = _vocabulary_for(engine, lexicon)
     if lexicon.delimiter is None:
         return _rank_words(engine, vocabulary, k)
-    found, log_bound = best_sentences(engine, vocabulary, k, budget)
+    found, log_bound = SentenceHunt(engine, k, budget, vocabulary).run()
     return [
         Decoding(
             _written(engine, vocabulary, labels),
@@ -50,7 +53,7 @@ def _rank_words(engine: Engine, vocabulary: Vocabulary, k: int) -> list[Decoding
     n_sequences = len(vocabulary.entries)
     wanted = min(k, n_sequences)
     while True:
-        found = best_words(engine, vocabulary.trie, wanted)
+        found = _best_words(engine, vocabulary.trie, wanted)
         scored = []
         for labels, score in found:
             twins = vocabulary.entries[tuple(labels)]
@@ -70,6 +73,16 @@ def _rank_words(engine: Engine, vocabulary: Vocabulary, k: int) -> list[Decoding
         ):
             return [Decoding(entry.word, p, True, score=score) for score, p, entry in scored[:k]]
         wanted = min(2 * wanted, n_sequences)
+
+
+def _best_words(engine: Engine, trie: Trie, k: int) -> Found:
+    """A trie of single words is finite, so this needs no budget."""
+    effort = Effort(engine.logs)
+    while True:
+        search = Search(engine.guide(effort.logs), k, effort.log_cut, trie).run(math.inf)
+        if effort.accepts(search.log_floor, search.log_lost):
+            return search.found
+        effort.step_up(search.log_floor, search.log_root)
 
 
 def _written(engine: Engine, vocabulary: Vocabulary, sentence: Sequence[int]) -> Word:

@@ -1,10 +1,14 @@
 """The shortcuts of long inputs, against the same queries without them."""
 
+import itertools
+import math
+
 import numpy as np
 import pytest
-from enumeration import sticky_chain
+from enumeration import MODES, random_case, sticky_chain
 
-from runless import Posterior, Potentials, compress
+from runless import Posterior, Potentials, TooLargeError, compress
+from runless.cyx._kernel import Corridor, Spelling
 
 
 def close(expected):
@@ -51,3 +55,62 @@ def test_many_best_among_exact_ties():
     assert all(one.certified for one in best)
     assert len({one.sequence for one in best}) == 700
     assert best[-1].log_prob == close(best[0].log_prob)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("tight", [False, True])
+def test_a_corridor_holds_all_but_what_it_says_it_lost(mode, tight):
+    n_narrowed = 0
+    for seed in range(25):
+        case = random_case(seed, mode, 4.0)
+        engine = case.posterior()._engine
+        guide = engine.guide(logs=True, tight=tight)
+        for order in itertools.product(engine.model.labelling.labels, repeat=seed % 4):
+            sequence = np.array(engine.model.labelling.indices(order), np.int32)
+            expected = case.log_probs.get(order, -math.inf)
+            for depth in (40, 2):
+                corridor = Corridor(guide, sequence)
+                estimate = corridor.forward(expected - depth, math.inf)
+                frames = corridor.narrow(expected - depth)
+                held = Spelling(guide, sequence, -math.inf, False, frames).log_prob
+                assert held - 1e-9 <= expected <= np.logaddexp(held, corridor.log_lost) + 1e-9
+                if depth == 40:
+                    assert (held, estimate) == (close(expected), pytest.approx(expected, abs=0.01))
+                n_narrowed += held < expected - 1e-6
+    assert n_narrowed
+
+
+@pytest.mark.parametrize(
+    ("n_states", "options"),
+    [
+        (5, {}),
+        (8, {"ignore": 0, "min_duration": 2}),
+        (120, {"ignore": 0}),
+        (120, {"labels": [*range(60)] * 2}),
+    ],
+)
+def test_a_faulty_text_is_aligned_as_by_the_whole_table(n_states, options, monkeypatch):
+    potentials, _ = sticky_chain(400, n_states, dwell=5, separation=6)
+    post = Posterior(potentials, **options)
+    text = list(post.decode("viterbi").sequence)
+    text[5::9] = np.random.default_rng(0).choice(post.labels, len(text[5::9])).tolist()
+    text = compress(text[:20] + text[30:50] + text[:8] + text[50:])
+    expected, log_prob = post.align(text), post.log_prob(text)
+    assert log_prob < -500
+
+    corridors = []
+    monkeypatch.setattr("runless.inference._engine._LARGE_TABLE", 0)
+    monkeypatch.setattr(
+        "runless.inference._engine.Corridor", lambda *a: corridors.append(a) or Corridor(*a)
+    )
+    assert post.align(text) == expected
+    assert post.log_prob(text) == close(log_prob)
+    assert len(corridors) == 2
+
+
+def test_more_best_than_memory_holds_are_refused_unless_few_are_possible():
+    with pytest.raises(TooLargeError, match="memory"):
+        Posterior(Potentials(np.zeros((99, 3)), np.zeros((3, 3)))).top_k(10**12)
+    left_to_right = np.where(np.triu(np.ones((3, 3))), 0, -np.inf)
+    assert len(Posterior(Potentials(np.zeros((99, 3)), left_to_right)).top_k(10**12)) == 7

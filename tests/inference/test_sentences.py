@@ -67,17 +67,16 @@ def puzzles(mode, spread):
 @pytest.mark.parametrize("beam_first", [False, True])
 def test_sentences_equal_enumeration(mode, spread, beam_first, monkeypatch):
     if beam_first:
-        monkeypatch.setattr("runless.inference._best.LONG_INPUT", 0)
-        monkeypatch.setattr("runless.inference._best._HOPELESS_GAP", math.inf)
+        monkeypatch.setattr("runless.inference._sentences._BRIEF_SHARE", 0)
     for post, lexicon, log_probs, scores in puzzles(mode, spread):
-        for k in (1, 4, 1000) if scores or not beam_first else ():
+        for k in (1, 4, 1000):
             found = post.rank(lexicon, k, budget=1e9)
             assert [one.score for one in found] == close(list(scores.values())[:k])
             assert [one.score for one in found] == close([scores[one.sequence] for one in found])
             assert [one.log_prob for one in found] == close([log_probs[o.sequence] for o in found])
             assert len({one.sequence for one in found}) == len(found)
             assert all(one.certified for one in found)
-        if not scores and not beam_first:
+        if not scores:
             with pytest.raises(ImpossibleSequenceError, match="every sentence"):
                 post.decode(lexicon=lexicon)
 
