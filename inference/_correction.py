@@ -98,7 +98,8 @@ class Correction:
 
     @classmethod
     def from_dict(cls, document: dict[str, Any]) -> Correction:
-        return cls(**document | {"states": tuple(map(label_from_json, document["states"]))})
+        states: dict[str, Any] = {"states": tuple(map(label_from_json, document["states"]))}
+        return cls(**document | states)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickle, (_PICKLE_VERSION, self.states, self.unit, self.reaches, self._arrays())
@@ -116,15 +117,11 @@ class Correction:
         """The topology of the sub-states, each of which has its own column of scores."""
         moves, (m, n) = topology.moves, self.bias.shape
         is_stay = (moves.source == moves.target) & ~moves.opens
-        stays = Moves.of_arcs(*[moves.source[is_stay]] * 2, moves.score[:, is_stay], opens=False)
-        source, target, score = (
-            a[..., ~is_stay] for a in (moves.source, moves.target, moves.score)
-        )
-        if self.pairs is not None:
-            score = score + self.pairs[source, target]
-        others = replace(
-            moves, source=source, target=target, score=score, opens=moves.opens[~is_stay]
-        )
+        staying, moving = moves.source[is_stay], ~is_stay
+        stays = Moves.of_arcs(staying, staying, moves.score[:, is_stay], opens=False)
+        source, target, opens = moves.source[moving], moves.target[moving], moves.opens[moving]
+        score = moves.score[:, moving] + (0.0 if self.pairs is None else self.pairs[source, target])
+        others = replace(moves, source=source, target=target, score=score, opens=opens)
         number, (before, after) = np.arange(m * n).reshape(m, n).T, inner_steps(n)
         parts = [
             stays.copies(number[before], number[after], self.inner[before, after, None]),

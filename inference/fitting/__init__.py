@@ -1,5 +1,6 @@
 """Learning a calibration."""
 
-from ._choice import Fitter, calibrate, calibrate_each
+from ._choice import Fitter, calibrate
+from ._judge import viterbi_orders
 
-__all__ = ["Fitter", "calibrate", "calibrate_each"]
+__all__ = ["Fitter", "calibrate", "viterbi_orders"]

@@ -74,11 +74,6 @@ def calibrate(
     return Fitter(potentials, orders, **options).calibration(method)
 
 
-def calibrate_each(potentials: Any, orders: Any, methods: Any, **options: Any) -> Any:
-    fitter = Fitter(potentials, orders, **options)
-    return {method: fitter.calibration(method) for method in methods}
-
-
 class Fitter:
     """The work that the calibrations for all methods share. It takes `calibrate`'s arguments."""
 

@@ -95,20 +95,24 @@ class Judge:
                     for example, order in zip(examples, orders, strict=True)
                 ]
             )
-            return 100.0 * np.stack([1 - errors, errors == 0], axis=1)
+            return np.stack([100.0 * (1 - errors), 100.0 * (errors == 0)], axis=1)
 
         return map_threads(score, iter(range(len(calibrations))), self._n_threads)
 
     def _decode(self, batch: list[Potentials], calibration: Calibration) -> list[Order | None]:
         options = self._options | {"calibration": calibration}
-        if self.method != "viterbi":
-            found = BatchDecoder(self.method, **options)(batch, errors="collect")
-            return [None if isinstance(one, InputError) else one.sequence for one in found]
-        # The decoder would also work out each order's probability, which is most of its time.
-        options = {name: options[name] for name in MODEL_OPTIONS if name in options}
-        orders, model = [], None
-        for one in batch:
-            model = model_for(one, model, options)
-            path, _ = best_path(model.graph(logs=True), model.scores(one.emission))
-            orders.append(None if path is None else model.topology.labelling.collapse(path))
-        return orders
+        if self.method == "viterbi":
+            return viterbi_orders(batch, options)
+        found = BatchDecoder(self.method, **options)(batch, errors="collect")
+        return [None if isinstance(one, InputError) else one.sequence for one in found]
+
+
+def viterbi_orders(batch: Iterable[Potentials], options: dict[str, Any]) -> list[Order | None]:
+    """Without their probabilities, which are most of the decoder's time. None if there is none."""
+    options = {name: options[name] for name in MODEL_OPTIONS if name in options}
+    orders, model = [], None
+    for one in batch:
+        model = model_for(one, model, options)
+        path, _ = best_path(model.graph(logs=True), model.scores(one.emission))
+        orders.append(None if path is None else model.topology.labelling.collapse(path))
+    return orders

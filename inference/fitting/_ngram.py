@@ -74,7 +74,7 @@ class OrderModels:
         n_ignored = np.count_nonzero(label_of == IGNORED)
         a_label = (len(label_of) - n_ignored) / len(self._sample.moves.labelling.labels)
         arcs_a_context = (a_label + n_ignored) * n_substates * len(label_of)
-        best, log_weights = None, 0.0
+        best, log_weights = None, np.zeros(1)
         for n in range(relative_to + 1, _LARGEST_N + 1):
             padded = ((None, *order) for order in self._known(None))
             contexts = {one[max(0, i - n + 2) : i + 1] for one in padded for i in range(len(one))}

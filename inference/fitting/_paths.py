@@ -15,6 +15,8 @@ from .._labelling import IGNORED, Labelling
 from .._potentials import Floats, Potentials
 from .._transitions import FEW_STATES, Indices, Sticky
 
+_Arcs = tuple[Indices, Indices, Indices, Indices]
+
 
 @dataclass(frozen=True, eq=False)
 class HostMoves:
@@ -202,8 +204,8 @@ def _expand(counts: Indices) -> tuple[Indices, Indices]:
     return index, np.arange(len(index)) - (np.cumsum(counts) - counts)[index]
 
 
-def _arcs(state: Indices, source: Indices, target: Indices, column: Indices) -> list[Indices]:
+def _arcs(state: Indices, source: Indices, target: Indices, column: Indices) -> _Arcs:
     """The nodes and arcs as the kernel takes them. `source` must be sorted."""
     first_arc = np.searchsorted(source, np.arange(len(state) + 1))
-    padded = (np.append(each, 0).astype(np.int32) for each in (target, column))  # never empty
-    return [state.astype(np.int32), first_arc, *padded]
+    target, column = (np.append(a, 0).astype(np.int32) for a in (target, column))  # never empty
+    return state.astype(np.int32), first_arc, target, column

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -23,14 +23,15 @@ _SMALL = (10, 150)  # sequences and frames: ten times this is still learnt from 
 
 
 def cases(folder: Folder) -> Iterator[Case]:
-    training = partial(_against_training, folder)
+    names = _Names(folder)
+    training = partial(_against_training, names)
     yield Case(
         "names", "fit(X, y)", "CRFsuite's training", 1, training, needs=("sklearn_crfsuite",)
     )
-    unlabelled = partial(_against_decoding, folder)
+    unlabelled = partial(_against_decoding, names)
     yield Case("names, HMM", "fit(X)", "map", 10, unlabelled, needs=("hmmlearn",))
     for host, module in _HOSTS.items():
-        predicting = partial(_against_predict, folder, host)
+        predicting = partial(_against_predict, names, host)
         yield Case("names", "map after fit", f"{host} predict", 2, predicting, needs=(module,))
     for call, labelled in ("fit(X, y)", True), ("fit(X)", False):
         for size, factors in ("as many sequences", (10, 1)), ("as long sequences", (1, 10)):
@@ -38,14 +39,24 @@ def cases(folder: Folder) -> Iterator[Case]:
             yield Case(f"10 times {size}", call, "1,500 frames", 15, growing)
 
 
-@cache
-def _names(folder: Folder) -> Dataset:
-    return TASKS["names"].prepare(folder, quick=False)[0][0]
+class _Names:
+    """The data and its hosts, made once for all the cases that use them."""
 
+    def __init__(self, folder: Folder) -> None:
+        self._folder = folder
+        self._hosts: dict[str, Fitted] = {}
 
-@cache
-def _host(folder: Folder, host: str) -> Fitted:
-    return fit_host(host, _names(folder), TASKS["names"].training)
+    @cached_property
+    def data(self) -> Dataset:
+        return TASKS["names"].prepare(self._folder, quick=False)[0][0]
+
+    def host(self, name: str) -> Fitted:
+        if name not in self._hosts:
+            self._hosts[name] = fit_host(name, self.data, TASKS["names"].training)
+        return self._hosts[name]
+
+    def held_out(self, fitted: Fitted) -> tuple[list[Any], list[Any]]:
+        return fitted.inputs(self.data.held_out), [one.labels for one in self.data.held_out]
 
 
 def _fit(fitted: Fitted, X: list[Any], y: list[Any] | None) -> Calibration:
@@ -55,29 +66,24 @@ def _fit(fitted: Fitted, X: list[Any], y: list[Any] | None) -> Calibration:
     return calibrate(potentials, y, labels=fitted.labels, likelihoods=likelihoods, progress=False)
 
 
-def _held_out(folder: Folder, fitted: Fitted) -> tuple[list[Any], list[Any]]:
-    examples = _names(folder).held_out
-    return fitted.inputs(examples), [example.labels for example in examples]
-
-
-def _against_training(folder: Folder) -> Pair:
+def _against_training(names: _Names) -> Pair:
     from sklearn.base import clone
 
-    fitted, examples = _host(folder, "crfsuite"), _names(folder).train
+    fitted, examples = names.host("crfsuite"), names.data.train
     X, y = fitted.inputs(examples), [list(example.labels) for example in examples]
-    return partial(_fit, fitted, *_held_out(folder, fitted)), partial(clone(fitted.model).fit, X, y)
+    return partial(_fit, fitted, *names.held_out(fitted)), partial(clone(fitted.model).fit, X, y)
 
 
-def _against_decoding(folder: Folder) -> Pair:
-    fitted = _host(folder, "hmmlearn")
-    X = fitted.inputs(_names(folder).train)
+def _against_decoding(names: _Names) -> Pair:
+    fitted = names.host("hmmlearn")
+    X = fitted.inputs(names.data.train)
     return partial(_fit, fitted, X, None), partial(_decode, fitted, X, None)
 
 
-def _against_predict(folder: Folder, host: str) -> Pair:
-    fitted = _host(folder, host)
-    X = fitted.inputs(_names(folder).train)
-    ours = partial(_decode, fitted, X, _fit(fitted, *_held_out(folder, fitted)))
+def _against_predict(names: _Names, host: str) -> Pair:
+    fitted = names.host(host)
+    X = fitted.inputs(names.data.train)
+    ours = partial(_decode, fitted, X, _fit(fitted, *names.held_out(fitted)))
     if host == "crfsuite":
         return ours, partial(fitted.model.predict, X)
     return ours, partial(fitted.model.predict, np.vstack(X), [len(x) for x in X])
