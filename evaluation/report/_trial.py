@@ -89,7 +89,7 @@ class Trial:
         most_frames = QUICK_LABELLED_FRAMES if quick else self._task.most_labelled_frames
         labelled = Labelled.of(self._data, most_frames, self._score, self._fitted.labels)
         sizes = CURVE_SIZES[:1] if quick else CURVE_SIZES
-        curve = {} if self._task.synthetic else labelled.curve(sizes)
+        curve = labelled.curve(sizes) if self._task.has_curve else {}
         steps: dict[str, Callable[[], None]] = {
             "plain decoders": partial(self._plain, align=True),
             "tuned baselines": partial(self._tuned, labelled, labelled.samples() | curve, quick),

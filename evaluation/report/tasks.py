@@ -36,6 +36,7 @@ class Task:
         unit: what the bootstrap resamples.
         most_labelled_frames: the most that runless and the tuned baselines learn from.
         recognises: what a sequence's word is, where it is also recognised through a lexicon.
+        has_curve: it shows what 10, 30 and 100 labelled sequences buy.
         streams: it is also decoded as a stream.
     """
 
@@ -53,6 +54,7 @@ class Task:
     training: Training = Training()  # noqa: RUF009 (it is frozen)
     most_labelled_frames: int = 50_000
     recognises: str | None = None
+    has_curve: bool = True
     streams: bool = False
 
     def folds(self, *, quick: bool) -> range:
@@ -167,6 +169,7 @@ TASKS = {
             models=tuple(CLASSIFIERS),
             n_folds=2,
             unit="video",
+            has_curve=False,
             streams=True,
         ),
         Task(
@@ -177,6 +180,7 @@ TASKS = {
             quick_sizes=(80, 10, 40),
             effort=0.5,
             synthetic=True,
+            has_curve=False,
             training=Training(c2=0.1),
             recognises="digit",
         ),
@@ -190,6 +194,7 @@ TASKS = {
                 effort=2.5,
                 synthetic=True,
                 most_labelled_frames=8_000,
+                has_curve=False,
             )
             for percent in ROBOT_PERCENTS
         ),
