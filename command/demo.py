@@ -6,6 +6,7 @@ Nothing is downloaded: the digits come with scikit-learn, and the strokes are ge
 from __future__ import annotations
 
 import argparse
+import shutil
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from ..evaluation.report.hosts import Fitted
 
 CRF_ITERATIONS = 50  # the report trains for longer
+HALF_WIDTH = 38  # of a terminal, in characters
 SHADES = " .:+#"
 NO_LABELS, FITTED = "runless, no labels", "runless fitted"
 OPENING = f"""\
@@ -125,23 +127,24 @@ def _scores(test: Sequence[Example], ours: list[Order], theirs: list[Order] | No
 
 
 def _examples(changes: list[_Change], picture: Callable[[Example], Any]) -> str:
-    """The shortest sequence that fitting mended, beside the shortest that it spoilt."""
+    """A sequence that fitting mended, and one that it spoilt: the first that are narrow enough."""
     blocks = []
     for verb, is_right in (("mended", True), ("spoilt", False)):
         kind = [one for one in changes if (one.ours == one.example.order) == is_right]
-        if not kind:
-            blocks.append([f"Fitting {verb} none."])
-            continue
-        change = min(kind, key=lambda one: len(one.example.labels))
-        inks = (picture(change.example) * (len(SHADES) - 1)).round().astype(int).tolist()
-        orders = {"truth": change.example.order, change.host: change.theirs, "runless": change.ours}
-        blocks.append(
-            [
-                f"The shortest that fitting {verb}:",
-                *("".join(2 * SHADES[ink] for ink in row) for row in inks),
-                *(f"{name:9} {' '.join(map(str, order))}" for name, order in orders.items()),
-            ]
-        )
+        drawn = [[f"One that fitting {verb}:", *_draw(change, picture)] for change in kind]
+        none = [f"Fitting {verb} none."]
+        blocks.append(min(drawn, key=lambda lines: max(HALF_WIDTH, *map(len, lines)), default=none))
     width = max(map(len, blocks[0])) + 4
-    lines = zip_longest(*blocks, fillvalue="")
-    return "\n".join(f"  {left:{width}}{right}".rstrip() for left, right in lines)
+    lines = [f"{left:{width}}{right}" for left, right in zip_longest(*blocks, fillvalue="")]
+    if max(map(len, lines)) > shutil.get_terminal_size().columns:
+        lines = [*blocks[0], *blocks[1]]
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def _draw(change: _Change, picture: Callable[[Example], Any]) -> list[str]:
+    inks = (picture(change.example) * (len(SHADES) - 1)).round().astype(int).tolist()
+    orders = {"truth": change.example.order, change.host: change.theirs, "runless": change.ours}
+    return [
+        *("".join(2 * SHADES[ink] for ink in row) for row in inks),
+        *(f"{name:9} {' '.join(map(str, order))}" for name, order in orders.items()),
+    ]
