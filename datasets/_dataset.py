@@ -83,7 +83,7 @@ def draw_string(
     length = rng.integers(DIGITS_A_STRING.start, DIGITS_A_STRING.stop)
     chosen: list[tuple[str, Element]] = []
     while len(chosen) < length:
-        piece = pieces[rng.integers(len(pieces))]
+        piece = pieces[int(rng.integers(len(pieces)))]
         if not chosen or piece[0] != chosen[-1][0]:
             chosen.append(piece)
     return chosen

@@ -18,6 +18,7 @@ PUBLISHED_AT = {
     "references": "https://github.com/inukshuk/anystyle (res/parser/)",
     "spoken_digits": "https://github.com/Jakobovski/free-spoken-digit-dataset",
     "action_segmentation": "https://github.com/colincsl/TemporalConvolutionalNetworks",
+    "ctc_outputs": "https://github.com/githubharald/CTCDecoder and others; see docs/datasets.md",
 }
 
 

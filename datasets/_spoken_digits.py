@@ -67,4 +67,4 @@ def _read_wave(path: Path) -> NDArray[np.float64]:
         raise InputError(f"{path} must be mono, of 16 bits at {RATE:,} Hz")
     if len(content) < 2 * max(form.nframes, WINDOW):
         raise InputError(f"{path} is cut short, at {len(content) // 2:,} samples")
-    return np.frombuffer(content, "<i2") / 2**15
+    return np.frombuffer(content, "<i2").astype(np.float64) / 2**15

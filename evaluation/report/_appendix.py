@@ -95,7 +95,8 @@ def _recognition(found: list[Pairing]) -> Section:
 
 
 def _paper(found: list[Pairing]) -> Section:
-    rows, reasons = [], {}
+    rows = []
+    reasons: dict[str, str] = {}
     for pairing in found:
         name, title = pairing.experiment["name"], pairing.experiment["title"]
         if pairing.host == "crfsuite" and name in PAPER_FIGURES:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import io
 from collections import defaultdict
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -76,7 +76,7 @@ def _draw_gains(axes: Axes, pool: list[Pairing]) -> None:
     for at in range(0, len(pool), 2):
         axes.axhspan(at - 0.5, at + 0.5, color="#f3f5f7", zorder=0)
     axes.axvline(0, color="black", lw=0.8, zorder=1)
-    names = ["{}, {} ({:.0f})".format(*one.names, one.rows["host"]["eds"]) for one in pool]
+    names = [f"{', '.join(one.names)} ({one.value('host', digits=0)})" for one in pool]
     axes.set_yticks(range(len(pool)), names, size=9, parse_math=False)
     axes.set_ylim(len(pool) - 0.5, -0.5)
     axes.grid(axis="x", color="#d5dae0", lw=0.5)
@@ -150,13 +150,13 @@ def _new_axes(title: str, xlabel: str, ylabel: str) -> tuple[Figure, Axes]:
 def _finish(figure: Figure, description: str, *, top: bool = False) -> Image:
     from matplotlib import rc_context
 
-    keys = {}
+    keys: dict[str, Any] = {}
     for axes in figure.axes:
         handles, names = axes.get_legend_handles_labels()
         keys |= dict(zip(names, handles, strict=True))
     place, columns, size = ("upper", 4, 10) if top else ("lower", 3, 8)
     if keys:
-        where = f"outside {place} center"
+        where: Any = f"outside {place} center"
         figure.legend(keys.values(), keys, loc=where, ncols=columns, frameon=False, fontsize=size)
     svg = io.StringIO()
     with rc_context({"svg.hashsalt": "runless"}):  # the same figures give the same file

@@ -30,7 +30,7 @@ class Labelled:
     potentials: list[Potentials]
     labels: dict[Hashable, Hashable]
     n_held_out: int
-    other_orders: list[Order]
+    other_orders: Sequence[Order]
 
     @classmethod
     def of(
@@ -71,7 +71,7 @@ class Labelled:
         """All the known orders but the sample's."""
         inside = set(sample)
         rest = [order for index, order in enumerate(self.orders) if index not in inside]
-        return rest + self.other_orders
+        return [*rest, *self.other_orders]
 
     def for_fitting(self, sample: Sequence[int]) -> dict[str, Any]:
         """The sample as the arguments of `Fitter`."""

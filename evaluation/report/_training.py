@@ -51,7 +51,8 @@ def train(host: str, data: Dataset, training: Training, cache: str | None) -> Tr
 
 def _remembered(path: Path, afresh: Callable[[], Trained]) -> Trained:
     with contextlib.suppress(FileNotFoundError, EOFError, pickle.UnpicklingError):
-        return Trained(*pickle.loads(path.read_bytes()), cached=True)
+        model, seconds = pickle.loads(path.read_bytes())
+        return Trained(model, seconds, cached=True)
     trained = afresh()
     path.parent.mkdir(parents=True, exist_ok=True)
     with atomic_write(path, "wb") as stream:

@@ -11,7 +11,7 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from time import perf_counter
 from typing import Any, NamedTuple, cast
@@ -120,7 +120,9 @@ class Trial:
     def _plain(self, *, align: bool) -> None:
         self._keep("host", ask_host(self._batch, self._fitted.labels))
         for method in PLAIN_DECODERS:
-            self._ask(method, align=align)
+            self._ask(method)
+            if align:
+                self._align(method)
 
     def _tuned(self, labelled: Labelled, samples: dict[str, list[int]], quick: bool) -> None:
         grid = viterbi_grid(labelled, coarse=quick)
@@ -154,15 +156,17 @@ class Trial:
             if name == HELD_OUT:
                 self._ask("viterbi+calibration", calibration=fitter.calibration("viterbi"))
         method, name = choose({one: validated[one] for one in CANDIDATES if one in validated})
+        chosen = f"{method}+calibration{name}"
+        self._align(chosen)
         for ngram in ("", NO_NGRAM):
-            self._alias(f"fitted{ngram}", f"{method}+calibration{name}{ngram}")
+            self._alias(f"fitted{ngram}", chosen + ngram)
             self._alias(f"map+fitted{ngram}", f"map+calibration{name}{ngram}")
         self._alias("tuned", f"viterbi+tuned{name}")
 
     def _ask_both_ways(self, name: str, fitter: Fitter) -> None:
         """With the n-gram, if fitting keeps one, and without."""
         method = _method(name)
-        self._ask(name, align=True, calibration=fitter.calibration(method))
+        self._ask(name, calibration=fitter.calibration(method))
         if self._calibrations[name].grammar is None:
             self._alias(name + NO_NGRAM, name)
         else:
@@ -197,21 +201,24 @@ class Trial:
             spans = [[(each.label, each.start, each.stop) for each in one] for one in found]
             self._keep(f"stream:{name}", Answers.of_spans(spans, perf_counter() - began), lag=lag)
 
-    def _ask(self, name: str, *, align: bool = False, **options: Any) -> None:
+    def _ask(self, name: str, **options: Any) -> None:
         settings = {}
         if calibration := options.get("calibration"):
             self._calibrations[name] = calibration
             settings = _settings(calibration)
-        self._keep(name, self._decode(_method(name), align=align, **options), **settings)
+        self._keep(name, self._decode(_method(name), **options), **settings)
 
-    def _decode(self, method: str, *, align: bool = False, **options: Any) -> Answers:
-        """The time covers scoring the frames, and not the alignment."""
-        options["labels"] = self._fitted.labels
+    def _decode(self, method: str, **options: Any) -> Answers:
+        """The time covers scoring the frames too."""
         began = perf_counter()
-        decodings = decode_all(self._test, method=method, **options)
-        seconds = self._scoring_seconds + perf_counter() - began
-        spans = align_each(self._test, decodings, options) if align else []
-        return Answers.of_decodings(decodings, seconds, spans)
+        decodings = decode_all(self._test, method=method, labels=self._fitted.labels, **options)
+        return Answers.of_decodings(decodings, self._scoring_seconds + perf_counter() - began)
+
+    def _align(self, name: str) -> None:
+        """Place the segments of a decoder's answers, for segmental F1."""
+        answers = self._findings.answers[Key(self._host, name)]
+        options = {"labels": self._fitted.labels, "calibration": self._calibrations.get(name)}
+        self._keep(name, replace(answers, spans=align_each(self._test, answers.decodings, options)))
 
     def _keep(self, name: str, answers: Answers, **settings: Any) -> None:
         self._findings.answers[Key(self._host, name)] = answers

@@ -10,10 +10,9 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ...cyx._kernel import best_path
 from ...inference import Calibration, Grammar, Potentials
-from ...inference._model import model_for
 from ...inference._orders import Order, Span
+from ...inference.fitting import viterbi_orders
 from .._answers import Fields
 from .._metrics import score_each
 from .._segments import runs
@@ -119,13 +118,5 @@ def tuned_ngram(labelled: Labelled, tuning: Calibration) -> tuple[Grammar | None
 
 
 def _viterbi(labelled: Labelled, indices: Iterable[int], **options: Any) -> list[Order]:
-    """The orders of method="viterbi", without their probabilities, which are most of its work."""
-    options["labels"] = labelled.labels
-    model, orders = None, []
-    for one in (labelled.potentials[index] for index in indices):
-        model = model_for(one, model, options)
-        path, _ = best_path(model.graph(logs=True), model.scores(one.emission))
-        assert path is not None  # no scale, penalty or smoothed n-gram forbids anything
-        origin, labelling = model.topology.origin, model.labelling
-        orders.append(labelling.names(labelling.output(path if origin is None else origin[path])))
-    return orders
+    batch = [labelled.potentials[index] for index in indices]
+    return [order or () for order in viterbi_orders(batch, {"labels": labelled.labels, **options})]

@@ -104,11 +104,6 @@ def import_hosts(hosts: Sequence[str]) -> None:
         importlib.import_module(MODULES[host])
 
 
-def can_model(host: str, data: Dataset) -> bool:
-    """An HMM has no use for a token's overlapping attributes."""
-    return host == "crfsuite" or data.kind != "tokens"
-
-
 def fit_host(host: str, data: Dataset, training: Training) -> Fitted:
     """Fit to `data.train` alone. Frames that are a classifier's scores need no training."""
     if data.kind in ("probabilities", "logits"):
