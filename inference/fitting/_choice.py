@@ -154,7 +154,7 @@ class Fitter:
         chosen = judge.tuned(likeliest)
         tuned = {chosen: likeliest}
         if likeliest is not ladder.top:  # tuning cannot close a wide gap
-            is_near = judge.lead(chosen, ladder.top) < 3
+            is_near = judge.lead(chosen, ladder.top) < 2
             tuned[judge.tuned(ladder.top) if is_near else ladder.top] = ladder.top
         advance()
         if method not in self._viterbi:

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...cyx._features import N_FEATURES, fill_features, gaps
+from ...cyx._lattice import Lattice
 from ...cyx._memory import require_memory
-from ...cyx._trellis import Trellis
 from .._labelling import IGNORED
 from .._potentials import Floats, Potentials
 from .._truths import Truth
@@ -82,7 +82,7 @@ class Bundle:
     Attributes:
         gaps: (frames, M), from each frame's best score down to each state's.
         move_scores, start, end: the host's, less their best. The last two have a row a sequence.
-        free, ordered, framed: the trellises of all paths, of those that spell the order, and of
+        free, ordered, framed: the lattices of all paths, of those that spell the order, and of
             those that agree with the frame labels. The last is None if no example has any.
     """
 
@@ -145,8 +145,8 @@ class Bundle:
         hard = weights[0] * is_finite[:, :, None], *weights[1:]
         return any(np.isinf(t.sweep(*hard)[shares > 0]).any() for t, shares in self.terms()[1:])
 
-    def terms(self) -> list[tuple[Trellis, Floats]]:
-        """The likelihood is the sum of these trellises' logs, times these shares."""
+    def terms(self) -> list[tuple[Lattice, Floats]]:
+        """The likelihood is the sum of these lattices' logs, times these shares."""
         terms = [
             (self.free, -self.order_share - self.frame_share),
             (self.ordered, self.order_share),
@@ -154,9 +154,9 @@ class Bundle:
         return terms if self.framed is None else [*terms, (self.framed, self.frame_share)]
 
     def _recentre(self, weights: Weights, slack: int) -> Floats:
-        trellis: Trellis = self.paths.near(self._positions, slack)
+        lattice: Lattice = self.paths.near(self._positions, slack)
         peaks = np.zeros(len(self.gaps), np.int32)
-        logs = trellis.sweep(*weights, np.ones(len(self.examples)), no_derivatives(weights), peaks)
+        logs = lattice.sweep(*weights, np.ones(len(self.examples)), no_derivatives(weights), peaks)
         moved = np.repeat((logs > -math.inf) & ~self._has_frames, self._sizes)
         self._positions = np.where(moved, self.paths.positions(peaks), self._positions)
         return logs

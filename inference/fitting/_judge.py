@@ -19,7 +19,7 @@ from ._candidates import Candidate, evidence
 from ._sample import Sample
 
 # Choosing needs good answers more than proofs.
-_QUICK_BUDGET = 1_000
+_QUICK_BUDGET = 300
 _PENALTY_STEPS = (0.35, 0.7, 1.2, 2.0, 3.2, 5.0)
 _SHARPNESS_STEPS = (1.5, 2.5, 4.0)
 

@@ -17,6 +17,7 @@ from ._likelihood import Likelihood, Rung
 from ._optimiser import Optimiser, Point
 from ._sample import Sample
 
+_STEPS_TO_CHOOSE, _STEPS_TO_LEARN = 10, 15
 _LOOSE = 6.0
 # In standard errors: to take a step, and to try a further one of its kind.
 _LEAST_EVIDENCE, _CLEAR_EVIDENCE = 1.5, 3.0
@@ -84,10 +85,10 @@ class Ladder:
         optimiser = Optimiser(priors, _mean(starts), probe, self._optimisers.get(shape))
         self._optimisers[shape] = optimiser
 
-        def learn(bundles: list[Bundle], start: Point, n_threads: int = 1) -> Point:
+        def learn(bundles: list[Bundle], start: Point, n_steps: int, n_threads: int = 1) -> Point:
             weight = sum(len(bundle.gaps) for bundle in bundles) / len(sample.probe.gaps)
             objective = partial(likelihood.evaluate, bundles, n_threads=n_threads)
-            return optimiser.maximise(objective, start, weight)
+            return optimiser.maximise(objective, start, weight, n_steps)
 
         def calibration(point: Point) -> Calibration:
             found = likelihood.calibration(point, self._states)
@@ -95,10 +96,12 @@ class Ladder:
 
         @cache
         def final() -> Calibration:
-            return calibration(learn(sample.bundles, _mean(points), self._n_threads))
+            return calibration(
+                learn(sample.bundles, _mean(points), _STEPS_TO_LEARN, self._n_threads)
+            )
 
-        folds = iter(range(len(starts)))
-        points = map_threads(lambda k: learn(sample.without(k), starts[k]), folds, self._n_threads)
+        tasks = ((sample.without(k), start, _STEPS_TO_CHOOSE) for k, start in enumerate(starts))
+        points = map_threads(lambda task: learn(*task), tasks, self._n_threads)
         if earlier is None:  # the first fit tells far better where the segments lie
             self._locate(likelihood, _mean(points))
         log_probs = self._log_probs(likelihood, points)

@@ -157,8 +157,8 @@ class Likelihood:
         with np.errstate(all="ignore"):  # a step too far gives NaN, and is taken back
             total, weights = 0.0, self.weights(point, bundle)
             derivatives = no_derivatives(weights)
-            for trellis, shares in bundle.terms():
-                logs = trellis.sweep(*weights, shares, derivatives)
+            for lattice, shares in bundle.terms():
+                logs = lattice.sweep(*weights, shares, derivatives)
                 total += shares[shares != 0] @ logs[shares != 0]
             by_logs = (by * weight for by, weight in zip(derivatives[1:], weights[1:], strict=True))
             return total, self._gradient(point, bundle, derivatives[0], *by_logs)

@@ -15,9 +15,8 @@ Objective = Callable[[Point], tuple[float, Point]]
 
 # The step of a finite difference, in standard deviations of the prior.
 _PROBE_STEP = 0.01
-_MOST_STEPS = 15
 # A search ends when a step gains less than this share of the objective.
-_LEAST_GAIN = 5e-4
+_LEAST_GAIN = 1e-3
 
 
 class Prior(NamedTuple):
@@ -80,7 +79,7 @@ class Optimiser:
                 direction[first:stop] = rng.choice([-1.0, 1.0], stop - first)
                 self._curvatures[first:stop] = direction @ bend(direction) / (stop - first)
 
-    def maximise(self, objective: Objective, start: Point, weight: float) -> Point:
+    def maximise(self, objective: Objective, start: Point, weight: float, most_steps: int) -> Point:
         """`weight` is how many times more data the objective sees than the probe."""
         from scipy.optimize import minimize
 
@@ -104,7 +103,7 @@ class Optimiser:
             slope[shared] = self._axes.T @ slope[shared]
             return -value, -slope * scales
 
-        options = {"maxiter": _MOST_STEPS, "ftol": _LEAST_GAIN}
+        options = {"maxiter": most_steps, "ftol": _LEAST_GAIN}
         return point_at(minimize(loss, 0 * scales, jac=True, method="L-BFGS-B", options=options).x)
 
     def _moved(self, point: Point, step: Floats) -> Point:

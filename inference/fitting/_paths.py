@@ -1,4 +1,4 @@
-"""The kernel's trellises for some sequences: all paths, and those that agree with the truth."""
+"""The kernel's lattices for some sequences: all paths, and those that agree with the truth."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...cyx._lattice import Lattice
 from ...cyx._memory import require_memory
-from ...cyx._trellis import Trellis
 from .._labelling import IGNORED, Labelling
 from .._potentials import Floats, Potentials
 from .._transitions import FEW_STATES, Indices, Sticky
@@ -106,7 +106,7 @@ class HostMoves:
 
 
 class Paths:
-    """Trellises over sequences that lie end to end.
+    """Lattices over sequences that lie end to end.
 
     An order of c labels has the positions 0 to c, and a path is at position i once it has opened i
     segments. A position's nodes are the states of its label, then the ignored states.
@@ -119,11 +119,11 @@ class Paths:
         frames = np.arange(self.bounds[-1], dtype=np.int32)
         self._row = np.zeros_like(frames) if moves.is_shared else frames
 
-    def free(self) -> Trellis:
+    def free(self) -> Lattice:
         """Every path."""
         moves, n_states = self._moves, self._moves.n_states
         columns, low = np.arange(n_states, len(moves.source)), np.zeros_like(self._row)
-        return Trellis(
+        return Lattice(
             self.bounds,
             low,
             low + n_states,
@@ -161,7 +161,7 @@ class Paths:
         kept &= advances | (source != target)
         self._spelt = _arcs(state, source[kept], target[kept], column[kept])
 
-    def near(self, positions: Indices, slack: int) -> Trellis:
+    def near(self, positions: Indices, slack: int) -> Lattice:
         """The paths that spell the orders, and keep within `slack` of each frame's position."""
         origin, last = (np.repeat(each, self._sizes) for each in (self._origins, self.n_segments))
         low = self._first_node[origin + np.clip(positions - slack, 0, last)]
@@ -173,7 +173,7 @@ class Paths:
         low[self.lasts] = np.maximum(low[self.lasts], closing)
         return self._within(low, np.maximum(low, high))
 
-    def at(self, positions: Indices, is_ignored: NDArray[np.bool_]) -> Trellis:
+    def at(self, positions: Indices, is_ignored: NDArray[np.bool_]) -> Lattice:
         """The paths with exactly these positions, and these frames outside every segment."""
         place = np.repeat(self._origins, self._sizes) + positions
         middle = self._first_ignored[place]
@@ -186,9 +186,9 @@ class Paths:
         """The position of each frame's node."""
         return np.asarray(self._position[nodes] - np.repeat(self._origins, self._sizes))
 
-    def _within(self, low: Indices, high: Indices) -> Trellis:
+    def _within(self, low: Indices, high: Indices) -> Lattice:
         windows = low.astype(np.int32), high.astype(np.int32)
-        return Trellis(self.bounds, *windows, self._row, *self._spelt)
+        return Lattice(self.bounds, *windows, self._row, *self._spelt)
 
 
 def _after_stays(

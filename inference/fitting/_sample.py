@@ -23,7 +23,7 @@ _N_FOLDS = 3
 # Work is counted in frames times states, with this many arcs as one state, and this much a frame.
 _ARCS_A_STATE, _WORK_A_FRAME = 20, 30
 # What is cross-validated is cut to this much work, and what the winner learns from to the second.
-_MOST_WORK_TO_CHOOSE, _MOST_WORK_TO_LEARN = 8e5, 8e6
+_MOST_WORK_TO_CHOOSE, _MOST_WORK_TO_LEARN = 6e5, 6e6
 _FEWEST_TO_CHOOSE = 24
 _BUNDLE_CELLS = 30_000
 _PROBE_FRAMES = 600

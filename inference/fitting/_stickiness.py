@@ -80,7 +80,7 @@ def _looks_like_ctc(labels: Indices) -> bool:
 
 class _StickyChain:
     def __init__(self, below: Floats, paths: Paths) -> None:
-        self._below, self._trellis = below.astype(np.float32), paths.free()
+        self._below, self._lattice = below.astype(np.float32), paths.free()
         self._n_sequences = len(paths.firsts)
 
     def fit(self, scale: float, redraw: float) -> _Fit:
@@ -96,7 +96,7 @@ class _StickyChain:
             moves = np.append(stay, np.full(n_states, redraw))[None]
             weights = emission[:, :, None], moves, np.ones((1, 1)), np.ones(1)
             derivatives = no_derivatives(weights)
-            logs = self._trellis.sweep(*weights, np.ones(self._n_sequences), derivatives)
+            logs = self._lattice.sweep(*weights, np.ones(self._n_sequences), derivatives)
             by_stay, by_switch = derivatives[1].reshape(2, n_states)
             n_switches = redraw * by_switch.sum()
             before, redraw = redraw, (n_switches + redraw * by_stay.sum() + 1) / (n_steps + 2)

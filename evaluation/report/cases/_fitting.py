@@ -48,7 +48,7 @@ class _Names:
 
     @cached_property
     def data(self) -> Dataset:
-        return TASKS["names"].prepare(self._folder, quick=False)[0][0]
+        return TASKS["names"].load(self._folder)[0]
 
     def host(self, name: str) -> Fitted:
         if name not in self._hosts:

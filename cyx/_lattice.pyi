@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 _Floats = NDArray[np.float64]
 _Indices = NDArray[np.integer[Any]]
 
-class Trellis:
+class Lattice:
     def __init__(
         self,
         bounds: _Indices,

@@ -42,8 +42,10 @@ cdef struct Weights:
 
 
 @cython.final
-cdef class Trellis:
-    """The paths of a batch. The caller vouches for the indices.
+cdef class Lattice:
+    """The paths of a batch, as nodes, arcs and the nodes that each frame allows.
+
+    The caller vouches for the indices.
 
     Args:
         bounds: the frame at which each sequence starts, then the number of frames.
@@ -85,7 +87,7 @@ cdef class Trellis:
         """
         cdef Py_ssize_t s, n = emission.shape[2], n_nodes = self.state.shape[0]
         if n not in (1, 3, 6) or emission.shape[0] != self.low.shape[0]:
-            raise ValueError("the emissions do not fit the trellis")
+            raise ValueError("the emissions do not fit the lattice")
         logs = np.empty(self.bounds.shape[0] - 1)
         cdef double[::1] log_sums = logs, alpha = np.empty(self.most_cells * n)
         cdef double[::1] totals = np.empty(emission.shape[0]), entering = np.zeros(n_nodes)
@@ -132,8 +134,8 @@ cdef struct Pass:
     double* onward    # [node]: the weight of all that follows on entering it
 
 
-cdef double both_ways(Trellis trellis, Pass* p, Substates* kind) noexcept nogil:
-    cdef double* last = forward(trellis, p, kind)
+cdef double both_ways(Lattice lattice, Pass* p, Substates* kind) noexcept nogil:
+    cdef double* last = forward(lattice, p, kind)
     cdef double log_sum = 0.0, product = 1.0
     cdef Py_ssize_t t
     if last == NULL:
@@ -143,14 +145,14 @@ cdef double both_ways(Trellis trellis, Pass* p, Substates* kind) noexcept nogil:
         if not 1e-50 < product < 1e50:
             log_sum, product = log_sum + log(product), 1.0
     if p.share != 0.0:
-        backward(trellis, p, kind, last)
+        backward(lattice, p, kind, last)
     return log_sum + log(product)
 
 
-cdef double* forward(Trellis trellis, Pass* p, Substates* kind) noexcept nogil:
+cdef double* forward(Lattice lattice, Pass* p, Substates* kind) noexcept nogil:
     """Fill `alpha`, and return its last frame; or NULL if no path gets there."""
     cdef Py_ssize_t n = sizeof(Substates), t, node, a, b, low = 0, high = 0, was_low, was_high
-    cdef const int* state = &trellis.state[0]
+    cdef const int* state = &lattice.state[0]
     cdef const double* moves
     cdef const float* emission
     cdef double* before = p.alpha
@@ -163,16 +165,16 @@ cdef double* forward(Trellis trellis, Pass* p, Substates* kind) noexcept nogil:
     # alpha_t(j, b) = e_t(j, b) [stay(j) Σ_a alpha_{t-1}(j, a) inner(a, b)
     #                            + [b = 0] Σ_i move(i, j) Σ_a alpha_{t-1}(i, a) leave(a)]
     for t in range(p.first, p.stop):
-        was_low, was_high, low, high = low, high, trellis.low[t], trellis.high[t]
+        was_low, was_high, low, high = low, high, lattice.low[t], lattice.high[t]
         before, now = now, now + (was_high - was_low) * n
-        moves = p.weights.moves + trellis.row[t] * p.n_moves
+        moves = p.weights.moves + lattice.row[t] * p.n_moves
         for node in range(was_low, was_high):
             weight = 0.0
             for a in range(n):
                 weight += before[(node - was_low) * n + a] * leave[a]
             p.leaving[node] = weight
         memset(p.entering + low, 0, (high - low) * sizeof(double))
-        follow_arcs(trellis, p, moves, was_low, was_high)
+        follow_arcs(lattice, p, moves, was_low, was_high)
         total = 0.0
         for node in range(low, high):
             for b in range(n):
@@ -197,10 +199,10 @@ cdef double* forward(Trellis trellis, Pass* p, Substates* kind) noexcept nogil:
     return now
 
 
-cdef void backward(Trellis trellis, Pass* p, Substates* kind, double* now) noexcept nogil:
+cdef void backward(Lattice lattice, Pass* p, Substates* kind, double* now) noexcept nogil:
     cdef Py_ssize_t n = sizeof(Substates), t, node, a, b, was_low, was_high, place
-    cdef Py_ssize_t low = trellis.low[p.stop - 1], high = trellis.high[p.stop - 1]
-    cdef const int* state = &trellis.state[0]
+    cdef Py_ssize_t low = lattice.low[p.stop - 1], high = lattice.high[p.stop - 1]
+    cdef const int* state = &lattice.state[0]
     cdef const double* moves
     cdef double* by_moves
     cdef double* beta = p.beta
@@ -234,16 +236,16 @@ cdef void backward(Trellis trellis, Pass* p, Substates* kind, double* now) noexc
                 p.peaks[t], most = node, mass
         if t == p.first:
             break
-        was_low, was_high = trellis.low[t - 1], trellis.high[t - 1]
+        was_low, was_high = lattice.low[t - 1], lattice.high[t - 1]
         now -= (was_high - was_low) * n
-        moves = p.weights.moves + trellis.row[t] * p.n_moves
-        by_moves = p.derivatives.moves + trellis.row[t] * p.n_moves
+        moves = p.weights.moves + lattice.row[t] * p.n_moves
+        by_moves = p.derivatives.moves + lattice.row[t] * p.n_moves
         for node in range(was_low, was_high):
             weight = 0.0
             for a in range(n):
                 weight += now[(node - was_low) * n + a] * leave[a]
             p.leaving[node] = share * weight
-        retrace_arcs(trellis, p, moves, by_moves, was_low, was_high)
+        retrace_arcs(lattice, p, moves, by_moves, was_low, was_high)
         for node in range(was_low, was_high):
             stay, stayed, back = moves[state[node]], 0.0, p.entering[node]
             for b in range(n):
@@ -268,11 +270,11 @@ cdef void backward(Trellis trellis, Pass* p, Substates* kind, double* now) noexc
 
 
 cdef void follow_arcs(
-    Trellis trellis, Pass* p, const double* moves, Py_ssize_t low, Py_ssize_t high
+    Lattice lattice, Pass* p, const double* moves, Py_ssize_t low, Py_ssize_t high
 ) noexcept nogil:
     """entering(j) += Σ_i leaving(i) move(i, j), over the sources from `low` to `high`."""
-    cdef const int* target = &trellis.target[0]
-    cdef const int* move = &trellis.move[0]
+    cdef const int* target = &lattice.target[0]
+    cdef const int* move = &lattice.move[0]
     cdef const double* row
     cdef double* entering = p.entering
     cdef Py_ssize_t node, arc
@@ -281,38 +283,38 @@ cdef void follow_arcs(
         out = p.leaving[node]
         if out == 0.0:
             continue
-        if trellis.hub:
+        if lattice.hub:
             p.leaving[node] *= moves[move[node]]
-        elif trellis.complete:
+        elif lattice.complete:
             row = moves + move[node * high]
             for arc in range(high):
                 entering[arc] += out * row[arc]
         else:
-            for arc in range(trellis.first_arc[node], trellis.first_arc[node + 1]):
+            for arc in range(lattice.first_arc[node], lattice.first_arc[node + 1]):
                 entering[target[arc]] += out * moves[move[arc]]
-    if trellis.hub:
+    if lattice.hub:
         sum_of_others(entering, p.leaving, high)
 
 
 cdef void retrace_arcs(
-    Trellis trellis, Pass* p, const double* moves, double* by_moves, Py_ssize_t low, Py_ssize_t high
+    Lattice lattice, Pass* p, const double* moves, double* by_moves, Py_ssize_t low, Py_ssize_t high
 ) noexcept nogil:
     """entering(i) = Σ_j move(i, j) onward(j), and by_moves(i, j) += leaving(i) onward(j)."""
-    cdef const int* target = &trellis.target[0]
-    cdef const int* move = &trellis.move[0]
+    cdef const int* target = &lattice.target[0]
+    cdef const int* move = &lattice.move[0]
     cdef const double* onward = p.onward
     cdef Py_ssize_t node, arc, first
     cdef double out, even, odd
-    if trellis.hub:
+    if lattice.hub:
         sum_of_others(p.entering, onward, high)
     for node in range(low, high):
         out, even, odd = p.leaving[node], 0.0, 0.0
         if out == 0.0:
             pass
-        elif trellis.hub:
+        elif lattice.hub:
             even = moves[move[node]] * p.entering[node]
             by_moves[move[node]] += out * p.entering[node]
-        elif trellis.complete:
+        elif lattice.complete:
             first = move[node * high]
             for arc in range(high // 2):  # two sums, which fill a vector
                 even += moves[first + 2 * arc] * onward[2 * arc]
@@ -322,7 +324,7 @@ cdef void retrace_arcs(
             for arc in range(high):
                 by_moves[first + arc] += out * onward[arc]
         else:
-            for arc in range(trellis.first_arc[node], trellis.first_arc[node + 1]):
+            for arc in range(lattice.first_arc[node], lattice.first_arc[node + 1]):
                 even += moves[move[arc]] * onward[target[arc]]
                 by_moves[move[arc]] += out * onward[target[arc]]
         p.entering[node] = even + odd
