@@ -16,11 +16,11 @@ from .._formats._models import kind_of_model, load_model
 from .._formats._names import split_list
 from .._formats._npz_model import NpzModel
 from .._formats._scores import (
+    ScoreColumns,
     are_probabilities,
     has_numbers,
     kind_of_scores,
     peek,
-    put_in_order,
     states_of,
     upright,
 )
@@ -53,20 +53,30 @@ class Inputs:
         if not self.has_model and (late := next(filter(kind_of_model, self.paths), None)):
             raise UsageError(f"{self.paths[0]} is not a model; put {late} before the data")
         _check_paths(args, self.paths)
-        self._options = _read_options(args, live)
+        self._options = _read_options(args)
         self._npz: NpzModel | None = None
-        self._states_of_columns: list[Hashable] = []
+        self._columns: ScoreColumns | None = None
         self.host_options: dict[str, Any] = {"missing": args.missing}
         names = _given_states(args.states, self.paths, args.encoding)
         if self.has_model:
             self._open_model(load_model(args.files[0], args.allow_pickle), names)
-            self.data = self.read(self.paths, truth)
+            self.data = self.read(self.paths, truth, live=live)
         else:
             self._options = replace(self._options, scores_states=True, states=names or ())
-            head, self.data = peek(self.read(self.paths, truth), 1 if live else _TELLING_SEQUENCES)
+            head, self.data = peek(
+                self.read(self.paths, truth, live=live), 1 if live else _TELLING_SEQUENCES
+            )
             self._make_model(head, names)
 
-    def read(self, paths: list[str], truth: bool | None) -> Iterator[FileSequence]:
+    @property
+    def is_bare(self) -> bool:
+        """Whether it is a classifier with no transitions. A saved FrameModel is taken as meant."""
+        is_meant = self.has_model and isinstance(self.model, FrameModel)
+        return not (is_meant or self.adapter.has_transitions)
+
+    def read(
+        self, paths: list[str], truth: bool | None, *, live: bool = False
+    ) -> Iterator[FileSequence]:
         npz = self._npz
         if npz and npz.has_emission and paths in ([], [npz.path]):
             paths = [npz.path]
@@ -74,7 +84,7 @@ class Inputs:
             raise InputError(f"{npz.path}: transitions that vary by step fit no other data")
         elif not paths and sys.stdin and sys.stdin.isatty():
             raise UsageError("name a DATA file, or pipe the data in")
-        sequences = self._read_all(paths or [STANDARD_INPUT], truth)
+        sequences = self._read_all(paths or [STANDARD_INPUT], truth, live)
         if npz and not (npz.scores or self._args.scores):
             return _warn_of_probabilities(sequences)
         return sequences
@@ -86,7 +96,7 @@ class Inputs:
         elif args.scores:
             raise UsageError("--scores is for an .npz model or none; this one knows its input")
         if args.stay:
-            raise UsageError("--stay is for data with no model; this one has its transitions")
+            raise UsageError("--stay is for data with no model file")
         adapter = adapter_for(model, **self.host_options)
         if names and (args.states or adapter.states == tuple(range(len(names)))):
             self.host_options["states"] = names
@@ -115,22 +125,23 @@ class Inputs:
             )
         if names is None:
             names = states_of(sound[0])
-            self._states_of_columns = names if sound[0].columns else []
-            for sequence in sound:
-                self._complete(sequence, None)
+            if sound[0].columns:
+                self._columns = ScoreColumns(sound[0], guessed=not self._args.features)
+                for sequence in sound:
+                    self._columns.conform(sequence)
         scores = self._args.scores or kind_of_scores(sound)
         say(f"no model: the data is read as {scores} of the states {preview(names)}")
         self.model = FrameModel(states=names, scores=scores, stay=self._args.stay)
         self.adapter = adapter_for(self.model, **self.host_options)
 
-    def _read_all(self, paths: list[str], truth: bool | None) -> Iterator[FileSequence]:
+    def _read_all(self, paths: list[str], truth: bool | None, live: bool) -> Iterator[FileSequence]:
         args = self._args
         for path in paths:
             apart = args.truth or (DataFolder(path).truths() if os.path.isdir(path) else None)
             files = None
             if apart and truth is not False:
                 files = TruthFiles(apart, self._options, args.frame_rate)
-            options = replace(self._options, truth=False if files else truth)
+            options = replace(self._options, truth=False if files else truth, live=live)
             if files and args.truth:  # --label may then name a column of the truth's table
                 options = replace(options, label=None)
             for sequence in self._read_one(path, options):
@@ -148,8 +159,8 @@ class Inputs:
         return upright(sequences, len(options.states))
 
     def _complete(self, sequence: FileSequence, files: TruthFiles | None) -> None:
-        if self._states_of_columns:
-            put_in_order(sequence, self._states_of_columns)
+        if self._columns:
+            self._columns.conform(sequence)
         if pattern := self._args.group_by:
             if found := pattern.search(str(sequence.id)):
                 sequence.group = found[bool(pattern.groups)]
@@ -188,10 +199,10 @@ def _given_states(
     return [name.strip() for name in split_list(text)]
 
 
-def _read_options(args: argparse.Namespace, live: bool) -> ReadOptions:
+def _read_options(args: argparse.Namespace) -> ReadOptions:
     given = {one.name: getattr(args, one.name) for one in fields(ReadOptions) if one.name in args}
     own = {"truth": False, "states": (), "header": not (args.no_header or args.columns)}
-    return ReadOptions(**given | own, live=live)
+    return ReadOptions(**given | own)
 
 
 def _check_paths(args: argparse.Namespace, data: list[str]) -> None:

@@ -68,8 +68,7 @@ class Pipeline:
 
     @property
     def lacks_transitions(self) -> bool:
-        given = self.args.stay, self.args.calibration, self.args.calibrate
-        return not (self.inputs.has_model or any(given))
+        return self.inputs.is_bare and not (self.args.calibration or self.args.calibrate)
 
     def default_method(self, suited: Iterable[str]) -> str:
         """The one that the calibration was chosen for, if it is among these."""
@@ -108,6 +107,9 @@ class Pipeline:
             [one.potentials for one in sound if one.potentials is not None],
             labelled or None,
             method,
+            min_duration=self.options["min_duration"],
+            grammar=self.options["grammar"],
+            budget=self.args.budget if method in ("map", "edit") else None,
             groups=groups if any(groups) else None,
             more_orders=more and read_orders(more, self._labels, self.args.encoding),
         )
@@ -162,7 +164,8 @@ class Pipeline:
             progress=args.progress,
             **more,
         )
-        say(f"fitted {'with' if truths else 'without'} labels, on {len(potentials):,} sequences:")
+        count = f"{len(potentials):,} sequence{'s' * (len(potentials) > 1)}"
+        say(f"fitted {'with' if truths else 'without'} labels, on {count}:")
         for line in calibration.describe().splitlines() if truths else calibration.notes:
             say(f"  {line}")
         return calibration

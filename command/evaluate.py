@@ -73,7 +73,7 @@ def _decoders(pipeline: Pipeline) -> dict[str, Options]:
     """The plain rows have the model as it came, or a classifier with its learnt transitions."""
     args, shared = pipeline.args, dict(pipeline.options)
     tuning = {name: shared.pop(name) for name in _TUNING}
-    if not (pipeline.inputs.has_model or args.stay):
+    if pipeline.inputs.is_bare:
         shared["calibration"] = pipeline.learn_transitions(args.methods[0])
     decoders = list_decoders(["viterbi", *args.methods], shared, tuning, pipeline.lexicon)
     for options in decoders.values():
@@ -104,7 +104,7 @@ def _score_batch(
             "segments in seconds need --frame-rate"
         )
     answers = {}
-    if not pipeline.inputs.has_model:
+    if pipeline.inputs.is_bare or not pipeline.inputs.has_model:
         frames = Batch.of(pipeline.inputs.adapter, [one.source.frames for one in sound])
         answers["argmax"] = ask_host(frames, pipeline.options["labels"], pipeline.options["ignore"])
     potentials = [one.potentials for one in sound]

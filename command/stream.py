@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
     pipeline = Pipeline(args, truth=False, live=True)
     if pipeline.lacks_transitions:
         raise UsageError(
-            "with no model, a stream needs --stay, or a --calibration from runless fit"
+            "a stream cannot learn transitions: pass --calibration, or with no model --stay"
         )
     args.method = args.method or pipeline.default_method(_METHODS)
     pipeline.calibrate(args.method)
@@ -65,6 +65,7 @@ def _follow(pipeline: Pipeline, pieces: Iterable[FileSequence]) -> Iterator[list
     except InputError as error:
         raise UsageError(error.cause) from None
     for piece in pieces:
+        piece.first_frame = live.n_frames
         try:
             if piece.error is None:
                 yield live.push(piece.frames)

@@ -52,9 +52,9 @@ class DataFolder:
         folders = [path for path in listed(self._path) if path.is_dir()]
         found = {one.name: inside(one) for one in folders if one.name.lower() not in _NEVER_DATA}
         found = {name: files for name, files in found.items() if files}
-        # Results that were written into the data set's own folder are not its data.
+        # Beside a folder of arrays, a table is more likely to be a result than the data.
         own = inside(self._path)
-        if own and (not found or split_suffix(own[0])[1] == ".npy"):
+        if own and (_are_arrays(own) or not any(map(_are_arrays, found.values()))):
             return own
         if len(found) > 1:
             found.pop(_CLASSIFIER_INPUT, None)
@@ -71,7 +71,7 @@ class DataFolder:
         """The folder that has the true labels, if any does."""
         texts = (path for path in listed(self._path) if path.suffix == ".txt")
         beside = any(text.with_suffix(".npy").exists() for text in texts)
-        return str(self._path) if beside else self._nearby(_TRUTH_FOLDERS)
+        return self._nearby(_TRUTH_FOLDERS) or (str(self._path) if beside else None)
 
     def _nearby(self, names: Collection[str]) -> str | None:
         for folder in (self._path, Path(os.path.normpath(self._path / os.pardir))):
@@ -79,6 +79,10 @@ class DataFolder:
                 if path.name.lower() in names:
                     return str(path)
         return None
+
+
+def _are_arrays(files: list[str]) -> bool:
+    return split_suffix(files[0])[1] == ".npy"
 
 
 def listed(folder: Path) -> list[Path]:

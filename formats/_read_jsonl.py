@@ -21,7 +21,6 @@ Line = tuple[int, str]
 def read_jsonl(source: Source, options: ReadOptions) -> Iterator[FileSequence]:
     if len(options.features) > 1:
         raise InputError(f"{source.name}: for JSON Lines, features= names the one key of frames")
-    n_frames, before = 0, None
     for index, (line, value) in enumerate(_values(source, options)):
         sequence = FileSequence(source.name, 0 if options.live else index, lines=[line])
         try:
@@ -34,9 +33,6 @@ def read_jsonl(source: Source, options: ReadOptions) -> Iterator[FileSequence]:
             _fill(sequence, value if isinstance(value, dict) else {"frames": value}, options)
         except InputError as error:
             sequence.fail(error.cause, error.frame)
-        if options.live:
-            sequence.first_frame = n_frames if sequence.id == before else 0
-            n_frames, before = sequence.first_frame + sequence.n_frames, sequence.id
         yield sequence
 
 

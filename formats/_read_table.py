@@ -22,6 +22,9 @@ from ._sequences import FileSequence, ReadOptions
 from ._sheet import Sheet, TextSheet
 from ._text import Source, checked, quote, tidy
 
+_RECENT_NAMES = 256
+_FIND_NAME = "SELECT 1 FROM names WHERE name = ?"
+
 
 class _Run(NamedTuple):
     """Consecutive rows that differ only in their frames. `cells` holds the others, by role."""
@@ -42,21 +45,41 @@ def read_table(sheet: Sheet, options: ReadOptions) -> Iterator[FileSequence]:
         reader = _TableReader(sheet, options)
     except InputError as error:
         raise sheet.error(sheet.header_line, error.cause) from None
-    # The names seen so far go to a temporary database, so that they do not fill the memory.
-    with contextlib.closing(sqlite3.connect("")) as seen:
-        seen.execute("CREATE TABLE names (name BLOB PRIMARY KEY) WITHOUT ROWID")
+    with contextlib.closing(_SeenNames()) as seen:
         for name, runs in groupby(reader.runs(), attrgetter("id")):
             n_frames = 0
             for piece in zip(runs) if options.live else [runs]:
                 sequence = reader.gather(name, piece, n_frames)
-                try:
-                    if not n_frames:
-                        seen.execute("INSERT INTO names VALUES (?)", [str(name).encode()])
-                except sqlite3.IntegrityError:
+                if not n_frames and not seen.add(str(name)):
                     cause = "this sequence also has earlier rows; sort the rows by sequence"
-                    raise InputError(f"{sequence.place()}: {cause}") from None
+                    raise InputError(f"{sequence.place()}: {cause}")
                 n_frames += len(sequence.lines)
                 yield sequence
+
+
+class _SeenNames:
+    """A set that moves its names to a temporary database, so that they do not fill the memory."""
+
+    def __init__(self) -> None:
+        self._stored = sqlite3.connect("")
+        self._stored.execute("CREATE TABLE names (name TEXT PRIMARY KEY) WITHOUT ROWID")
+        self._recent: dict[str, None] = {}
+        self._last = -1, ""
+
+    def add(self, name: str) -> bool:
+        """Whether it is new. Names mostly count upward, and are then new without a search."""
+        if (len(name), name) > self._last:
+            self._last = len(name), name
+        elif name in self._recent or self._stored.execute(_FIND_NAME, [name]).fetchone():
+            return False
+        self._recent[name] = None
+        if len(self._recent) == _RECENT_NAMES:
+            self._stored.executemany("INSERT INTO names VALUES (?)", zip(self._recent))
+            self._recent.clear()
+        return True
+
+    def close(self) -> None:
+        self._stored.close()
 
 
 class _TableReader:

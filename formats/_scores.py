@@ -22,6 +22,8 @@ from ._text import checked, quote, tidy
 
 # How far from 1 the sum of probabilities may be, once they were rounded for a file.
 _ROUNDING = 0.03
+_MOST_LOST = 0.25
+_FEW_ROWS = 20
 _MOST_ROWS = 10_000
 _COUNTERS = re.compile(r"(frame|time|timestamp|index|row|epoch|seconds?|step|unnamed: 0)([ _(].*)?")
 _AFFIX = r"(?:p|pr|prob|proba|probs|probability|logp|logprob|log_prob|logits?|score|pred)"
@@ -36,8 +38,8 @@ def find_score_columns(names: list[str], among: list[int], rows: list[list[str]]
     fractional = [at for at in named if not all(map(is_whole, cells[at]))]
     irregular = [at for at in fractional if not _is_evenly_spaced(numbers[at])]
     within = [at for at in named if not (np.abs(numbers[at] - 0.5) > 0.5).any()]
-    # A column of bare zeros is a state only if the file writes scores in that way.
-    writes_whole = any(is_whole(cell) for at in fractional for cell in cells[at])
+    # A column of bare zeros is a state unless many rows never write a score in that way.
+    writes_whole = len(rows) < _FEW_ROWS or any(any(map(is_whole, cells[at])) for at in fractional)
     choices = [list(numbers), within, fractional, irregular]
     for found in choices if writes_whole else [fractional, irregular, *choices]:
         if len(found) > 1 and _is_normalised(np.column_stack([numbers[at] for at in found])):
@@ -108,7 +110,10 @@ def states_of(sequence: FileSequence) -> list[Hashable]:
 
 @lru_cache(1)
 def _state_names(source: str, columns: tuple[str, ...]) -> list[str]:
-    names = [checked(tidy(name)) for name in columns]
+    try:
+        names = [checked(tidy(name)) for name in columns]
+    except InputError as error:
+        raise InputError(f"{source}: in its header, {error.cause}") from None
     if twice := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"{source}: two columns are named {quote(twice[0])}")
     for form in _AFFIXED:
@@ -118,15 +123,36 @@ def _state_names(source: str, columns: tuple[str, ...]) -> list[str]:
     return names
 
 
-def put_in_order(sequence: FileSequence, states: list[Hashable]) -> None:
-    """Where the first table named the states, the others must have the same columns."""
-    if sequence.columns and has_numbers(sequence) and (own := states_of(sequence)) != states:
+class ScoreColumns:
+    """Holds every table to what the start of the first one said of the states.
+
+    If its columns were `guessed` and added up to 1, they must go on doing so.
+    """
+
+    def __init__(self, first: FileSequence, *, guessed: bool) -> None:
+        self._states = states_of(first)
+        self._add_up = guessed and are_probabilities(first.frames[:_FEW_ROWS])
+
+    def conform(self, sequence: FileSequence) -> None:
+        if not (sequence.columns and has_numbers(sequence)):
+            return
+        states, own = self._states, states_of(sequence)
         if set(own) != set(states):
             sequence.fail(f"its columns are {preview(own)}, but the states are {preview(states)}")
             return
-        places = list(map(own.index, states))
-        sequence.frames = sequence.frames[:, places]
-        sequence.columns = [sequence.columns[at] for at in places]
+        if own != states:
+            places = list(map(own.index, states))
+            sequence.frames = sequence.frames[:, places]
+            sequence.columns = [sequence.columns[at] for at in places]
+        if self._add_up:
+            with np.errstate(all="ignore"):
+                sums = sequence.frames.sum(axis=1)
+            for frame in np.flatnonzero(np.abs(sums - 1) > _MOST_LOST)[:1].tolist():
+                sequence.fail(
+                    f"the columns {preview(own)} add up to {sums[frame]:.3g} here, but to 1 at "
+                    "first. Name the columns of the states with features=",
+                    frame,
+                )
 
 
 def upright(sequences: Iterator[FileSequence], n_states: int) -> Iterator[FileSequence]:

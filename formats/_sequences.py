@@ -71,6 +71,7 @@ class FileSequence:
         id: the sequence's name, or its position in the file.
         frames: what the model reads.
         labels, order, stretches: the truth, as a label a frame, an order of labels, or segments.
+        truth_source: the file that has the truth, if it is another.
         timed: whether the stretches count frames. If not, only their order is of use.
         group: the recording or person that the sequence is from.
         lines: the line of each frame, or the one line that holds them all.
@@ -86,6 +87,7 @@ class FileSequence:
     labels: Sequence[str] | None = None
     order: Sequence[str] | None = None
     stretches: Sequence[Stretch] | None = None
+    truth_source: str | None = None
     timed: bool = False
     group: str | None = None
     lines: Sequence[int] = ()

@@ -62,6 +62,7 @@ class TruthFiles:
     def attach(self, sequence: FileSequence) -> None:
         """Give the sequence its truth."""
         found = self._find(sequence)
+        sequence.truth_source = found.source
         if found.stretches is None:
             sequence.labels = self._fitted(found, sequence.n_frames)
         else:
@@ -183,7 +184,7 @@ def _read(path: str, options: ReadOptions) -> dict[str | None, _Annotation]:
 
 def _cut(text: str) -> list[str]:
     separator = next((one for one in "\t;" if one in text), "," if text.count(",") > 1 else None)
-    return text.split(separator, 2)
+    return [cell.strip().strip('"') for cell in text.split(separator, 2)]
 
 
 def _is_header(line: str) -> bool:

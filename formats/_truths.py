@@ -91,11 +91,14 @@ class TextTruths:
         meanings: dict[str, Hashable] = {}
         for at, text in enumerate(texts):
             if text not in meanings:
-                frame = at if by_frame else None
+                frame, within = at if by_frame else None, ""
+                if sequence.truth_source:
+                    line = f", line {sequence.stretches[at].line}" if sequence.stretches else ""
+                    within = f"in {sequence.truth_source}{line}, "
                 try:
-                    meanings[text] = self._find(text, among, sequence.place(frame))
+                    meanings[text] = self._find(text, among, f"{sequence.place(frame)}: {within}")
                 except InputError as error:
-                    raise InputError(error.cause, frame=frame) from None
+                    raise InputError(within + error.cause, frame=frame) from None
         return [meanings[text] for text in texts]
 
     def _find(self, text: str, among: list[Names[Hashable]], place: str) -> Hashable:
@@ -110,5 +113,5 @@ class TextTruths:
             raise InputError(cause)
         if text not in self._unknown and len(self._unknown) < _MOST_WARNINGS:
             self._unknown.add(text)
-            warnings.warn(f"{place}: {cause}; it counts against every decoder", stacklevel=1)
+            warnings.warn(f"{place}{cause}; it counts against every decoder", stacklevel=1)
         return text

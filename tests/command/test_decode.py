@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from runless import Grammar, Posterior, Potentials
+from runless import Grammar, Lexicon, Posterior, Potentials
 from runless.inference import METHODS
 
 WALKS = "decode model.npz walks.csv"
@@ -213,6 +213,16 @@ def test_patterns_and_saved_grammars_apply_together(run, walks):
     short.save("short.json")
     found = orders(run(f"{WALKS} --grammar short.json --pattern x.*"))
     assert found == best(walks, grammar=short & pattern) != best(walks, grammar=pattern)
+
+
+def test_sentences_of_a_lexicons_words(run, walks):
+    Path("words").write_text("an\nn\n")
+    found = orders(
+        run(f"{WALKS} --lexicon words --word-delimiter x --word-penalty 2 --budget 9999")
+    )
+    lexicon = Lexicon(["an", "n"], delimiter="x", penalty=2)
+    expected = [Posterior(one).decode(lexicon=lexicon).sequence for one in walks.potentials()]
+    assert found == expected != best(walks)
 
 
 def test_strict_tags(run):

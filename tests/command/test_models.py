@@ -124,6 +124,19 @@ def test_a_crfsuite_file_with_each_form_of_data(run, walks):
     expected = runless.decode("model", X)
     for data in (text, table, "\n".join(map(json.dumps, X))):
         check_same(run("decode model", stdin=data.encode()), expected)
+    assert run("decode model", stdin=b"[]").rows[0]["probability"] == "1.0"  # as the host allows
     exact = exact_score(map(runless.compress, walks.labels), expected)
     rows = run("evaluate model --methods map", stdin=text.encode()).rows
     assert float(rows[1]["exact"]) == pytest.approx(exact)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_classifier_that_knows_its_columns_gets_them_by_name(run, walks):
+    pandas, linear = pytest.importorskip("pandas"), pytest.importorskip("sklearn.linear_model")
+    table = pandas.read_csv("walks.csv", float_precision="round_trip")
+    model = linear.LogisticRegression().fit(table[["x", "a"]], table["label"])
+    Path("model").write_bytes(pickle.dumps(model))
+    X = [part[["x", "a"]] for _, part in table.groupby("sequence", sort=False)]
+    check_same(
+        run("decode model walks.csv --allow-pickle"), runless.upgrade(model).fit(X).decode(X)
+    )

@@ -101,9 +101,11 @@ def test_arrays_either_way_round(run, turn):
         ("a,a\n0.5,0.5\n", "two columns are named 'a'"),
         ("a,b\n0.5,0.5\n0.5,0.5\n1.5,0.5\n", "line 4, sequence 0, frame 2"),
         ("a,b\n0.5,0.5\n0.5,0.5\nhigh,0.5\n", "line 4"),
+        ("a,b,c\n" + "0.5,0.5,0\n" * 300 + "0.1,0.1,0.8\n", "line 302, sequence 0, frame 300"),
         ("[[1, 2, 3, 4], [5, 6, 7, 8]]\n", "--states"),
         ('["a", "b"]\n', "a score for each state"),
     ],
+    ids=range(8),
 )
 def test_what_cannot_be_read_with_no_model(run, content, message):
     assert message in run("decode", stdin=content.encode(), status=1).err
@@ -221,6 +223,7 @@ def test_truth_from_a_table_of_segments(run, header, row, options):
         ("0.0\t4.0\ta\n", "--frame-rate 50", 1, "line 1: it stops at frame 200 of 4"),
         ("0.0\t4.0\ta\n1.0\t2.0\tb\n", "", 1, "line 2: this segment lies within that of line 1"),
         ("0.0\t4.0\ta\n4.0\t4.0\tb\n", "", 1, "line 2: a segment must stop after it starts"),
+        ('"0"\t"1"\t"a"\n"1"\t"4"\t"q"\n', "", 0, "in track.txt, line 2, the true label 'q'"),
         ("0.0\t4.0\n", "", 1, "not a start, a stop and a label"),
     ],
 )

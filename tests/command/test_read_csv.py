@@ -206,6 +206,12 @@ def test_numbers_are_read_to_the_last_bit(read):
     assert found.frames[:, 0].tolist() == [*map(float, cells), 2.0**64, 2.0**53]
 
 
+@pytest.mark.parametrize("again", [3, 590])
+def test_a_sequence_that_comes_again_is_found_among_many(read, again):
+    with pytest.raises(InputError, match=f"line 602, sequence {again}: .*earlier rows"):
+        read("sequence,x\n" + "".join(f"{name},1\n" for name in [*range(600), again]))
+
+
 def test_a_quoted_cell_may_run_on_into_the_next_block(read, monkeypatch):
     monkeypatch.setattr("runless._formats._text._BLOCK_BYTES", 5)
     (found,) = read("x,note\n" + '1.5,"two\nlines"\n' * 300, features=["x"])
