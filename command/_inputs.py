@@ -201,8 +201,8 @@ def _given_states(
 
 def _read_options(args: argparse.Namespace) -> ReadOptions:
     given = {one.name: getattr(args, one.name) for one in fields(ReadOptions) if one.name in args}
-    own = {"truth": False, "states": (), "header": not (args.no_header or args.columns)}
-    return ReadOptions(**given | own)
+    given |= {"truth": False, "states": (), "header": not (args.no_header or args.columns)}
+    return ReadOptions(**given)
 
 
 def _check_paths(args: argparse.Namespace, data: list[str]) -> None:

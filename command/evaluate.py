@@ -55,7 +55,8 @@ def run(args: argparse.Namespace) -> int:
         say("warning: the calibration is fitted on the data it is scored on, which flatters it")
     with open_output(args.output) as stream:
         pipeline.calibrate(args.methods[0])
-        decoders, evaluator, groups = _decoders(pipeline), Evaluator(args.seed), {}
+        decoders, evaluator = _decoders(pipeline), Evaluator(args.seed)
+        groups: dict[str | None, int] = {}
         for batch in pipeline.batches():
             _score_batch(pipeline, batch, decoders, evaluator, groups)
         pipeline.truths.check_any_known()

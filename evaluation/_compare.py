@@ -65,8 +65,9 @@ def compare(
     chosen = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
     for method in chosen:
         one_of("a method", method, METHODS)
-    given = {"labels": labels, "ignore": read_ignored(ignore) or None, "lexicon": lexicon}
-    given |= {"calibration": calibration, "min_duration": min_duration, "grammar": grammar}
+    given: dict[str, Any] = {"labels": labels, "ignore": read_ignored(ignore) or None}
+    given |= {"lexicon": lexicon, "grammar": grammar}
+    given |= {"calibration": calibration, "min_duration": min_duration}
     own = _options_of(model)
     options = own | {name: value for name, value in given.items() if value is not None}
     host_options = {name: own.get(name) for name in ("states", "missing")} | host_options

@@ -24,8 +24,8 @@ STANDARD_INPUT = "-"
 GZIP_MAGIC = b"\x1f\x8b"
 # Parsed as JSON, a line can take 30 times its size, and no signal is heard meanwhile.
 MAX_LINE = 2**25
-HEAD_BYTES = 2**12
 
+_LEAST_HEAD, _MOST_HEAD = 512, 4096
 _BLOCK_BYTES = 2**16
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -71,8 +71,8 @@ class Source(io.RawIOBase):
         self.name = name
         self.stream = stream
         self.head = b""
-        while len(self.head) < HEAD_BYTES and not (live and b"\n" in self.head):
-            if not (data := self._take(HEAD_BYTES - len(self.head))):
+        while len(self.head) < _LEAST_HEAD and not (live and b"\n" in self.head):
+            if not (data := self._take(_MOST_HEAD - len(self.head))):
                 break
             self.head += data
         self._unread = self.head
@@ -176,7 +176,7 @@ def head_lines(source: Source) -> list[str]:
     """The whole lines among the first bytes, to tell the format by."""
     text = source.head.decode(_encoding_of(source, None), "replace").lstrip("\ufeff")
     lines = re.split(r"\r\n?|\n", text)
-    return lines[:-1] if len(source.head) == HEAD_BYTES else lines
+    return lines if len(source.head) < _LEAST_HEAD else lines[:-1]
 
 
 def checked(text: str) -> str:
