@@ -133,7 +133,7 @@ def test_a_crfsuite_file_with_each_form_of_data(run, walks):
 @pytest.mark.filterwarnings("error")
 def test_a_classifier_that_knows_its_columns_gets_them_by_name(run, walks):
     pandas, linear = pytest.importorskip("pandas"), pytest.importorskip("sklearn.linear_model")
-    table = pandas.read_csv("walks.csv", float_precision="round_trip")
+    table = pandas.read_csv("walks.csv")
     model = linear.LogisticRegression().fit(table[["x", "a"]], table["label"])
     Path("model").write_bytes(pickle.dumps(model))
     X = [part[["x", "a"]] for _, part in table.groupby("sequence", sort=False)]

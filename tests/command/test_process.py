@@ -74,7 +74,9 @@ def test_a_signal_leaves_the_old_output_and_no_draft(tmp_path, walks, name, stat
     ("command", "name"),
     [("decode", "d.csv"), ("decode", "d.npy"), ("decode", "d.npz"), ("evaluate", "d.jsonl")],
 )
-def test_memory_does_not_grow_with_the_number_of_sequences(run, walks, command, name):
+def test_memory_does_not_grow_with_the_number_of_sequences(run, walks, monkeypatch, command, name):
+    monkeypatch.setattr("runless._formats._text._BLOCK_BYTES", 2000)  # so that both have many
+
     def peak(count):
         if name == "d.npy":
             np.save(name, np.ones((count, 8, 3)))
