@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import os
 import sys
 import warnings
@@ -161,6 +162,12 @@ class Inputs:
     def _complete(self, sequence: FileSequence, files: TruthFiles | None) -> None:
         if self._columns:
             self._columns.conform(sequence)
+        names = self._options.feature_names
+        if has_numbers(sequence) and sequence.frames.shape[1] == len(names):
+            with contextlib.suppress(ImportError):
+                import pandas  # a model that was fitted on a table expects one
+
+                sequence.frames = pandas.DataFrame(sequence.frames, columns=names)
         if pattern := self._args.group_by:
             if found := pattern.search(str(sequence.id)):
                 sequence.group = found[bool(pattern.groups)]

@@ -11,14 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..adapters import Adapter
-from ..adapters._batch import Batch as _Batch
+from ..adapters._batch import Batch
 from ..inference import Decoding, Posterior, Potentials
-from ..inference._labelling import LabelSpec
+from ..inference._labelling import LabelSpec, make_labelling
 from ..inference._model import MODEL_OPTIONS
 from ..inference._orders import Order
 from ..inference._truths import TruthReader
-from ._intervals import Interval, Tally, mean_interval
+from ._intervals import Interval, Tally
 from ._metrics import score_each
 from ._reliability import bin_totals, error_of
 from ._segments import Span, count_hits, f1_of
@@ -58,17 +57,22 @@ class Answers:
         return cls([tuple(label for label, _, _ in one) for one in spans], seconds, spans=spans)
 
 
-def ask_host(batch: _Batch, labels: LabelSpec = None, ignore: Iterable[Hashable] = ()) -> Answers:
+def ask_host(batch: Batch, labels: LabelSpec = None, ignore: Iterable[Hashable] = ()) -> Answers:
     """The host's own decoder, collapsed."""
     batch.take([0]).host_paths()  # so that set-up is not timed
     began = perf_counter()
     paths = batch.host_paths()
     seconds = perf_counter() - began
+    if labels is not None and not isinstance(labels, str):
+        # A state may bear another state's label as its name, which a truth would be read as.
+        labelling = make_labelling(batch.states, labels)
+        label_of = dict(zip(batch.states, labelling.names(labelling.label_of), strict=True))
+        paths = [tuple(label_of[state] for state in path) for path in paths]
     reader = TruthReader(batch.states, labels, ignore)
     return Answers.of_spans([reader.of_frames(path).spans or [] for path in paths], seconds)
 
 
-def ask(batch: _Batch, method: str, *, align: bool = False, **options: Any) -> Answers:
+def ask(batch: Batch, method: str, *, align: bool = False, **options: Any) -> Answers:
     """One of our decoders. The time covers scoring the frames, and not the alignment."""
     batch.take([0]).decode(method=method, **options)
     began = perf_counter()
@@ -78,13 +82,6 @@ def ask(batch: _Batch, method: str, *, align: bool = False, **options: Any) -> A
     return Answers.of_decodings(decodings, seconds, spans)
 
 
-class Batch(_Batch):
-    def __init__(self, adapter: Adapter, sequences: Any) -> None:
-        super().__init__(adapter, sequences, None, adapter)
-
-    ask, ask_host = ask, ask_host
-
-
 @dataclass(frozen=True)
 class Reference:
     """What answers are scored against. `spans` is empty where frames have no labels."""
@@ -92,23 +89,9 @@ class Reference:
     orders: list[Order]
     groups: NDArray[np.intp] | None = None
     spans: Sequence[list[Span]] = ()
-    seed: int = 0
 
     def scores(self, answers: Answers) -> dict[str, NDArray[np.float64]]:
         return score_each(self.orders, answers.orders)
-
-    def interval(self, values: NDArray[np.float64]) -> Interval:
-        groups = np.arange(len(values)) if self.groups is None else self.groups
-        return mean_interval(values, groups, seed=self.seed)
-
-    def summarise(self, decoder: str, answers: Answers) -> Fields:
-        """The decoder's row, with no gains."""
-        card = Scorecard(decoder)
-        card.add(self, answers)
-        return {name: value for name, value in card.row(self.seed).items() if "_gain" not in name}
-
-
-Truth = Reference
 
 
 class Scorecard:
@@ -145,7 +128,7 @@ class Scorecard:
         row: Fields = {"decoder": self.decoder}
         for name, interval in self.tally.intervals(seed=seed).items():
             row |= flatten(name, interval)
-            if count == 1:
+            if self.tally.n_resampled == 1:
                 row |= dict.fromkeys((f"{name}_low", f"{name}_high"))
         row |= dict.fromkeys(("certified", "calibration_error", *IOUS))
         if np.ndim(self._bins):

@@ -105,6 +105,6 @@ def _table(rows: list[Fields], columns: Iterable[str]) -> TextTable:
 
 
 def _legend(comparison: Comparison) -> str:
-    count, baseline = comparison.n_sequences, comparison.rows[0]["decoder"]
-    intervals = "with 95% intervals" if count > 1 else "too few for an interval"
-    return f"Sequences: {count:,}. Gains are over {baseline}, {intervals}."
+    first = comparison.rows[0]
+    intervals = "too few for an interval" if first["eds_low"] is None else "with 95% intervals"
+    return f"Sequences: {comparison.n_sequences:,}. Gains are over {first['decoder']}, {intervals}."

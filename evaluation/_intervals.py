@@ -42,6 +42,11 @@ class Tally:
     def __len__(self) -> int:
         return self._outcomes.total()
 
+    @property
+    def n_resampled(self) -> int:
+        """How many groups there are, or without groups how many sequences."""
+        return len({group for *_, group in self._outcomes}) if self._grouped else len(self)
+
     def add(self, eds: Floats, baseline: Floats, groups: Integers | None = None) -> None:
         self._grouped = groups is not None
         numbers = [0] * len(eds) if groups is None else groups.tolist()
@@ -101,14 +106,6 @@ def number_groups(groups: Iterable[Hashable] | None, n_sequences: int) -> Intege
     if len(numbers) < 2:
         raise InputError("all sequences are in one group; an interval needs at least two")
     return numbered
-
-
-def mean_interval(
-    values: Floats, groups: Integers, *, level: float = 0.95, seed: int = 0
-) -> Interval:
-    """The mean of `values` with a percentile interval from resampling their groups."""
-    _check_resampled(int(groups.max()) + 1)
-    return _bootstrap(values[:, None], np.ones(len(values), np.intp), groups, level, seed)[0]
 
 
 def mean_intervals(values: Floats, groups: Integers, *, seed: int = 0) -> list[Interval]:

@@ -51,9 +51,6 @@ class TextTable:
         return TextTable(head, rows, self.n_names)
 
 
-Table = TextTable
-
-
 def escape_markdown(text: str) -> str:
     return _MARKDOWN_SYNTAX.sub(r"\\\g<0>", " ".join(text.split()))
 

@@ -120,3 +120,7 @@ def test_a_pattern_adds_rows(run, walks):
     found = scores(run(f"{WALKS} --methods map --pattern a.*"))
     assert list(found) == ["viterbi", "map", "viterbi+grammar", "map+grammar"]
     assert found["map+grammar"] == expected(walks, truths, "map", grammar=grammar) != found["map"]
+
+
+def test_one_group_gives_no_interval(run, walks):
+    assert {row["eds_low"] for row in run(f"{WALKS} --methods map --group-by walk").rows} == {""}

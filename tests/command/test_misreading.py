@@ -171,6 +171,12 @@ def test_very_wide_lines(decode, name, start, piece, count, message):
     assert message in decode(start + piece * count + "1\n", "", name, status=1)[1]
 
 
+def test_too_many_orders_are_blamed_on_n(decode):
+    assert (
+        "-n 2000000000" in decode("rest,walk,run\n" + "0,0,0\n" * 99, "-n 2000000000", status=1)[1]
+    )
+
+
 def test_the_users_text_is_not_taken_for_an_option(decode):
     assert "'order=' is not a number" in decode("rest,walk,run\n1,2,order=\n", status=1)[1]
 

@@ -129,3 +129,9 @@ def test_a_grammar_adds_rows_and_progress_is_shown(capsys):
         ("map+grammar", 100),
     ]
     assert "3/3" in capsys.readouterr().err
+
+
+def test_the_hosts_states_are_not_taken_for_labels_of_the_same_name():
+    X = [np.eye(2)[path] for path in ([0, 0, 1], [1, 1, 1])]
+    host, _ = compare(runless.FrameModel(), X, [[1, 0], [0]], labels=[1, 0], methods="map").rows
+    assert host["exact"] == 100
