@@ -31,6 +31,7 @@ from .._formats._truth_files import TruthFiles
 from ..adapters import FrameModel, adapter_for
 from ..inference import InputError
 from ..inference._labelling import preview
+from ..inference._transitions import MAX_STATES
 from ._errors import UsageError
 from ._terminal import say
 
@@ -130,6 +131,8 @@ class Inputs:
                 self._columns = ScoreColumns(sound[0], guessed=not self._args.features)
                 for sequence in sound:
                     self._columns.conform(sequence)
+            if sound[0].columns and self._args.no_header and not self._args.columns:
+                names = range(len(names))  # as for an array
         scores = self._args.scores or kind_of_scores(sound)
         say(f"no model: the data is read as {scores} of the states {preview(names)}")
         self.model = FrameModel(states=names, scores=scores, stay=self._args.stay)
@@ -200,6 +203,8 @@ def _given_states(
         text = next(filter(None, mappings), None)
         return None if text is None else read_mapping(text, encoding)
     if text.isdecimal():
+        if len(text) > len(str(MAX_STATES)) or not 1 < int(text) <= MAX_STATES:
+            raise UsageError(f"--states takes names, or a number from 2 to {MAX_STATES:,}")
         return range(int(text))
     if "," not in text or os.path.exists(text):
         return read_mapping(text, encoding)

@@ -26,7 +26,10 @@ def read_label_options(args: argparse.Namespace, states: Sequence[Hashable]) -> 
     if isinstance(labels, str):
         # A name such as [PAD] may stand among tags only if it is ignored.
         strays = [state for text in args.ignore for state in Names(states).matches(text)]
-        names = Names(read_tags(states, labels, strays).labels)
+        try:
+            names = Names(read_tags(states, labels, strays).labels)
+        except InputError as error:
+            raise UsageError(error.cause) from None
     else:
         names = Names(labels or states)
     ignore = [_known("--ignore", text, names) for text in args.ignore]
@@ -63,7 +66,7 @@ def _grammar(
             frame = Potentials(np.zeros((1, len(states))), states=states)
             Model(frame, labels=labels, ignore=ignore, grammar=parts[-1])  # finds unknown labels
         except InputError as error:
-            raise UsageError(f"--pattern: {error}") from None
+            raise UsageError(f"--pattern: {str(error).splitlines()[0]}") from None
     return reduce(and_, parts) if parts else None
 
 

@@ -17,6 +17,7 @@ from ._sequences import FileSequence, ReadOptions
 from ._text import Source, checked
 
 _FRAME_ARRAYS = ("frames", "emission", "X")
+_BESIDE_FRAMES = ("lengths", "ids", "labels")
 
 
 def read_npy(source: Source, options: ReadOptions) -> Iterator[FileSequence]:
@@ -40,6 +41,9 @@ def read_npz(source: Source, options: ReadOptions) -> Iterator[FileSequence]:
                 f"{source.name} is a zip file with no arrays. If it is a workbook, save it as CSV"
             )
         named = [*options.features, *(name for name in _FRAME_ARRAYS if name in archive.names)]
+        others = [name for name in archive.names if name not in _BESIDE_FRAMES]
+        if len(others) == 1 < len(archive.names):
+            named += others
         if named:
             yield from read_stacked(archive, named[0], options)
         elif options.truth or "lengths" in archive.names:

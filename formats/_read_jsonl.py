@@ -10,12 +10,15 @@ from typing import Any
 import numpy as np
 
 from ..inference._labelling import preview
+from ..inference._transitions import MAX_STATES
 from ..inference.errors import InputError
 from ._names import Names, split_order
 from ._sequences import FileSequence, ReadOptions
 from ._text import MAX_LINE, Source, checked, quote, read_lines, tidy
 
 Line = tuple[int, str]
+
+_NUMBER_KINDS = {int, float, bool, type(None)}
 
 
 def read_jsonl(source: Source, options: ReadOptions) -> Iterator[FileSequence]:
@@ -83,7 +86,7 @@ def _holds_sequences(value: Any, options: ReadOptions) -> bool:
     first = value[0] if isinstance(value, list) and value else None
     if isinstance(first, dict):
         return options.attributes is None or _has_frames(first, options)
-    return isinstance(first, list) and any(isinstance(frame, list | dict) for frame in first)
+    return isinstance(first, list) and bool({list, dict} & set(map(type, first)))
 
 
 def _parse(text: str) -> Any:
@@ -165,24 +168,29 @@ def _attributes(frames: list[Any]) -> list[Any]:
 
 def _numbers(frames: list[Any]) -> Any:
     """A (frames, features) array, with NaN for null, or a column of symbols that are words."""
-    if frames and all(isinstance(frame, str) for frame in frames):
+    kinds = set(map(type, frames))
+    if kinds == {str}:
         return np.array([checked(frame) for frame in frames], dtype=object)[:, None]
-    width = next(
-        (len(frame) if isinstance(frame, list) else 1 for frame in frames if frame is not None), 1
-    )
-    gap = [None] * width
-    rows = [
-        gap if frame is None else frame if isinstance(frame, list) else [frame] for frame in frames
-    ]
-    for index, row in enumerate(rows):
-        if len(row) != width:
-            raise InputError(
-                f"it has {len(row)} features, but earlier frames have {width}", frame=index
-            )
-        for value in row:
-            if isinstance(value, str | list | dict):
-                raise InputError(f"{_shown(value)} is not a number", frame=index)
     try:
-        return np.array(rows, dtype=np.float64).reshape(len(rows), width)
+        if kinds <= _NUMBER_KINDS:
+            return np.array(frames, dtype=np.float64)[:, None]
+        first = next(frame for frame in frames if frame is not None)
+        width = len(first) if isinstance(first, list) else 1
+        if width > MAX_STATES:
+            raise InputError(f"it has {width:,} features; the limit is {MAX_STATES:,}", frame=0)
+        rows = (_row(frame, width, index) for index, frame in enumerate(frames))
+        return np.fromiter(chain.from_iterable(rows), np.float64).reshape(len(frames), width)
     except OverflowError:
         raise InputError("a number is too large for floating point") from None
+
+
+def _row(frame: Any, width: int, index: int) -> list[Any]:
+    row = [None] * width if frame is None else frame if isinstance(frame, list) else [frame]
+    if len(row) != width:
+        raise InputError(
+            f"it has {len(row)} features, but earlier frames have {width}", frame=index
+        )
+    if not _NUMBER_KINDS.issuperset(map(type, row)):
+        other = next(value for value in row if type(value) not in _NUMBER_KINDS)
+        raise InputError(f"{_shown(other)} is not a number", frame=index)
+    return row

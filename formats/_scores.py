@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from functools import lru_cache
@@ -22,6 +23,7 @@ from ._text import checked, quote, tidy
 
 # How far from 1 the sum of probabilities may be, once they were rounded for a file.
 _ROUNDING = 0.03
+_MOST_EXTRAS = 4
 _MOST_LOST = 0.25
 _FEW_ROWS = 20
 _MOST_ROWS = 10_000
@@ -41,7 +43,11 @@ def find_score_columns(names: list[str], among: list[int], rows: list[list[str]]
     # A column of bare zeros is a state unless many rows never write a score in that way.
     writes_whole = len(rows) < _FEW_ROWS or any(any(map(is_whole, cells[at])) for at in fractional)
     choices = [list(numbers), within, fractional, irregular]
-    for found in choices if writes_whole else [fractional, irregular, *choices]:
+    choices = choices if writes_whole else [fractional, irregular, *choices]
+    # Probabilities lie side by side, with perhaps a confidence or the like before or after them.
+    for cut in range(1, min(_MOST_EXTRAS, len(irregular)) + 1):
+        choices += [irregular[first : first - cut or None] for first in range(cut + 1)]
+    for found in choices:
         if len(found) > 1 and _is_normalised(np.column_stack([numbers[at] for at in found])):
             return found
     return irregular if len(irregular) > 1 else named
@@ -85,7 +91,14 @@ def kind_of_scores(sequences: Sequence[FileSequence]) -> Scores:
     first = sequences[0]
     arrays = [one.frames for one in sequences if one.frames.shape[1] == first.frames.shape[1]]
     rows = np.concatenate([array[:_MOST_ROWS] for array in arrays])
-    if are_probabilities(rows) or not ((rows < 0) | (rows > 1)).any():
+    if are_probabilities(rows):
+        return "probabilities"
+    if not ((rows < 0) | (rows > 1)).any():
+        warnings.warn(
+            f"{first.source}: the rows lie in 0..1 but do not add up to 1. If a column is no "
+            'state, choose the others with features=; if all are, pass scores="probabilities"',
+            stacklevel=1,
+        )
         return "probabilities"
     if are_probabilities(rows, 100):
         raise InputError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import re
 import warnings
@@ -14,12 +15,13 @@ from ..inference._labelling import preview
 from ..inference.errors import InputError
 from ._folders import listed
 from ._names import Names
+from ._npy import NPY_MAGIC, ArrayStream, as_texts
 from ._numbers import NumberReader, is_number, is_whole
 from ._sequences import FileSequence, ReadOptions, Stretch, line_error
 from ._sheet import TextSheet
 from ._text import head_lines, open_source, quote, read_lines, split_suffix, tidy
 
-_SUFFIXES = (".txt", ".csv", ".tsv", ".lab")
+_SUFFIXES = (".npy", ".lab", ".tsv", ".csv", ".txt")  # of two with one name, the later counts
 _UNIT = r"(?:[ _(]+(?P<unit>frames?|time|s|secs?|seconds)\)?)?"
 _HEADINGS = {
     "start": re.compile(rf"(?:start|begin|onset){_UNIT}", re.I),
@@ -52,7 +54,8 @@ class TruthFiles:
         self._annotations: dict[str | None, _Annotation] = {}
         if os.path.isdir(path):
             parts = {str(file): split_suffix(file.name) for file in listed(Path(path))}
-            self._files = {stem: file for file, (stem, end) in parts.items() if end in _SUFFIXES}
+            for suffix in _SUFFIXES:
+                self._files |= {stem: file for file, (stem, end) in parts.items() if end == suffix}
         else:
             self._annotations = _read(path, options)
         self._names = Names(filter(None, [*self._files, *self._annotations]))
@@ -154,6 +157,11 @@ def _includes_stops(stretches: list[Stretch]) -> bool:
 def _read(path: str, options: ReadOptions) -> dict[str | None, _Annotation]:
     """By the name of its sequence, or under None where the file gives no name."""
     with open_source(path) as source:
+        if source.head.startswith(NPY_MAGIC):
+            array = ArrayStream(io.BufferedReader(source), source.name)
+            if len(array.shape) != 1:
+                raise array.error(f"its shape is {array.shape}; a truth is one label a frame")
+            return {None: _Annotation(source.name, labels=as_texts(array.read()))}
         rows: dict[str | None, list[tuple[int, list[str]]]] = defaultdict(list)
         unit, numbers = None, NumberReader(options.decimal)
         if any(map(_is_header, head_lines(source))):

@@ -164,11 +164,15 @@ def test_output_suffixes(decode):
         ("d.csv", "rest,walk,run\n", "1,", 10**3, "line 2: it has 1,001 cells, but line 1 has 3"),
         ("d.csv", "rest,walk,run\n" + "1,0,0\n" * 20_000, "1,", 10**6, "line 20002: it has over"),
         ("d.jsonl", "[", "1,", 2**24 + 2**16, "line 1: it has over 33,554,432 characters"),
+        ("d.jsonl", "[[", "1,", 2**20, "it has 1,048,577 features"),
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_very_wide_lines(decode, name, start, piece, count, message):
-    assert message in decode(start + piece * count + "1\n", "", name, status=1)[1]
+    assert (
+        message
+        in decode(start + piece * count + "1" + "]" * start.count("["), "", name, status=1)[1]
+    )
 
 
 def test_too_many_orders_are_blamed_on_n(decode):

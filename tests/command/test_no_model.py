@@ -78,6 +78,21 @@ def test_the_columns_name_the_states(run, arrays, kind, more):
     assert f"as {kind} of the states 'rest', 'walk', 'run'" in outcome.err
 
 
+def test_a_confidence_is_no_state(run):
+    text = table(confidence=lambda index, frame: X[index][frame].max())
+    check(run("decode --stay 0.9", stdin=text.encode()))
+    assert "do not add up to 1" in run("decode --stay 0.9", stdin=b"a,b\n0.9,0.8\n").err
+
+
+def test_unnamed_states_and_their_truths_count_from_0(run):
+    np.savetxt("p.txt", X[0])
+    np.save("y.npy", PATHS[0])
+    np.savez("both.npz", probs=X[0], labels=PATHS[0])
+    found = run("evaluate p.txt --no-header --truth y.npy --stay 0.99 --methods viterbi")
+    assert found.out == run("evaluate both.npz --stay 0.99 --methods viterbi").out
+    assert found.rows[-1]["exact"] == "100.0"
+
+
 def test_a_prefix_is_no_part_of_a_name_and_later_files_are_read_by_name(run):
     Path("a.csv").write_text(table(X[:1], [f"prob_{name}" for name in STATES]))
     Path("b.csv").write_text(table([x[:, ::-1] for x in X[1:]], STATES[::-1]))

@@ -69,7 +69,7 @@ def test_the_layouts_of_npz(tmp_path, save):
         ({"frames": ROWS.astype(complex)}, "holds complex128"),
         ({"frames": ["a"]}, "holds text"),
         ({"frames": 1.0}, r"its shape is \(\)"),
-        ({"scores": ROWS, "lengths": [12]}, "name the array of frames with features="),
+        ({"a": ROWS, "b": ROWS, "lengths": [12]}, "name the array of frames with features="),
         ({"frames": np.array([ROWS, None], dtype=object)}, "never loaded"),
     ],
 )
