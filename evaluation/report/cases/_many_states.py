@@ -13,6 +13,7 @@ from ....adapters import FrameModel, adapter_for, sticky_transition
 from ....adapters._batch import read_batch
 from ....datasets._folder import Folder, find_file
 from ....inference import Decoding, Posterior, Potentials, decode_all
+from ....inference._batch import BatchDecoder
 from ._case import Call, Case, Pair, peak_memory
 
 Rows = NDArray[np.float32]  # probabilities, (frames, classes), with the blank first
@@ -62,8 +63,15 @@ def _is_never_worse(read: Callable[[], list[Rows]], ours: list[Decoding], theirs
     return _all_certified(ours, None) and all(map(is_no_worse, read(), ours, theirs))
 
 
-def _decode_each(model: FrameModel, inputs: list[Rows]) -> list[Decoding]:
-    return [read_batch(model, rows).decode("raise", None, False, ignore=[0])[0] for rows in inputs]
+def _decoding(inputs: list[Rows]) -> Call:
+    """A call for each input, with a model and a decoder kept as `runless.decode` keeps them."""
+    kept = {rows.shape[1]: (FrameModel(), BatchDecoder(ignore=[0])) for rows in inputs}
+
+    def decode(rows: Rows) -> Any:
+        model, decoder = kept[rows.shape[1]]
+        return read_batch(model, rows).decode_with(decoder, "raise", None, False)[0]
+
+    return lambda: list(map(decode, inputs))
 
 
 def _against_beam_search(read: Callable[[], list[Rows]]) -> Pair:
@@ -78,13 +86,12 @@ def _against_beam_search(read: Callable[[], list[Rows]]) -> Pair:
             for rows, alphabet in zip(inputs, alphabets, strict=True)
         ]
 
-    models = {rows.shape[1]: FrameModel() for rows in inputs}
-    return lambda: [_decode_each(models[rows.shape[1]], [rows])[0] for rows in inputs], search
+    return _decoding(inputs), search
 
 
 def _against_argmax(read: Callable[[], list[Rows]]) -> Pair:
     inputs = read()
-    return partial(_decode_each, FrameModel(), inputs), lambda: [x.argmax(axis=1) for x in inputs]
+    return _decoding(inputs), lambda: [x.argmax(axis=1) for x in inputs]
 
 
 def _memories() -> Pair:
@@ -96,7 +103,7 @@ def _memories() -> Pair:
 
 def _make_and_decode(n_classes: int, is_ours: bool) -> Any:
     rows = _spikes(n_classes, 200)
-    return _decode_each(FrameModel(), [rows]) if is_ours else rows.argmax(axis=1)
+    return _decoding([rows])() if is_ours else rows.argmax(axis=1)
 
 
 def _at_two_sizes(make: Callable[..., Call], large: Order, small: Order) -> Pair:
@@ -104,7 +111,7 @@ def _at_two_sizes(make: Callable[..., Call], large: Order, small: Order) -> Pair
 
 
 def _best_order(n_classes: int, n_frames: int) -> Call:
-    return partial(_decode_each, FrameModel(), [_spikes(n_classes, n_frames)])
+    return _decoding([_spikes(n_classes, n_frames)])
 
 
 def _best_orders(n_classes: int, n_frames: int) -> Call:
