@@ -1,6 +1,7 @@
 # A whole batch in one call without the GIL, so that threads scale even on short sequences.
 
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
+from cpython.object cimport PyObject_GenericSetAttr
 
 # On a graph of this size that no matrix suits, the tight guide costs more than most searches do. So
 # beta is tried first, with one prefix for each so many steps that the tight one would take.
@@ -90,6 +91,21 @@ cdef int read_scores(Attempt* attempt, scores) except -1:
     if not is_matrix:
         raise ValueError("scores must be doubles, (frames, columns)")
     return 0
+
+
+def certified_results(list proofs, kind, tuple fields):
+    """A `kind` of (order, log_prob, True, None, ...) for each proof, and None for each None."""
+    rest = (True,) + (None,) * (len(fields) - 3)
+    return [proof and new_frozen(kind, fields, (<tuple>proof)[:2] + rest) for proof in proofs]
+
+
+cdef object new_frozen(kind, tuple fields, tuple values):
+    """A frozen dataclass, without its __init__, which takes as long as a short search does."""
+    cdef Py_ssize_t i
+    made = kind.__new__(kind)
+    for i in range(len(fields)):
+        PyObject_GenericSetAttr(made, fields[i], values[i])
+    return made
 
 
 def beta_budget(Chain chain not None):

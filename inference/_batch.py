@@ -5,15 +5,17 @@ from __future__ import annotations
 import copy
 import os
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import fields
 from itertools import chain, islice
 from typing import Any, Literal, NamedTuple, TypeVar, overload
 
+from ..cyx._kernel import certified_results
 from ._best import LONG_INPUT, default_budget
 from ._checks import one_of, sized, whole_number
 from ._decoders import DECODER_OPTIONS, Decoder, make_decoder
 from ._engine import Engine
 from ._model import MODEL_OPTIONS, Model, read_calibration
-from ._potentials import Emission, Potentials, as_doubles
+from ._potentials import Emission, Potentials, as_doubles, emissions_alike
 from ._progress import progress_bar
 from ._results import Decoding
 from ._shortlist import Shortlist
@@ -28,6 +30,7 @@ Result = TypeVar("Result")
 _CHUNK_FRAMES = 50_000
 _CHUNK_SCORES = 2**22
 _FIRST_BUDGET = default_budget(0)
+_DECODING_FIELDS = tuple(field.name for field in fields(Decoding))
 
 
 class _Compiled(NamedTuple):
@@ -95,22 +98,19 @@ class BatchDecoder:
         if n_threads > 1:  # chunks of equal size, as many for each thread
             share = sum(one.n_frames for one in readings if isinstance(one, Potentials)) / n_threads
             most = share / (share // _CHUNK_FRAMES + 1)
-        chunk, room = None, 0.0
-        for index, one in enumerate(readings):
+        first = 0
+        while first < len(readings):
+            one = readings[first]
             if isinstance(one, Potentials):
-                compiled, emission = self._compiled_for(one), one._emission
-                if chunk is None or chunk.compiled is not compiled or room <= 0:
-                    yield from [chunk] if chunk else []
-                    chunk = _Chunk(index, compiled, [])
-                    room = min(most, _CHUNK_SCORES / len(one.states))
-                chunk.emissions.append(emission)
-                room -= emission.shape[0]
+                compiled = self._compiled_for(one)
+                room = min(most, _CHUNK_SCORES / len(one.states))
+                chunk = _Chunk(first, compiled, emissions_alike(readings, first, room))
             elif isinstance(one, InputError):
-                yield from [chunk] if chunk else []
-                chunk = _Chunk(index, one, [])
+                chunk = _Chunk(first, one, [])
             else:
-                raise InputError(f"expected Potentials, not {type(one).__name__}", index)
-        yield from [chunk] if chunk else []
+                raise InputError(f"expected Potentials, not {type(one).__name__}", first)
+            yield chunk
+            first += len(chunk.emissions) or 1
 
 
 @overload
@@ -192,24 +192,22 @@ def map_threads(
 
 
 def _decode_chunk(decoder: Decoder, collect: bool, chunk: _Chunk) -> list[Outcome]:
-    outcomes: list[Outcome] = []
     first, compiled, emissions = chunk
     proofs = (
         [None] if isinstance(compiled, InputError) else _quick_proofs(compiled, emissions, decoder)
     )
-    for place, proof in enumerate(proofs):
+    outcomes = certified_results(proofs, Decoding, _DECODING_FIELDS)
+    if all(proofs):
+        return outcomes
+    for place in [place for place, proof in enumerate(proofs) if proof is None]:
         try:
-            if proof is not None:
-                outcomes.append(Decoding(proof[0], proof[1], True))
-            elif isinstance(compiled, InputError):
+            if isinstance(compiled, InputError):
                 raise compiled
-            else:
-                outcomes.append(_decode_one(compiled.model, emissions[place], decoder))
+            outcomes[place] = _decode_one(compiled.model, emissions[place], decoder)
         except InputError as error:
-            placed = at_sequence(error, first + place)
+            outcomes[place] = placed = at_sequence(error, first + place)
             if not collect:
                 raise placed from placed.__cause__
-            outcomes.append(placed)
     return outcomes
 
 
@@ -220,7 +218,7 @@ def _decode_one(model: Model, emission: Emission, decoder: Decoder) -> Decoding:
 
 def _quick_proofs(
     compiled: _Compiled, emissions: list[Emission], decoder: Decoder
-) -> Sequence[tuple[Any, ...] | None]:
+) -> list[Any]:
     """The best order and its log-probability, where a first try proves them: nearly always."""
     model, shortlist = compiled
     if decoder.method == "map" and decoder.lexicon is None and decoder.length is None:

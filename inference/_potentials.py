@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,7 +84,7 @@ class Potentials:
 
     @property
     def n_frames(self) -> int:
-        return self._emission.shape[0]
+        return len(self._emission)
 
     @property
     def emission(self) -> Floats:
@@ -141,6 +141,18 @@ def with_emission(template: Potentials, emission: Emission) -> Potentials:
     sibling = Potentials.__new__(Potentials)
     sibling._emission, sibling._shared = emission, template._shared
     return sibling
+
+
+def emissions_alike(readings: Sequence[Any], first: int, n_frames: float) -> list[Emission]:
+    """Those of `readings[first]` and the next that have its moves, until they hold `n_frames`."""
+    emissions, leader = [], readings[first]
+    for index in range(first, len(readings)):
+        one = readings[index]
+        if n_frames <= 0 or not (isinstance(one, Potentials) and leader._has_moves_of(one)):
+            break
+        emissions.append(one._emission)
+        n_frames -= len(one._emission)
+    return emissions
 
 
 def as_doubles(emission: Emission) -> Floats:

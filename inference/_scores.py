@@ -39,6 +39,9 @@ class ClassScores:
         found, self._block_peaks = _kernel.survey_rows(frames, kind != "probabilities")
         self.lowest, self.peak, self.total = found[0], found[1], found[2]
 
+    def __len__(self) -> int:
+        return len(self.frames)
+
     def log_partition(self) -> float:
         """The log of the sum over all paths, where each frame's best class scores 0."""
         totals = self.total / self.peak if self.kind == "probabilities" else self.total

@@ -38,11 +38,12 @@ def cases(folder: Folder) -> Iterator[Case]:
         yield Case(name, "map", "numpy argmax", 10.0, prepare, check=_all_certified)
     yield Case(f"{_WIDE}, peak memory", "map", "numpy argmax", 3.0, _memories, unit="bytes")
     for name, ours, make, large, small in (
+        ("50 OCR words end to end", "map", partial(_joined_words, folder), (50,), (5,)),
         ("5,000 sticky states", "map from potentials", _sticky, (5_000, 200), (500, 200)),
         ("5,000 sticky frames", "map from potentials", _sticky, (500, 5_000), (500, 500)),
         ("50,000 sparse states", "map from potentials", _sparse, (50_000, 50), (5_000, 50)),
         ("50,000 classes", "map", _best_order, (50_000, 200), (5_000, 200)),
-        ("2,000 CTC frames", "map", _best_order, (5_000, 2_000), (5_000, 200)),
+        ("2,000 CTC frames, ever new classes", "map", _best_order, (5_000, 2_000), (5_000, 200)),
         ("50,000 classes", "a posterior and top_k(5)", _best_orders, (50_000, 50), (5_000, 50)),
     ):
         prepare = partial(_at_two_sizes, make, large, small)
@@ -112,6 +113,10 @@ def _at_two_sizes(make: Callable[..., Call], large: Order, small: Order) -> Pair
 
 def _best_order(n_classes: int, n_frames: int) -> Call:
     return _decoding([_spikes(n_classes, n_frames)])
+
+
+def _joined_words(folder: Folder, n_words: int) -> Call:
+    return _decoding([np.concatenate(_words(folder)[:n_words])])
 
 
 def _best_orders(n_classes: int, n_frames: int) -> Call:
