@@ -78,9 +78,11 @@ cdef class Children:
                     self.row, stride, bound, stride, prefix.leaving + slot, prefix.width, n_steps)
             for arc in range(arcs.opening[j], arcs.first[j + 1]):
                 k = arcs.other[arc]
+                if wanted != NULL and wanted[self.graph.label[k]] == -INFINITY:
+                    continue
                 if dense:
                     self.add(self.graph.label[k], arcs.weight[arc] * self.row[k])
-                elif wanted == NULL or wanted[self.graph.label[k]] > -INFINITY:
+                else:
                     total = zero(logs)
                     for t in range(n_steps):
                         total = plus(logs, total, times(

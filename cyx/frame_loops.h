@@ -60,7 +60,7 @@ static TARGET double PATH(bound_square)(double *out, ptrdiff_t n, double *table,
 }
 
 /* One frame of the guide where state j has the vectors row_at[j]..row_at[j+1] of a table:
- *     table[j, :] = emission[j] * (table[j, :] + Σ_a weight[a] * later[target of a, :]), rounded up
+ *     table[j, :] = emission[j] * (table[j, :] + Σ_a weight[a] * later[a's target, :]), rounded up
  *     out[j]      = max table[j, :]
  * for a from first[j] to stop[j]. Returns the largest of out. */
 static TARGET double PATH(bound_rows)(double *out, double *table, const double *later,

@@ -216,9 +216,7 @@ def _decode_one(model: Model, emission: Emission, decoder: Decoder) -> Decoding:
     return decoder(Engine(model, as_doubles(emission)))
 
 
-def _quick_proofs(
-    compiled: _Compiled, emissions: list[Emission], decoder: Decoder
-) -> list[Any]:
+def _quick_proofs(compiled: _Compiled, emissions: list[Emission], decoder: Decoder) -> list[Any]:
     """The best order and its log-probability, where a first try proves them: nearly always."""
     model, shortlist = compiled
     if decoder.method == "map" and decoder.lexicon is None and decoder.length is None:

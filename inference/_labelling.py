@@ -70,6 +70,12 @@ class Labelling:
             opens |= self.ends[sources] | self.begins[targets]
         return opens & (opened != IGNORED)
 
+    def fingerprint(self) -> Hashable:
+        """Equal for labellings that are the same, down to 1 against True as a label."""
+        arrays = (self.label_of, self.class_of, self.begins, self.ends)
+        contents = [None if array is None else array.tobytes() for array in arrays]
+        return self.labels, repr(self.labels), *contents
+
     def of_copies(self, copied: NDArray[np.integer[Any]]) -> Labelling:
         """The labelling of new states, where state s stands for the state `copied[s]`."""
         tags = (None if flags is None else flags[copied] for flags in (self.begins, self.ends))

@@ -12,7 +12,7 @@ from ..cyx._kernel import Graph
 from ..cyx._memory import require_memory
 from ._calibration import Calibration, Rescore
 from ._durations import MinDuration, with_min_duration
-from ._labelling import LabelSpec, make_labelling, read_ignored
+from ._labelling import Labelling, LabelSpec, make_labelling, read_ignored
 from ._potentials import Floats, Potentials, with_emission
 from ._topology import Topology
 from .errors import InputError
@@ -23,6 +23,8 @@ CalibrationSpec = Calibration | str | os.PathLike[str] | None
 MODEL_OPTIONS = ("labels", "ignore", "min_duration", "calibration", "grammar")
 
 _NO_FRAMES = np.empty((0, 0))
+_MOST_KEPT = 8
+_SMALL_TOPOLOGIES: dict[Hashable, Topology] = {}
 
 
 def read_calibration(calibration: CalibrationSpec) -> Calibration | None:
@@ -96,10 +98,7 @@ class Model:
     @property
     def topology(self) -> Topology:
         if self._topology is None:
-            template = self._template
-            self._topology = Topology.of(
-                template.transitions, template.start, template.end, self.labelling
-            )
+            self._topology = _plain_topology(self._template, self.labelling)
         return self._topology
 
     def serves(self, potentials: Potentials) -> bool:
@@ -124,6 +123,19 @@ class Model:
 
     def graph(self, logs: bool) -> Graph:
         return self.topology.graph(logs)
+
+
+def _plain_topology(template: Potentials, labelling: Labelling) -> Topology:
+    """Compiling a small model takes longer than a short input does, so the last few are kept."""
+    shared = template._shared
+    key = (shared.fingerprint, labelling.fingerprint()) if shared.is_whole_fingerprint else None
+    if (topology := _SMALL_TOPOLOGIES.get(key)) is None:
+        topology = Topology.of(shared.transitions, shared.start, shared.end, labelling)
+        if key is not None:
+            if len(_SMALL_TOPOLOGIES) >= _MOST_KEPT:
+                _SMALL_TOPOLOGIES.clear()
+            _SMALL_TOPOLOGIES[key] = topology
+    return topology
 
 
 def model_for(potentials: Potentials, previous: Model | None, options: dict[str, Any]) -> Model:
