@@ -1,6 +1,6 @@
 # Words of weight above 1 can lift a sentence over the guide's bound. For a delimiter that opens at
 # frame t or later, G_t bounds by what factor. From the last frame back, a small search finds it:
-#     G_t = max(G_{t+1}, max_word weight(word) Σ_u P(the word, then a delimiter at u) U_u G_u / U_t)
+#     G_t = max(G_{t+1}, max_word weight(word) Σ_u P(word, then a delimiter at u) U_u G_u / U_t)
 # So G rises only where such a word is likely to stand.
 
 cdef double GAIN_BUDGET = 100.0  # prefixes for one frame and state; past it their bounds are taken

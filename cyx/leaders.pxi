@@ -147,15 +147,11 @@ cdef class Leaders:
     cdef list drain(self):
         """After `rank`: (labels, score) of each, best first."""
         cdef Stack labels = Stack(sizeof(int))
+        cdef Py_ssize_t i
         found = []
         while self.ranked.worst_first.entries.size:
             labels.size = 0
             score = self.pop_worst(labels)
-            found.append((reversed_list(labels, 0, labels.size), score))
+            found.append(([(<int*>labels.data)[i] for i in range(labels.size - 1, -1, -1)], score))
         found.reverse()
         return found
-
-
-cdef list reversed_list(Stack labels, Py_ssize_t first, Py_ssize_t stop):
-    cdef Py_ssize_t i
-    return [(<int*>labels.data)[i] for i in range(stop - 1, first - 1, -1)]

@@ -1,7 +1,7 @@
 # Prefixes whose last segments open alike, at about the same frame, are rivals: they have much the
 # same future. A new one need not be extended if it echoes one of them, or if k of them outdo it.
 
-cdef double TIE_WIDTH = 1e-8     # rivals whose bounds are relatively this near count as tied
+cdef double TIE_WIDTH = 1e-8      # rivals whose bounds are relatively this near count as tied
 cdef double TIE_ROUNDING = 1e-13  # giving up one of them may cost twice this, relatively
 cdef Py_ssize_t MOST_TIES = 2000
 cdef Py_ssize_t TIES_FOR_ECHOES = 500  # so much of that allowance goes to echoes, if k > 1
@@ -9,7 +9,7 @@ cdef Py_ssize_t TIES_FOR_ECHOES = 500  # so much of that allowance goes to echoe
 cdef Py_ssize_t LISTS_FOR_NODES = 4096
 cdef Py_ssize_t NODE_SPREAD = 40503  # a multiplier that sends near nodes far apart
 
-cdef double LEAD_SPENT = 0.25     # 1 - λ, as a share of the rival's lead; the rest covers the tails
+cdef double LEAD_SPENT = 0.25     # 1 - λ, as a share of the rival's lead; the rest covers tails
 cdef double LEAD_ROUNDING = 1e-9  # of 1 - λ, kept back for rounding
 cdef double LOG_LEAST_RATIO = -600.0  # shares are plain doubles, so they tell nothing below this
 cdef double LOG_ECHO_MISFIT = log(1e-14)  # the most by which windows may part an echo's shares

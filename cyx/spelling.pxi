@@ -27,7 +27,7 @@ cdef class Spelling:
         self.length = sequence.shape[0]
         with nogil:
             if is_confined:
-                self.trellis.horizon = frames[0, 1]
+                self.trellis.horizon = max(frames[0, 1], 1)  # the passes back read its frame 0
             prefix = self.trellis.start()
             self.log_root = prefix.log_bound if prefix else -INFINITY
             for position in range(self.length):
@@ -41,20 +41,11 @@ cdef class Spelling:
                     prefix = self.trellis.extend(parent, sequence[position])
                 if not keep:
                     self.trellis.release(parent)
-                elif 4096 * self.trellis.spent > 2 * kept_bytes:
-                    kept_bytes = 4096 * self.trellis.spent
+                elif 8 * NUMBERS_PER_UNIT * self.trellis.spent > 2 * kept_bytes:
+                    kept_bytes = 8 * NUMBERS_PER_UNIT * self.trellis.spent
                     check_room(kept_bytes)  # for the windows to double again
         self.log_prob = prefix.log_prob if prefix else -INFINITY
         self.log_lost = self.trellis.log_lost
-
-    def occupancy(self):
-        """P(state j at frame t | sequence), shape (T, M)."""
-        result = np.zeros((self.chain.n_frames, self.graph.n_states))
-        cdef double[:, ::1] occupancy = result
-        cdef Memory memory = Memory()
-        with nogil:
-            self.backward(memory, &occupancy[0, 0], 0.0, NULL)
-        return result
 
     def start_intervals(self, double level):
         """The first and last frame of each start's central credible interval, shape (length, 2)."""
@@ -62,7 +53,7 @@ cdef class Spelling:
         cdef int[:, ::1] intervals = result
         cdef Memory memory = Memory()
         with nogil:
-            self.backward(memory, NULL, (1 - level) / 2, &intervals[0, 0])
+            self.backward(memory, (1 - level) / 2, &intervals[0, 0])
         return result[1:]
 
     def best_spans(self):
@@ -101,9 +92,7 @@ cdef class Spelling:
             out[slot] = times(logs, factor, times(
                 logs, self.emitted(member(prefix.group, slot), t), rest[t * prefix.width + slot]))
 
-    cdef int backward(
-        self, Memory memory, double* occupancy, double tail, int* intervals
-    ) except -1 nogil:
+    cdef int backward(self, Memory memory, double tail, int* intervals) except -1 nogil:
         cdef bint logs = self.graph.logs
         cdef double cells = <double>self.chain.n_frames * self.graph.grouping.widest
         cdef double* rest = memory.doubles(cells)  # [frame, slot]; times leaving, a probability
@@ -134,16 +123,11 @@ cdef class Spelling:
                     for slot in range(width):
                         opening[t + 1] += to_plain(logs, times(
                             logs, rest[t * width + slot], leaving[t * width + slot]))
-                if intervals != NULL:
-                    central_interval(opening, child, tail, intervals + 2 * (position + 1))
+                central_interval(opening, child, tail, intervals + 2 * (position + 1))
             self.trellis.passage.choose(prefix.group, SILENT)
             for t in range(prefix.stop - 2, prefix.first - 1, -1):
                 self.emit(prefix, t + 1, rest, one(logs), onward)
                 self.trellis.passage.carry(False, t, onward, rest + t * width)
-            for t in range(prefix.first, prefix.stop if occupancy != NULL else 0):
-                for slot in range(width):
-                    occupancy[t * self.graph.n_states + member(prefix.group, slot)] += to_plain(
-                        logs, times(logs, rest[t * width + slot], leaving[t * width + slot]))
             child = prefix
             self.count_work(prefix, 1)
         return 0

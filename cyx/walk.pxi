@@ -45,11 +45,12 @@ cdef class Walk:
     cdef Memory memory
     cdef bint has_trie
     cdef bint prefixes_meet  # whether two prefixes can have the same ways to go on
-    cdef Children children
-    cdef double* log_best    # [label]: while a prefix is bounded, the best weight that its word can
-    cdef int* listed         # still have after the label; and the labels that its node lists
-    cdef const double[::1] log_gain  # [T + 1]: on what later words add, as `bound_gains` gives it
     cdef bint has_gains
+    cdef const double[::1] log_gain  # [T + 1]: on what later words add, as `bound_gains` gives it
+    cdef Children children
+    # While a prefix's children are being bounded:
+    cdef double* log_best    # [label]: the best weight that its word can still have after that
+    cdef int* listed         # the labels of its node's children, then the delimiter
 
     def __cinit__(self, Guide guide not None, double log_cut, Trie trie, log_gain=None):
         self.log_gain, self.has_gains = log_gain, log_gain is not None
@@ -127,7 +128,7 @@ cdef class Walk:
         for child in range(self.trie.first_child[node], self.trie.first_child[node + 1]):
             label = self.listed[wanted.count] = self.trie.label[child]
             self.log_best[label] = self.trie.log_best[child]
-            wanted.count += label != self.trie.delimiter
+            wanted.count += 1
         if self.trie.delimiter != NO_DELIMITER:
             self.log_best[self.trie.delimiter] = self.trie.log_weight[node]
             self.listed[wanted.count] = self.trie.delimiter

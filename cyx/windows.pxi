@@ -88,7 +88,7 @@ cdef class QuickWindows:
             return False
         window.n_segments = spelling.length
         with nogil:
-            spelling.backward(self.memory, NULL, self.tail, &self.intervals[0, 0])
+            spelling.backward(self.memory, self.tail, &self.intervals[0, 0])
             window.occupancy = occupancy = self.memory.doubles(
                 <double>self.length * self.graph.n_states)
             self.chain.forward(self.memory, occupancy)

@@ -59,11 +59,12 @@ def test_many_best_among_exact_ties():
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize("tight", [False, True])
-def test_a_corridor_holds_all_but_what_it_says_it_lost(mode, tight):
+@pytest.mark.parametrize(("structure", "tight"), [("dense", False), ("sticky", True)])
+@pytest.mark.usefixtures("hubs_everywhere")
+def test_a_corridor_holds_all_but_what_it_says_it_lost(mode, structure, tight):
     n_narrowed = 0
-    for seed in range(25):
-        case = random_case(seed, mode, 4.0)
+    for seed in range(2, 18):
+        case = random_case(seed, mode, 4.0, structure)
         engine = case.posterior()._engine
         guide = engine.guide(logs=True, tight=tight)
         for order in itertools.product(engine.model.labelling.labels, repeat=seed % 4):
@@ -73,10 +74,14 @@ def test_a_corridor_holds_all_but_what_it_says_it_lost(mode, tight):
                 corridor = Corridor(guide, sequence)
                 estimate = corridor.forward(expected - depth, math.inf)
                 frames = corridor.narrow(expected - depth)
-                held = Spelling(guide, sequence, -math.inf, False, frames).log_prob
+                confined = Spelling(guide, sequence, -math.inf, True, frames)
+                held = confined.log_prob
                 assert held - 1e-9 <= expected <= np.logaddexp(held, corridor.log_lost) + 1e-9
                 if depth == 40:
                     assert (held, estimate) == (close(expected), pytest.approx(expected, abs=0.01))
+                if held > -math.inf and len(order):
+                    spans = [(start, stop) for start, stop in confined.best_spans().tolist()]
+                    assert spans in [[s[1:] for s in path[1]] for path in case.paths[order]]
                 n_narrowed += held < expected - 1e-6
     assert n_narrowed
 

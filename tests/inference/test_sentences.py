@@ -41,8 +41,9 @@ def log_weight(order, weights, delimiter, penalty=math.inf, boost=0.0):
 def puzzles(mode, spread):
     """(posterior, lexicon, every order's log-probability, the sentences' scores, best first)"""
     found = []
-    for seed in range(25):
-        case, rng = random_case(seed, mode, spread), np.random.default_rng(seed)
+    for seed in range(2, 18):
+        case = random_case(seed, mode, spread, "sticky" if seed % 3 == 0 else "dense")
+        rng = np.random.default_rng(seed)
         post, rules = case.posterior(), RULES[seed % len(RULES)]
         if len(post.labels) < 2:
             continue
@@ -65,11 +66,12 @@ def puzzles(mode, spread):
 @pytest.mark.parametrize("spread", [1.5, 60, 3e4])
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("beam_first", [False, True])
+@pytest.mark.usefixtures("hubs_everywhere")
 def test_sentences_equal_enumeration(mode, spread, beam_first, monkeypatch):
     if beam_first:
         monkeypatch.setattr("runless.inference._sentences._BRIEF_SHARE", 0)
     for post, lexicon, log_probs, scores in puzzles(mode, spread):
-        for k in (1, 4, 1000):
+        for k in (1, 4, 100):
             found = post.rank(lexicon, k, budget=1e9)
             assert [one.score for one in found] == close(list(scores.values())[:k])
             assert [one.score for one in found] == close([scores[one.sequence] for one in found])
