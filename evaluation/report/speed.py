@@ -10,14 +10,14 @@ from time import perf_counter
 from typing import Any
 
 from ...datasets import MissingDataError
-from .._answers import Record
+from .._answers import Fields
 from .cases._case import Call, Case, UnavailableError
 
 _LEAST_ROUNDS = 3
 _LONG = 5.0  # seconds, after which no further round begins
 
 
-def measure(case: Case, *, seconds: float = 1.0) -> Record | None:
+def measure(case: Case, *, seconds: float = 1.0) -> Fields | None:
     """The case's row of the speed table, or None if it cannot be measured here."""
     try:
         calls = case.prepare()
