@@ -58,6 +58,7 @@ class Inputs:
         self._options = _read_options(args)
         self._npz: NpzModel | None = None
         self._columns: ScoreColumns | None = None
+        self._truths: dict[str, TruthFiles] = {}
         self.host_options: dict[str, Any] = {"missing": args.missing}
         names = _given_states(args.states, self.paths, args.encoding)
         if self.has_model:
@@ -144,7 +145,9 @@ class Inputs:
             apart = args.truth or (DataFolder(path).truths() if os.path.isdir(path) else None)
             files = None
             if apart and truth is not False:
-                files = TruthFiles(apart, self._options, args.frame_rate)
+                if apart not in self._truths:
+                    self._truths[apart] = TruthFiles(apart, self._options, args.frame_rate)
+                files = self._truths[apart]
             options = replace(self._options, truth=False if files else truth, live=live)
             if files and args.truth:  # --label may then name a column of the truth's table
                 options = replace(options, label=None)

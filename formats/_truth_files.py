@@ -81,9 +81,9 @@ class TruthFiles:
                 )
             self._only_user = user
             return self._annotations[None]
-        own = str(sequence.id).removeprefix(f"{sequence.source}:").rpartition(":")[2]
-        stem = split_suffix(sequence.source)[0]
-        for text in (str(sequence.id), stem if own == "0" else own, own):
+        # A file's only sequence has no name but the file's, and in a folder an id is "file:name".
+        stems = [split_suffix(sequence.source)[0]] if sequence.id == 0 else []
+        for text in (*stems, str(sequence.id), str(sequence.id).rpartition(":")[2]):
             if (name := self._names.find(text)) is None:
                 continue
             if name in self._annotations:

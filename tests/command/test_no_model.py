@@ -264,6 +264,29 @@ def test_written_segments_read_back_as_the_same(run, output, rate):
     assert (rows[-1]["exact"], rows[-1]["f1_50"]) == ("100.0", "100.0")
 
 
+def test_loose_files_find_their_truths_by_name(run):
+    write_folder(X=X)
+    line = "evaluate set/predictions/v1.npy set/predictions/v2.npy --states set/mapping.txt"
+    line += " --stay 0.99 --methods viterbi --truth set/groundTruth"
+    assert run(line).rows[-1]["exact"] == "100.0"
+    assert "the truth of one sequence" in run(f"{line}/v1.txt", status=1).err
+
+
+def test_more_orders_reach_the_fit(run, monkeypatch):
+    given = {}
+
+    def calibrate(*_, **options):
+        given.update(options)
+        return runless.Calibration()
+
+    monkeypatch.setattr("runless._command._pipeline.calibrate", calibrate)
+    write_table()
+    Path("orders").write_text("rest Run\n\nrest run\n")
+    run("fit p.csv -o c.json --more-orders orders --group-by v([0-3]?)")
+    assert given["more_orders"] == [("rest", "run")] * 2
+    assert given["groups"] == [*"0123", "", "", "", ""]
+
+
 def test_label_tracks(run):
     line = "decode --stay 0.5 --format audacity --frame-rate 4"
     one = json.dumps({"id": "../up", "frames": [[1, 0], [0, 1], [0, 1]]}).encode() + b"\n"

@@ -19,12 +19,13 @@ _DISTINCT_ROWS = 10_000
 
 
 def cases(folder: Folder) -> Iterator[Case]:
-    for digits, length in ((4, 200), (17, 200), (17, _ROWS), (17, 20)):
+    # The last has no target: it shows the cost of each sequence, which pandas does not cut apart.
+    for digits, length, target in ((4, 200, 3), (17, 200, 3), (17, _ROWS, 3), (17, 20, None)):
         yield Case(
             f"CSV of {_ROWS:,} rows, {digits} digits, in sequences of {length:,}",
             "the command's reader",
             "pandas.read_csv",
-            3.0,
+            target,
             partial(_against_pandas, digits, length),
             needs=("pandas",),
             check=lambda ours, theirs: ours == theirs == _ROWS,
