@@ -10,13 +10,14 @@ from typing import Any, TypeVar
 from ..inference import Decoding, InputError, Potentials
 from ..inference._batch import BatchDecoder
 from ..inference._labelling import LabelSpec
+from ..inference._orders import read_list
 from ..inference._truths import Truth, TruthReader, read_truths
-from ._base import Adapter, Path, collects
+from ._base import Adapter, Path, collects, for_each
 from ._padding import unpad_truths
 from ._per_frame import PER_FRAME_OPTIONS, Annotated, PerFrameAdapter
 from ._ready import PotentialsAdapter
 from ._registry import adapter_for
-from ._splitting import EmptySequenceError, padded_shape
+from ._splitting import EmptySequenceError, cut, padded_shape
 
 Result = TypeVar("Result")
 
@@ -141,6 +142,18 @@ class Batch:
             return TruthReader(self.states, labels, ignore).read(listed, sizes)
         return read_truths([one for one in potentials if one], listed, labels, ignore)
 
+    def groups(self, groups: Any) -> list[Hashable] | None:
+        """Each sequence's group. Where X holds them end to end, there may be one a frame."""
+        if groups is None:
+            return None
+        listed = read_list("groups", groups)
+        if len(listed) == len(self):
+            return listed
+        sizes = [] if self.lengths is None else list(map(int, self.lengths))
+        if not sizes or len(listed) != sum(sizes):
+            raise InputError(f"there are {len(listed)} groups for {len(self)} sequences")
+        return for_each(_only_group, cut(listed, sizes))
+
     def _read(self, read: Callable[..., list[Any]], errors: str) -> list[Any]:
         if not self.adapter._accepts_empty:
             return read(self.X, self.lengths, errors=errors)
@@ -173,6 +186,13 @@ def around_empty(
     for index, result in zip(places, found, strict=True):
         results[index] = placed(result)
     return results
+
+
+def _only_group(of_frames: list[Hashable]) -> Hashable:
+    for frame, group in enumerate(of_frames):
+        if group != of_frames[0]:
+            raise InputError(f"its group changes from {of_frames[0]!r} to {group!r}", frame=frame)
+    return next(iter(of_frames), None)
 
 
 def _is_empty(sequence: Any) -> bool:

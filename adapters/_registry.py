@@ -138,10 +138,17 @@ def _describe(adapter: type[Adapter]) -> str:
 
 
 def _refusal(model: object, adapters: Sequence[type[Adapter]], failures: Sequence[str]) -> str:
+    if hasattr(model, "top_k") and hasattr(model, "calibrate"):  # Upgraded lies above this package
+        return (
+            "this model is already upgraded. Call its own methods; or pass its .model here, "
+            "with its options and calibration= its .calibration_"
+        )
     if isinstance(model, type):
         given = f"the class {model.__name__} in place of a model"
     else:
         given = f"a model of type {type(model).__module__}.{type(model).__qualname__}"
+    if hasattr(model, "__array__"):
+        given += ". The model must come first; for a classifier's output it is a runless.FrameModel"
     supported = "; ".join(map(_describe, adapters)) or "nothing, as runless is not installed"
     broken = f". Broken adapters: {'; '.join(failures)}" if failures else ""
     return f"cannot read {given}. Supported: {supported}{broken}"

@@ -44,6 +44,8 @@ def _convert(values: Any) -> Array:
         values = values.detach().cpu()
         # numpy has no bfloat16
         values = (values.float() if str(values.dtype) == "torch.bfloat16" else values).numpy()
+    elif hasattr(values, "toarray"):  # scipy's sparse matrices, which numpy takes for one object
+        raise TypeError("it is sparse; pass its toarray()")
     elif type(values) in (list, tuple):
         kinds = set(map(type, values))
         if any(hasattr(kind, "detach") for kind in kinds):  # rows that are tensors

@@ -18,6 +18,8 @@ def read_names(option: str, names: Any) -> tuple[Hashable, ...]:
         return names
     if isinstance(names, Set) and not isinstance(names, KeysView):
         raise InputError(f"{option} is a set, which has no order; list them in the model's order")
+    if _is_series(names) and names.dtype.kind in "iu" and names.index.inferred_type == "string":
+        names = names.to_dict()
     mapping = getattr(names, "mapping", names) if isinstance(names, KeysView) else names
     if isinstance(mapping, Mapping):
         by_value = _by_number(option, mapping.values(), mapping)
@@ -79,11 +81,18 @@ def match_columns(columns: Sequence[Hashable], names: Sequence[Hashable]) -> lis
         if place not in found:
             unclear = next(at for at in range(len(names)) if len(claims.get(at, ())) != 1)
             raise InputError(
-                f"the column {columns[found[0]]!r} is not where the model has {names[place]!r}, "
-                f"and {'more than one' if unclear in claims else 'no'} column is named for "
-                f"{names[unclear]!r}; name each column as the model does"
+                f"{'more than one' if unclear in claims else 'no'} column is named for "
+                f"{names[unclear]!r}{_unclaimed(columns, claims)}. Nor can they be taken by "
+                f"position: the column {columns[found[0]]!r} is not where the model has it. "
+                "Name each column as the model does"
             )
     return None
+
+
+def _unclaimed(columns: Sequence[Hashable], claims: Mapping[int, list[int]]) -> str:
+    claimed = {index for found in claims.values() for index in found}
+    left = [column for index, column in enumerate(columns) if index not in claimed]
+    return f", and nothing in the model for the column {left[0]!r}" if len(left) == 1 else ""
 
 
 def _are_counted(names: Sequence[Hashable]) -> bool:
@@ -121,10 +130,13 @@ def _words(name: Hashable) -> tuple[str, ...]:
 
 def as_table(rows: list[Any]) -> Any:
     """Rows that are pandas Series with named values as a table, and any others as they are."""
-    is_series = bool(rows) and hasattr(rows[0], "to_frame") and hasattr(rows[0], "iloc")
-    if is_series and all(isinstance(name, str) for name in rows[0].index):
+    if rows and _is_series(rows[0]) and all(isinstance(name, str) for name in rows[0].index):
         return type(rows[0].to_frame())(rows)
     return rows
+
+
+def _is_series(values: object) -> bool:
+    return hasattr(values, "to_frame") and hasattr(values, "iloc")
 
 
 def take_columns(table: Any, indices: list[int]) -> Any:

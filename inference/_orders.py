@@ -22,7 +22,7 @@ def read_list(name: str, values: Any) -> list[Any]:
     return as_labels(name, values)
 
 
-def read_order(name: str, order: Any, index: int) -> Order:
+def read_order(name: str, order: Any, index: int, *, allow_nan: bool = False) -> Order:
     if isinstance(order, Decoding):
         return order.sequence
     if isinstance(order, Mapping | Set) or not isinstance(order, Iterable):
@@ -34,6 +34,6 @@ def read_order(name: str, order: Any, index: int) -> Order:
         raise InputError(f"the labels in {name} must be hashable: {error}", index) from None
     if any(getattr(label, "ndim", None) == 0 for label in distinct):  # tensors hash by identity
         labels = tuple(label.item() if hasattr(label, "item") else label for label in labels)
-    if any(isinstance(label, float) and label != label for label in set(labels)):
+    if not allow_nan and any(isinstance(one, float) and one != one for one in set(labels)):
         raise InputError(f"{name} holds NaN, which equals no label", index)
     return labels

@@ -18,7 +18,7 @@ from ._results import Decoding
 from ._tags import Tags, read_tags
 from .errors import InputError
 
-PADDING = -100  # what PyTorch's losses skip
+_PADDING = -100  # what PyTorch's losses skip
 # From this length on, an order in which half the labels repeat is taken for miscounted frames.
 _SUSPECT_LENGTH = 6
 
@@ -154,25 +154,41 @@ class TruthReader:
 
     def _names(self, truth: Any, size: int, index: int) -> Order:
         """The names in one truth, less the padding that follows them."""
-        if isinstance(truth, str) and truth in self._labels and set(truth) - self._labels.keys():
-            return (truth,)
+        if isinstance(truth, str):
+            truth = self._spelt_by(truth)
         if getattr(truth, "shape", ())[1:] == (1,) or _is_column(truth):
             truth = [label for (label,) in read_list("truths", truth)]
-        names = read_order("truths", truth, index)
+        names = read_order("truths", truth, index, allow_nan=True)
         stop = len(names)
         while stop and stop != size and self._is_padding(names[stop - 1]):
             stop -= 1
-        if stop == size and PADDING in names[:stop] and self._is_padding(PADDING):
+        names = names[:stop]
+        for name in filter(self._is_padding, dict.fromkeys(names)):
+            if isinstance(name, int | float) and _PADDING < name < 0:
+                continue  # -1 is also a common name for a class
+            if stop != size:
+                raise InputError(f"its truth holds {name!r} before its end, and not a label", index)
             raise InputError(
-                f"its truth is {PADDING}, which marks a frame to leave out; "
+                f"its truth is {name!r}, which marks a frame to leave out; "
                 f"leave it out of X too, with lengths or mask=",
                 index,
-                names.index(PADDING),
+                names.index(name),
             )
-        return names[:stop]
+        return names
+
+    def _spelt_by(self, text: str) -> Sequence[str]:
+        """A string stands for its characters, unless it is rather one name, or several."""
+        known = self._labels.keys() | self._states.keys()
+        if set(text) <= known:
+            return text
+        if text in known:
+            return [text]
+        has_letters = any(isinstance(name, str) and len(name) == 1 for name in self._labels)
+        words = text.split()
+        return text if has_letters and not known.issuperset(words) else words
 
     def _is_padding(self, name: Any) -> bool:
-        is_blank = name is None or (isinstance(name, int | float) and name < 0)
+        is_blank = name in (None, "") or (isinstance(name, int | float) and not name >= 0)
         return is_blank and name not in self._labels and name not in self._states
 
     def _find_states(self, names: Iterable[Hashable]) -> Mapping[Hashable, int]:

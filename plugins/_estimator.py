@@ -5,6 +5,7 @@ from __future__ import annotations
 import reprlib
 from collections.abc import Hashable, Iterable
 from dataclasses import KW_ONLY, dataclass, fields, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ._kept import KeptDecoder, refreshed
 from ._predictions import Predictions
 from .adapters import Adapter, adapter_for
 from .adapters._batch import NO_SEGMENTS, Batch, around_empty, read_batch, settled
-from .adapters._registry import HostReading, given_options, read_host
+from .adapters._registry import HOST_OPTIONS, HostReading, given_options, read_host
 from .inference import Calibration, Decoding, InputError, Posterior, Potentials, calibrate
 from .inference._arrays import as_numbers
 from .inference._batch import BatchDecoder, at_sequence, count_threads, map_threads, read_options
@@ -154,7 +155,8 @@ class Upgraded:
             X, lengths: the sequences. Without labels they may be the very ones to be decoded.
             y: each one's order of labels, or its label at every frame, laid out like X. Without it,
                 an HMM is tempered and a bare classifier gets transitions.
-            groups: a recording or writer for each sequence. A group stays in one fold.
+            groups: a recording or writer for each sequence, or with `lengths` for each frame. A
+                group stays in one fold.
             more_orders: true orders that have no frames, for the model of orders to learn from.
             n_jobs, progress: for this call, in place of the estimator's own.
             host: `mask` and `priors`.
@@ -162,11 +164,13 @@ class Upgraded:
         if self.calibrate:
             batch = self._batch(X, lengths, host)
             readings = batch.read()
+            _refuse_lengths_as_truths(y := settled(y), readings)
             truths = None if y is None else batch.truths(y, self.labels, self.ignore, readings)
             options = self._options() | {"calibration": None, "more_orders": more_orders}
             options["n_jobs"] = self.n_jobs if n_jobs is None else n_jobs
             options["progress"] = self.progress if progress is None else progress
             options["likelihoods"] = batch.adapter.scores_are_likelihoods
+            groups = batch.groups(groups)
             self.calibration_: Calibration = _calibrate(readings, truths, groups, options)
         elif hasattr(self, "calibration_"):
             del self.calibration_
@@ -344,6 +348,10 @@ class Upgraded:
         return float(np.average(scores, weights=_read_weights(weights, len(scores))))
 
     def _host_options(self, host: dict[str, Any]) -> dict[str, Any]:
+        if host and (own := (host.keys() - HOST_OPTIONS) & self.get_params().keys()):
+            raise InputError(
+                f"{min(own)}= is not an option of this call; give it to upgrade or set_params"
+            )
         return {"missing": self.missing, "states": self.states} | host
 
     def _options(
@@ -353,12 +361,20 @@ class Upgraded:
         return options | {"calibration": getattr(self, "calibration_", self.calibration)}
 
 
+def _refuse_lengths_as_truths(y: Any, readings: list[Potentials | None]) -> None:
+    """The second argument of hmmlearn's `fit` is `lengths`, and scikit-learn's is `y`."""
+    if y is None or len(readings) != 1 or readings[0] is None:
+        return
+    listed = read_list("truths", y)
+    is_counts = all(isinstance(one, Integral) and int(one) > 0 for one in listed)
+    if is_counts and len(listed) < sum(listed) == readings[0].n_frames:
+        raise InputError("y holds the lengths of the sequences; write fit(X, lengths=lengths)")
+
+
 def _calibrate(
     readings: list[Potentials | None], truths: Any, groups: Any, options: dict[str, Any]
 ) -> Calibration:
     """Fit to the sequences that are not empty."""
-    if groups is not None and len(groups := read_list("groups", groups)) != len(readings):
-        raise InputError(f"there are {len(groups)} groups for {len(readings)} sequences")
     places = [index for index, reading in enumerate(readings) if reading is not None]
 
     def kept(values: Any) -> Any:

@@ -184,7 +184,7 @@ class TestColumns:
         assert order(named(self.SLEEP), rows) == order(named(self.SLEEP), [rows]) == ("N2", "R")
 
     def test_that_half_match_are_refused(self):
-        with pytest.raises(InputError, match=r"column 'N2' .* no column is named for 'W'"):
+        with pytest.raises(InputError, match=r"no column is named for 'W'.*'wake'.*'N2'"):
             order(named(self.SLEEP), self.table(["N2", "R", "wake"]))
 
     def test_of_nameless_states_follow_the_first_table(self):
@@ -198,3 +198,66 @@ class TestColumns:
         table = pandas.DataFrame(moves, self.SLEEP, self.SLEEP).iloc[[2, 0, 1], ::-1]
         model = FrameModel(table, pandas.Series(start, self.SLEEP)[::-1], states=self.SLEEP)
         assert (model.transition.tolist(), model.start.tolist()) == (moves.tolist(), list(start))
+
+
+@pytest.mark.parametrize("padding", [None, np.nan, "", -100])
+def test_padding_ends_an_order_and_is_no_frame_label(padding):
+    X = [sure([1, 1, 2, 2]), sure([2, 2, 2, 2])]
+    assert upgrade(WALKS).score(X, [["walk", "run"], ["run", padding]]) == 100
+    with pytest.raises(InputError, match=r"sequence 1, frame 2: .* marks a frame to leave out"):
+        upgrade(WALKS).score(X, [["walk", "run"], ["run", "run", padding, "run"]])
+    with pytest.raises(InputError, match=r"sequence 1: .* before its end"):
+        upgrade(WALKS).score(X, [["walk", "run"], [padding, "run"]])
+
+
+@pytest.mark.parametrize(
+    ("states", "y", "score"),
+    [
+        (["rest", "walk", "run"], ["walk run", "walk"], 100),
+        (["rest", "walk", "run"], ["walk jog", "walk"], 75),
+        (["rest", "walk fast", "run"], [["walk fast", "run"], "walk fast"], 100),
+        ("abc", ["bc", "b"], 100),
+        ("abc", ["b c", "b"], 100),
+        ("abc", ["bz", "b"], 75),
+        ("ab ", ["b ", "b"], 100),
+    ],
+)
+def test_a_string_is_its_letters_or_its_words(states, y, score):
+    assert upgrade(named(states)).score([sure([1, 1, 1, 2, 2]), sure([1, 1])], y) == score
+
+
+def test_a_vocabulary_may_be_a_series():
+    pd = pytest.importorskip("pandas")
+    assert named(pd.Series({"a": 1, "b": 2, "c": 0})).states == ("c", "a", "b")
+    assert named(pd.Series([7, 7, 5, 6]).drop_duplicates()).states == (7, 5, 6)
+
+
+class TestSequencesEndToEnd:
+    path, lengths = [0, 1, 1, 2, 2, 0, 1, 0], (2, 2, 2, 2)
+
+    def test_groups_may_be_given_by_frame(self):
+        def fit(groups):
+            return upgrade(WALKS).fit(sure(self.path), self.path, self.lengths, groups=groups)
+
+        assert fit(list("aabbaabb")).calibration_ == fit(list("abab")).calibration_
+        with pytest.raises(InputError, match="needs two groups"):
+            fit(list("aaaaaaaa"))
+        with pytest.raises(InputError, match="sequence 1, frame 1: its group changes"):
+            fit(list("aaabbbbb"))
+
+    def test_lengths_in_the_place_where_hmmlearn_takes_them(self):
+        with pytest.raises(InputError, match=r"write fit\(X, lengths=lengths\)"):
+            upgrade(WALKS).fit(sure(self.path), self.lengths)
+
+
+def test_a_slip_in_the_call_is_named():
+    sparse = pytest.importorskip("scipy.sparse")
+    x = sure([0, 1])
+    with pytest.raises(runless.UnsupportedModelError, match="already upgraded"):
+        runless.decode(upgrade(WALKS), x)
+    with pytest.raises(runless.UnsupportedModelError, match="model must come first"):
+        runless.decode(x)
+    with pytest.raises(InputError, match="method= is not an option of this call"):
+        upgrade(WALKS).predict(x, method="edit")
+    with pytest.raises(InputError, match=r"toarray"):
+        runless.decode(WALKS, sparse.csr_matrix(x))
