@@ -43,31 +43,47 @@ def new_trails(start):
 cdef class Cuts:
     """Chooses the frame of a window by which segments must stop to become final.
 
-    That is `usual`, or a frame up to `latest` whose state is so sure that nothing after it matters.
-    If no move weighs less than w of the heaviest, later frames change the odds of two states by at
-    most 1 / w. So a doubt of w DOUBT about the state stays below DOUBT.
+    The paths that disagree there are lost, so it is the frame of `first..last` whose label is the
+    surest. But a frame up to `latest` is taken if its state is so sure that nothing after it
+    matters. If no move weighs less than w of the heaviest, later frames change the odds of two
+    states by at most 1 / w, so a doubt of w DOUBT stays below DOUBT.
     """
 
-    cdef Py_ssize_t usual, latest, n_states
-    cdef double doubt
+    cdef Graph graph
+    cdef Py_ssize_t first, last, latest
 
-    def __cinit__(self, Graph graph not None, Py_ssize_t usual, Py_ssize_t latest):
+    def __cinit__(self, Graph graph not None, Py_ssize_t first, Py_ssize_t last, Py_ssize_t latest):
         """The graph is on scaled weights."""
-        self.usual, self.latest = usual, latest if graph.weakest > 0 else usual
-        self.n_states, self.doubt = graph.n_states, DOUBT * graph.weakest
+        self.graph, self.first, self.last = graph, first, last
+        self.latest = latest if graph.weakest > 0 else last
 
     cdef Py_ssize_t choose(self, const Alignment* window) noexcept nogil:
-        cdef const double* occupancy
-        cdef Py_ssize_t t, j
-        cdef double likeliest, others
-        for t in range(self.latest, self.usual, -1):
-            occupancy, likeliest, others = window.occupancy + t * self.n_states, 0.0, 0.0
-            for j in range(self.n_states):
-                others += min(likeliest, occupancy[j])
-                likeliest = max(likeliest, occupancy[j])
-            if others < self.doubt * likeliest:
+        cdef Py_ssize_t t, j, i = 0, cut = self.first, n = self.graph.n_states
+        cdef double doubt, least = INFINITY
+        cdef int label
+        for t in range(self.latest, self.last, -1):
+            if self.is_sure(window.occupancy + t * n):
                 return t
-        return self.usual
+        for t in range(self.first, self.last + 1):
+            while i < window.n_segments and window.spans[2 * i + 1] <= t:
+                i += 1
+            label, doubt = IGNORED, 0.0
+            if i < window.n_segments and window.spans[2 * i] <= t:
+                label = window.labels[i]
+            for j in range(n):
+                if self.graph.label[j] != label:
+                    doubt += window.occupancy[t * n + j]
+            if doubt <= larger(least, DOUBT):  # of frames that are all but sure, the last
+                cut, least = t, doubt
+        return cut
+
+    cdef bint is_sure(self, const double* occupancy) noexcept nogil:
+        cdef double likeliest = 0.0, others = 0.0
+        cdef Py_ssize_t j
+        for j in range(self.graph.n_states):
+            others += min(likeliest, occupancy[j])
+            likeliest = max(likeliest, occupancy[j])
+        return others < DOUBT * self.graph.weakest * likeliest
 
 
 cdef inline void join_trail(

@@ -1,4 +1,4 @@
-"""Cuts arriving frames into windows at fixed positions, so that chunks leave no trace."""
+"""Cuts arriving frames into windows that the frames alone decide, so that chunks leave no trace."""
 
 from __future__ import annotations
 
@@ -125,14 +125,17 @@ class Streamer:
 
     def _rest(self, place: Place, *, ends: bool) -> Decision:
         frames = self._keeping.join(place.backlog)
-        scores = self._window(frames, len(frames) - (place.n_frames - place.first))
+        scores = self._window(frames, len(frames) - (place.n_frames - place.first), ends=ends)
         return self._windows.decide_rest(place.trails, place.first, scores, ends=ends)
 
-    def _window(self, frames: Frames, start: int) -> Floats:
+    def _window(self, frames: Frames, start: int, *, ends: bool = False) -> Floats:
         """Its scores, always made from the same frames, so that they always round alike."""
         before = min(start, self._context)
         emission = self._keeping.emission(frames[start - before : start + self._lag + 1])
-        return self._model.scores(emission)[before:]
+        stop = len(emission)
+        if self._context and not ends:  # the frames to come are guessed to be like the last
+            emission = np.concatenate([emission, emission[-1:].repeat(self._context, axis=0)])
+        return self._model.scores(emission)[before:stop]
 
     def _extended(self, pieces: tuple[Frames, ...], piece: Frames) -> tuple[Frames, ...]:
         """Pieces stay few, each under half as long as the one before, and are seldom copied."""

@@ -55,10 +55,10 @@ class WindowDecoder:
         self._index_of = {label: index for index, label in enumerate(names)}
         self.can_end, n_moves = ways_to_end(self.graph)
         self._open_end = np.where(np.frombuffer(self.can_end, bool), 0.0, -np.inf)
-        usual = (lag + 1) // 2
+        last_cut = max(2 * lag // 3, 1)
         if n_moves < lag:  # then leave enough frames undecided to end at any time
-            usual = min(usual, lag - n_moves)
-        self._cuts = Cuts(self.graph, usual, lag - 1 - context)
+            last_cut = min(last_cut, lag - n_moves)
+        self._cuts = Cuts(self.graph, (last_cut + 1) // 2, last_cut, lag - 1 - context)
 
     def decide_next(self, trails: Floats, first: int, scores: Floats) -> Decision:
         """One or more windows from the start of `scores`, which is the stream's frame `first`."""

@@ -108,11 +108,19 @@ def test_boundaries_are_summed_over():
 @pytest.mark.parametrize(("margin", "is_final"), [(1.0, False), (30.0, True)])
 def test_a_sure_frame_makes_final_what_is_before_it(margin, is_final):
     """But not if later frames could still outweigh it, as they can where a move is forbidden."""
-    frames, moves = margin * np.eye(3)[[0] * 14 + [1] * 7], runless.sticky_transition(3, 0.9)
+    frames, moves = margin * np.eye(3)[[0] * 15 + [1] * 6], runless.sticky_transition(3, 0.9)
     live = stream(FrameModel(moves, scores="logits"), 20)
-    assert spans(live.push(frames)) == [(0, 0, 14)] * is_final
+    assert spans(live.push(frames)) == [(0, 0, 15)] * is_final
     moves[1, 2] = -np.inf
     assert not stream(FrameModel(moves, scores="logits"), 20).push(frames)
+
+
+def test_a_window_is_not_cut_where_its_label_is_in_doubt():
+    """The 1 lasts one frame, of 13 to 18. A cut among those would leave too little of it."""
+    frames = np.tile([1.0, 0.0], (60, 1))
+    frames[:3], frames[13:19], frames[19:] = [0, 1], [0.86, 0.14], [1, 0]
+    whole = runless.decode(FrameModel(), frames, ignore=[0])[0].sequence
+    assert order(run(stream(FrameModel(), 24, ignore=[0]), frames)) == whole == (1, 1)
 
 
 def test_a_label_is_chosen_by_all_of_its_segment():
