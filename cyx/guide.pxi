@@ -55,7 +55,7 @@ cdef class Guide:
     cdef int backward(self, double* bound, const double* opened, bint may_end) except -1 nogil:
         """Fill `bound`, reading from `opened` what follows an opening (NULL: none is allowed)."""
         cdef bint logs = self.graph.logs
-        cdef Py_ssize_t t, stride = self.graph.stride, last = self.chain.n_frames - 1
+        cdef Py_ssize_t t, n_steps = 1, stride = self.graph.stride, last = self.chain.n_frames - 1
         cdef const double* emission = self.chain.emission + last * stride
         cdef const double* nothing = self.memory.filled(stride, zero(logs))
         cdef double largest
@@ -66,7 +66,8 @@ cdef class Guide:
         while t >= 0:
             emission = self.chain.emission + t * stride
             if opened == bound and self.outlook.can_hurry:
-                t += 1 - (<Square>self.outlook).hurry(t, bound + t * stride, emission, &largest)
+                n_steps = (<Square>self.outlook).hurry(t, bound + t * stride, emission, &largest)
+                t -= n_steps - 1
             else:
                 largest = self.outlook.step(
                     t, bound + t * stride, emission,
@@ -77,6 +78,6 @@ cdef class Guide:
                 self.outlook.scale(self.boost[t])
                 self.log_unit += to_log(logs, largest)
                 self.gain = larger(self.gain, self.boost[t])
-            beat(&pulse, self.outlook.size + self.graph.size)
+            beat(&pulse, n_steps * (self.outlook.size + self.graph.size))
             t -= 1
         return 0

@@ -6,6 +6,7 @@ cdef enum:
     NEWCOMERS = 3       # how many labels may get one at each frame
     REST = 0            # the column that bounds every label without one
     UNTRACKED = 0
+    LONGEST_HURRY = 4096  # frames, between two looks for Ctrl-C
 
 # An exact table may have so many cells for each arc and state, and so many in any case.
 cdef double CELLS_PER_ARC = 8.0
@@ -111,7 +112,8 @@ cdef class Square(Outlook):
         cdef double boost = self.boost
         self.boost = 1.0
         return self.graph.rows.bound_narrow(
-            bound, emission, self.table, self.moves, self.graph.n_states, boost, t + 1, largest)
+            bound, emission, self.table, self.moves, self.graph.n_states, boost,
+            min(t + 1, LONGEST_HURRY), largest)
 
     cdef void scale(self, double factor) noexcept nogil:
         self.boost = factor

@@ -51,6 +51,7 @@ def best_path(Graph graph not None, const double[:, ::1] scores):
             path[t] = state
             if t:
                 state = best_source(graph, t, state, best + (t - 1) * stride)
+                beat(&pulse, graph.n_ports + n)
     return (result, top + total) if top > -INFINITY else (None, unreached)
 
 

@@ -68,7 +68,8 @@ class Labelling:
         opens: NDArray[np.bool_] = self.label_of[sources] != opened
         if self.begins is not None and self.ends is not None:
             opens |= self.ends[sources] | self.begins[targets]
-        return opens & (opened != IGNORED)
+        opens &= opened != IGNORED
+        return opens
 
     def fingerprint(self) -> Hashable:
         """Equal for labellings that are the same, down to 1 against True as a label."""

@@ -33,7 +33,8 @@ class Ports(NamedTuple):
         return Ports(self.hub[chosen], self.state[chosen], self.key[chosen], self.score[chosen])
 
 
-_NO_PORTS = Ports(*[np.empty(0, np.intp)] * 3, np.empty(0))  # type: ignore[call-arg]
+_NO_INDICES = np.empty(0, np.intp)
+_NO_PORTS = Ports(_NO_INDICES, _NO_INDICES, _NO_INDICES, np.empty(0))
 _NO_HUBS = np.empty(0, bool)
 
 

@@ -158,7 +158,8 @@ def emissions_alike(readings: Sequence[Any], first: int, n_frames: float) -> lis
 def as_doubles(emission: Emission) -> Floats:
     if isinstance(emission, ClassScores):
         return emission.log_scores()
-    return emission if emission.itemsize == 8 else _copied(emission, np.float64)
+    doubles: NDArray[Any] = emission if emission.itemsize == 8 else _copied(emission, np.float64)
+    return doubles
 
 
 @sized

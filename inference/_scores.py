@@ -66,8 +66,9 @@ class ClassScores:
         require_memory(8.0 * self.frames.size)
         with np.errstate(divide="ignore", over="ignore"):
             if self.kind == "probabilities":
-                return frozen(np.log(self.frames, dtype=np.float64))
-            scores = self.frames.astype(np.float64)
+                scores: Floats = np.log(self.frames, dtype=np.float64)
+            else:
+                scores = self.frames.astype(np.float64)
             if self.kind == "logits":  # a row that is all -inf stays so
                 scores -= np.where(self.peak > -np.inf, self.peak, 0.0)[:, None]
                 scores -= np.log(np.maximum(self.total, 1.0))[:, None]

@@ -171,10 +171,12 @@ class Dense(Transitions):
         require_memory(8.0 * self.matrix.size + 16.0 * self.n_states**2)
         if self.matrix.ndim == 2:
             allowed = self.matrix > -np.inf
-            return *allowed.nonzero(), self.matrix[allowed][None]
-        allowed = self.matrix.max(axis=0, initial=-np.inf) > -np.inf
-        scores = self.matrix[:, allowed] if len(self.matrix) else np.empty((1, 0))
-        return *allowed.nonzero(), scores
+            scores = self.matrix[allowed][None]
+        else:
+            allowed = self.matrix.max(axis=0, initial=-np.inf) > -np.inf
+            scores = self.matrix[:, allowed] if len(self.matrix) else np.empty((1, 0))
+        source, target = allowed.nonzero()
+        return source, target, scores
 
     def dense(self) -> Floats:
         return self._matrix()

@@ -232,3 +232,38 @@ def test_results_print_usefully_and_labels_stay_text():
 def test_scores_too_far_apart_for_double_precision_are_refused():
     with pytest.raises(InputError, match=r"frame 1: every path meets scores 1e\+30 below"):
         Posterior(Potentials([[0, 0], [0, -1e30], [-1e30, 0]], [[0, -1e30], [-1e30, 0]]))
+
+
+def test_potentials_take_tensors_of_any_kind():
+    torch = pytest.importorskip("torch")
+    emission = torch.tensor([[0.5, -1.0], [-2.0, 0.25]])
+    read = Potentials(emission.bfloat16(), torch.nn.Parameter(torch.eye(2)))
+    assert (read.emission.tolist(), read.transition.tolist()) == (
+        emission.tolist(),
+        [[1, 0], [0, 1]],
+    )
+
+
+def test_names_come_in_the_order_of_their_numbers_and_never_from_a_set():
+    emission = np.log(np.eye(3)[[1, 0, 2]] + 1e-6)
+    (found,) = decode(Potentials(emission, states={"a": 1, "b": 2, "<pad>": 0}))
+    assert found.sequence == ("a", "<pad>", "b")
+    with pytest.raises(InputError, match="states is a set"):
+        Potentials(emission, states={"a", "b", "c"})
+    with pytest.raises(InputError, match="labels is a set"):
+        Posterior(Potentials(emission), labels={"a", "b", "c"})
+
+
+def test_a_model_that_was_kept_serves_only_its_like():
+    emission, moves = np.log(np.eye(2)[[0, 0, 1]] + 1e-6), np.zeros((2, 2))
+    tags = Potentials(emission, moves, states=["B-x", "I-x"])
+    assert decode(tags, labels=["x", "x"])[0].sequence == ("x",)
+    assert decode(tags, labels="bio")[0].sequence == ("x", "x")
+    assert decode(Potentials(emission, moves))[0].sequence == (0, 1)
+    assert decode(Potentials(emission, moves, [0, 0], [0, -99]))[0].sequence == (0,)
+    assert decode(Potentials(emission, moves - [0, 99]))[0].sequence == (0,)
+
+
+def test_a_batch_shows_its_progress_when_asked(capsys):
+    assert decode([GOOD] * 3, progress=True) == decode([GOOD] * 3, progress=False)
+    assert "3/3" in capsys.readouterr().err

@@ -18,6 +18,7 @@ from ._case import Call, Case, Pair, peak_memory
 
 Rows = NDArray[np.float32]  # probabilities, (frames, classes), with the blank first
 Order = tuple[int, ...]
+Sizes = tuple[int, ...]
 
 _RIVAL = "fast-ctc-decode, beam 25, cut 1e-4"
 _WORDS = "OCR words, 6,625 classes, one a call"
@@ -33,7 +34,7 @@ def cases(folder: Folder) -> Iterator[Case]:
     ):
         prepare, check = partial(_against_beam_search, read), partial(_is_never_worse, read)
         yield Case(name, "map", _RIVAL, target, prepare, needs=("fast_ctc_decode",), check=check)
-    for name, read in ((_WORDS, partial(_words, folder)), (_WIDE, lambda: [_spikes(50_000, 200)])):
+    for name, read in ((_WORDS, partial(_words, folder)), (_WIDE, partial(_spiky_input, 50_000))):
         prepare = partial(_against_argmax, read)
         yield Case(name, "map", "numpy argmax", 10.0, prepare, check=_all_certified)
     yield Case(f"{_WIDE}, peak memory", "map", "numpy argmax", 3.0, _memories, unit="bytes")
@@ -107,7 +108,7 @@ def _make_and_decode(n_classes: int, is_ours: bool) -> Any:
     return _decoding([rows])() if is_ours else rows.argmax(axis=1)
 
 
-def _at_two_sizes(make: Callable[..., Call], large: Order, small: Order) -> Pair:
+def _at_two_sizes(make: Callable[..., Call], large: Sizes, small: Sizes) -> Pair:
     return make(*large), make(*small)
 
 
@@ -148,6 +149,10 @@ def _noisy_scores(path: Any, n_states: int, rng: np.random.Generator) -> Any:
     scores = 4 * rng.normal(size=(len(path), n_states))
     scores[np.arange(len(path)), path] += 16
     return scores
+
+
+def _spiky_input(n_classes: int) -> list[Rows]:
+    return [_spikes(n_classes, 200)]
 
 
 def _spikes(n_classes: int, n_frames: int) -> Rows:
