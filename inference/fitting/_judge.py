@@ -20,6 +20,7 @@ from ._sample import Sample
 
 # Choosing needs good answers more than proofs.
 _QUICK_BUDGET = 300
+_LEAST_LEAD = 1.1  # in standard errors. A gain on one sequence alone measures exactly 1.
 _PENALTY_STEPS = (0.35, 0.7, 1.2, 2.0, 3.2, 5.0)
 _SHARPNESS_STEPS = (1.5, 2.5, 4.0)
 
@@ -50,7 +51,7 @@ class Judge:
     def prefers(self, new: Candidate, old: Candidate) -> bool:
         """Sharpening costs `map` the meaning of its probabilities, so it takes more evidence."""
         is_costly = self.method == "map" and new.sharpness > old.sharpness
-        return self.lead(new, old) > (2 if is_costly else 1)
+        return self.lead(new, old) > (2.0 if is_costly else _LEAST_LEAD)
 
     def trial(self, candidate: Candidate, log_probs: Floats | None) -> Trial:
         edit_score, exact = self.scores(candidate).mean(axis=0).tolist()

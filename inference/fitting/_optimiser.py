@@ -74,7 +74,7 @@ class Optimiser:
             self._curvatures[:n_shared], self._axes = like._curvatures[:n_shared], like._axes
         rng = np.random.default_rng(0)
         for first, stop in zip(self._cuts, self._cuts[1:], strict=False):
-            if first >= n_shared:
+            if stop > first >= n_shared:
                 direction = np.zeros(size)
                 direction[first:stop] = rng.choice([-1.0, 1.0], stop - first)
                 self._curvatures[first:stop] = direction @ bend(direction) / (stop - first)

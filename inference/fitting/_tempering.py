@@ -126,7 +126,9 @@ def _redundancy(emissions: list[Floats], paths: list[Indices]) -> float:
     """The integrated autocorrelation, inside segments, of the evidence against the best path."""
     path, frames = np.concatenate(paths), np.arange(sum(map(len, paths)))
     scores = np.vstack(emissions)
-    against = np.maximum(scores - scores[frames, path, None], -WIDEST_GAP).astype(np.float32)
+    against = np.clip(scores - scores[frames, path, None], -WIDEST_GAP, WIDEST_GAP).astype(
+        np.float32
+    )
     residual = np.copysign(np.log1p(abs(against)), against)
     for state in np.unique(path):
         own = path == state

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from enumeration import sticky_chain
+from enumeration import MODES, random_case, sticky_chain
 
 from runless import Calibration, Grammar, InputError, Potentials, compress, decode
 from runless import sticky_transition as sticky
@@ -184,6 +184,17 @@ class TestWithLabels:
     def test_bad_arguments(self, n, arguments, message):
         with pytest.raises(InputError, match=message):
             calibrate(*chains(n, n_frames=10), **arguments)
+
+
+@pytest.mark.filterwarnings("ignore:the model cannot output", "error::RuntimeWarning")
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize(("seed", "spread"), [(0, 1.5), (1, 300), (3, 1e-9), (4, 1e100)])
+def test_tiny_and_wild_input_gives_a_calibration_that_saves(mode, seed, spread, tmp_path):
+    case = random_case(seed, mode, spread)
+    for truths in None, [Truth(order) for order in (list(case.log_probs) * 2)[:2]]:
+        found = calibrate([case.potentials] * 2, truths, likelihoods=True, **case.options)
+        found.save(tmp_path / "found.json")
+        assert Calibration.load(tmp_path / "found.json") == found
 
 
 def repeated(n, stay=1 - 1 / 40):
