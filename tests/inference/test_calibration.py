@@ -83,7 +83,10 @@ def documented_scores(calibration, emission):
 def test_a_correction_reweights_each_path_as_documented(mode, n):
     for seed in range(2, 5):
         case = random_case(seed, mode)
-        emission = case.potentials.emission
+        p = case.potentials  # cut to 4 frames, since each path has 2 ** frames ways through
+        transition = p.transition if p.transition.ndim == 2 else p.transition[:3]
+        emission = p.emission[:4]
+        case = replace(case, potentials=Potentials(emission, transition, p.start, p.end, p.states))
         calibration = corrected(case.potentials.states, n, seed, transition_scale=1.3)
         parts, frames = calibration.correction, range(len(emission))
         with np.errstate(invalid="ignore"):

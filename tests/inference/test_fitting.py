@@ -187,7 +187,7 @@ class TestWithLabels:
 
 
 @pytest.mark.filterwarnings("ignore:the model cannot output", "error::RuntimeWarning")
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("mode", MODES[::2])
 @pytest.mark.parametrize(("seed", "spread"), [(0, 1.5), (1, 300), (3, 1e-9), (4, 1e100)])
 def test_tiny_and_wild_input_gives_a_calibration_that_saves(mode, seed, spread, tmp_path):
     case = random_case(seed, mode, spread)

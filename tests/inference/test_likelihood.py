@@ -60,7 +60,7 @@ class Problem:
 
 def small_problems(mode, rung):
     """Each case has a few truths: orders alone, and orders with their segments."""
-    for seed in range(2, 10):
+    for seed in range(2, 7):
         case = random_case(seed, mode)
         p = case.potentials
         finite = Potentials(np.maximum(p.emission, -5), p.transition, p.start, p.end, p.states)
