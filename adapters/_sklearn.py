@@ -4,9 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
+import numpy as np
+
 from ..inference import InputError, Potentials
+from ..inference._arrays import Array, as_numbers
 from ..inference._detection import is_instance
 from ..inference._names import by_name
 from ._base import Path, WrappingAdapter, only_sequence
@@ -36,7 +40,8 @@ class SklearnAdapter(WrappingAdapter):
             self._steps.append(host.predict_proba)
             host = FrameModel(states=_classes(host))
         super().__init__(adapter_for(host, **options))
-        self.scores_frames_alone &= all(map(_keeps_frames_apart, transformers))
+        self._keeps_frames_apart = all(map(_keeps_frames_apart, transformers))
+        self.scores_frames_alone &= self._keeps_frames_apart
         self.scores_are_reproducible &= not self._steps
 
     def split(self, X: Any, lengths: Any = None) -> list[Any]:
@@ -80,6 +85,8 @@ class SklearnAdapter(WrappingAdapter):
         try:
             return self._inner.split(self._apply(X), lengths)
         except InputError:
+            if lengths is not None and self._keeps_frames_apart and hasattr(X, "shape"):
+                return self._transform_each(cut(X, lengths))  # to tell which sequence is at fault
             if may_be_batch:  # lists of frames that are no rows, such as dicts or texts
                 sequences = self._transform_each(as_list(X))
                 if not all(isinstance(one, Piece) and one.fault for one in sequences):
@@ -98,6 +105,19 @@ class SklearnAdapter(WrappingAdapter):
     def _apply(self, X: Any) -> Any:
         if self._names is not None:
             X = by_name(X, self._names.tolist(), (1,))
+        try:
+            return self._through_steps(X)
+        except InputError:
+            if not (self.takes_rows and self._keeps_frames_apart and (gaps := _gaps(X)).any()):
+                raise
+        # Frames of NaN go round the steps, for the host to skip, mask or refuse by their place.
+        rows = X[~gaps] if hasattr(X, "shape") else list(compress(X, ~gaps))
+        observed = as_numbers(self._through_steps(rows), "X")
+        whole = np.full((len(gaps), *observed.shape[1:]), np.nan)
+        whole[~gaps] = observed
+        return whole
+
+    def _through_steps(self, X: Any) -> Any:
         step: Callable[[Any], Any]
         for step in self._steps:
             try:
@@ -108,6 +128,15 @@ class SklearnAdapter(WrappingAdapter):
                 name = type(getattr(step, "__self__", step)).__name__
                 raise InputError(f"the model's {name} cannot take it: {error}") from error
         return X.toarray() if hasattr(X, "toarray") else X
+
+
+def _gaps(X: Any) -> Array:
+    """Which rows are all NaN. None is, in what is no table of numbers."""
+    try:
+        rows = as_numbers(X, "X")
+    except InputError:
+        rows = np.empty(0)
+    return np.isnan(rows).all(axis=1) if rows.ndim == 2 else np.zeros(0, bool)
 
 
 def unwrap(model: Any) -> tuple[list[Any], Any]:

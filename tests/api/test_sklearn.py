@@ -104,3 +104,23 @@ def test_a_pipeline_routes_lengths_and_weights(model, labelled):
 def test_a_scorer_with_a_bad_option_fails_at_once(options):
     with pytest.raises(InputError, match=next(iter(options))):
         make_scorer(**options)
+
+
+def test_frames_of_nan_go_round_a_classifier_that_refuses_them():
+    x = np.array([[0.0, 0], [0, 0], [3, 3], [3, 3], [3, 3]])
+    classifier = make_pipeline(StandardScaler(), LogisticRegression()).fit(x, list("aabbb"))
+    scores = classifier.predict_proba(x)
+    gap, part = x.copy(), x.copy()
+    gap[2] = scores[2] = part[2, 0] = np.nan
+    options = {"min_duration": 2, "missing": "skip"}
+    (expected,) = runless.decode(runless.FrameModel(states="ab"), scores, **options)
+    for rows in (gap, gap.tolist()):
+        assert runless.decode(classifier, rows, **options)[0].log_prob == pytest.approx(
+            expected.log_prob
+        )
+    masked = runless.decode(classifier, gap, mask=[1, 1, 0, 1, 1], min_duration=2)
+    assert masked[0].sequence == ("a", "b")
+
+    X = np.vstack([x, gap, part])
+    good, first, second = runless.decode(classifier, X, [5] * 3, min_duration=2, errors="collect")
+    assert (good.sequence, first.sequence, first.frame, second.sequence) == (("a", "b"), 1, 2, 2)
