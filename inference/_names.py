@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Iterable, KeysView, Mapping, Sequence, Set
+from collections.abc import Hashable, Iterable, Iterator, KeysView, Mapping, Sequence, Set
 from numbers import Integral
+from operator import itemgetter
 from typing import Any
 
 from .errors import InputError
 
 _BETWEEN_WORDS = re.compile(r"[\W_]+")
+_AT_A_WORD = re.compile(r"(?<=[\W_])|(?=[\W_])|(?<=[a-z])(?=[A-Z])")
+_SHORTEST_STEM = 3
+
+# How many words a match leaves out, whether it is not to the letter, and whether they follow it.
+_Distance = tuple[int, bool, bool]
 
 
 def read_names(option: str, names: Any) -> tuple[Hashable, ...]:
@@ -67,7 +73,7 @@ def match_columns(columns: Sequence[Hashable], names: Sequence[Hashable]) -> lis
     """The index of the column for each name, or None if columns are to be taken by position.
 
     A column stands for a name that it equals, or else spells in another case, or else begins or
-    ends with, as `p_run` does. Columns beyond those of the names are left out.
+    ends with, as `p_run` and `pRun` do. Columns beyond those of the names are left out.
 
     Raises:
         InputError: only some names have a column, and position would contradict them.
@@ -86,6 +92,7 @@ def match_columns(columns: Sequence[Hashable], names: Sequence[Hashable]) -> lis
                 f"position: the column {columns[found[0]]!r} is not where the model has it. "
                 "Name each column as the model does"
             )
+    _refuse_crossed_stems(columns, names)
     return None
 
 
@@ -102,26 +109,59 @@ def _are_counted(names: Sequence[Hashable]) -> bool:
 
 def _claims(columns: Sequence[Hashable], names: Sequence[Hashable]) -> dict[int, list[int]]:
     """For the place of each name, the columns that match it most closely."""
-    exact = {str(name): place for place, name in enumerate(names)}
+    exact = {key: place for place, name in enumerate(names) for key in (name, str(name))}
     loose: dict[tuple[str, ...], int | None] = {}
     for place, name in enumerate(names):
         words = _words(name)
         loose[words] = None if words in loose or not words else place
-    best: dict[int, tuple[int, list[int]]] = {}
+    longest = 2 * max((len(str(name)) for name in names), default=0)  # room for more separators
+
+    def matches(column: Hashable) -> Iterator[tuple[_Distance, int]]:
+        if (place := exact.get(column, exact.get(str(column)))) is not None:
+            yield (0, False, False), place
+            return
+        ends = sorted(_ends_of(str(column), longest), key=lambda parts: len(parts[1]))
+        for end, rest, is_followed in ends:  # the longest first, so that p_-1 is -1 and not 1
+            if words := _words(end):
+                for is_loose, place in ((False, exact.get(end)), (True, loose.get(words))):
+                    if place is not None:
+                        yield (len(_words(rest)), is_loose, is_followed), place
+
+    best: dict[int, tuple[_Distance, list[int]]] = {}
     for index, column in enumerate(columns):
-        words = _words(column)
-        parts = [
-            words[cut] for n in range(len(words), 0, -1) for cut in (slice(-n, None), slice(n))
-        ]
-        guesses = (exact.get(str(column)), *map(loose.get, parts))
-        for distance, claimed in enumerate(guesses):
-            if claimed is not None:
-                if claimed not in best or distance < best[claimed][0]:
-                    best[claimed] = distance, []
-                if distance == best[claimed][0]:
-                    best[claimed][1].append(index)
-                break
+        if closest := min(matches(column), key=itemgetter(0), default=None):
+            distance, claimed = closest
+            if claimed not in best or distance < best[claimed][0]:
+                best[claimed] = distance, []
+            if distance == best[claimed][0]:
+                best[claimed][1].append(index)
     return {place: found for place, (_, found) in best.items()}
+
+
+def _ends_of(text: str, longest: int) -> Iterator[tuple[str, str, bool]]:
+    """Each run of words with which it begins or ends, the rest, and whether the rest follows."""
+    yield text, "", False
+    for cut in (found.start() for found in _AT_A_WORD.finditer(text)):
+        if len(text) - cut <= longest:
+            yield text[cut:], text[:cut], False
+        if cut <= longest:
+            yield text[:cut], text[cut:], True
+
+
+def _refuse_crossed_stems(columns: Sequence[Hashable], names: Sequence[Hashable]) -> None:
+    """`running` is not taken for `run`, but neither may position make it another name."""
+    stems = {str(name).casefold(): place for place, name in enumerate(names)}
+    sizes = {len(stem) for stem in stems if len(stem) >= _SHORTEST_STEM}
+    alike: dict[int, list[int]] = {}
+    for index, column in enumerate(columns):
+        for stem in {word[:size] for word in _words(column) for size in sizes} & stems.keys():
+            alike.setdefault(stems[stem], []).append(index)
+    for place, (index, *others) in alike.items():
+        if index != place and not others:
+            raise InputError(
+                f"the column {columns[index]!r} is not where the model has {names[place]!r}, "
+                "which it resembles; name each column as the model does"
+            )
 
 
 def _words(name: Hashable) -> tuple[str, ...]:

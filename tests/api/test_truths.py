@@ -261,3 +261,27 @@ def test_a_slip_in_the_call_is_named():
         upgrade(WALKS).predict(x, method="edit")
     with pytest.raises(InputError, match=r"toarray"):
         runless.decode(WALKS, sparse.csr_matrix(x))
+
+
+@pytest.mark.parametrize(
+    ("columns", "states"),
+    [
+        (["pRun", "pRest", "pWalk"], ["rest", "walk", "run"]),
+        (["p_-1", "p_0", "p_1"], [1, 0, -1]),
+        (["p_C#", "p_C", "p_D"], ["C", "D", "C#"]),
+        (["not_walk_p", "walk_p", "run_p"], ["run", "walk", "not walk"]),
+        ([2.0, 0.0, 1.0], [0, 1, 2]),
+    ],
+)
+def test_the_first_column_is_named_for_the_last_state(columns, states):
+    table = pytest.importorskip("pandas").DataFrame(sure([0]), columns=columns)
+    assert order(named(states), table) == (states[-1],)
+
+
+def test_position_may_not_contradict_what_the_columns_resemble():
+    table = pytest.importorskip("pandas").DataFrame(
+        sure([0]), columns=["resting", "walking", "running"]
+    )
+    assert order(WALKS, table) == ("rest",)
+    with pytest.raises(InputError, match=r"'running' is not where the model has 'run'"):
+        order(WALKS, table.iloc[:, ::-1])
