@@ -380,11 +380,7 @@ def _calibrate(
     def kept(values: Any) -> Any:
         return None if values is None else [values[index] for index in places]
 
-    try:
-        return calibrate(kept(readings), kept(truths), groups=kept(groups), **options)
-    except InputError as error:
-        error.sequence = None if error.sequence is None else places[error.sequence]
-        raise
+    return calibrate(kept(readings), kept(truths), groups=kept(groups), **options)
 
 
 def _read_weights(weights: Any, n_sequences: int) -> Any:

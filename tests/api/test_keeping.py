@@ -20,8 +20,8 @@ TOKENS = [[{"w": word} for word in "xxyyx"]]
 
 
 def frames():
-    model = FrameModel(np.log(MOVES), [0, -1], scores="logits")
-    return model, [model.transition, model.start]
+    model = FrameModel(np.log(MOVES), [0, -1], [-2, 0], scores="logits")
+    return model, [model.transition, model.start, model.end]
 
 
 def gaussians():
@@ -112,6 +112,15 @@ def test_a_changed_option_is_seen(tmp_path):
         before = upgraded.decode(X)
         change()
         assert upgraded.decode(X) == copy.deepcopy(upgraded).decode(X) != before
+
+
+def test_a_grammar_file_that_is_written_again_is_seen(tmp_path):
+    path = str(tmp_path / "grammar.json")
+    runless.Grammar.from_pattern("0 1").save(path)
+    upgraded = upgrade(frames()[0], grammar=path)
+    assert upgraded.predict(X) == [(0, 1)]
+    runless.Grammar.from_pattern("1 0 1").save(path)
+    assert upgraded.predict(X) == [(1, 0, 1)]
 
 
 def test_a_generator_gives_new_draws_at_each_call():

@@ -34,6 +34,7 @@ def classes(n_frames, n_classes, seed=0):
 
 @pytest.mark.parametrize("mode", ["plain", "shared+ignored", "bio"])
 def test_under_sub_states_the_posterior_is_reweighted(mode):
+    n_checked = 0
     for seed in range(2, 10):
         case = random_case(seed, mode)
         options = case.options | {"calibration": Calibration(0.7, 0.3, n_substates=2)}
@@ -48,6 +49,8 @@ def test_under_sub_states_the_posterior_is_reweighted(mode):
                 Posterior(case.potentials, grammar=judged.grammar, **options),
                 judged.log_weight,
             )
+            n_checked += 1
+    assert n_checked >= 4
 
 
 def assert_reweighted(plain, weighed, log_weight):
