@@ -100,8 +100,8 @@ class Vocabulary:
         for first, stop in reversed(list(pairwise(level_stops))):
             np.maximum.at(log_best, parent[first:stop], log_best[first:stop].copy())
         first_child = np.searchsorted(parent, np.arange(len(log_weight) + 1)).astype(np.int32)
-        label = np.append(label, -1).astype(np.int32)
-        return Trie(first_child, label, log_weight, log_best, self._delimiter)
+        way_in = np.append(label, -1).astype(np.int32)
+        return Trie(first_child, way_in, log_weight, log_best, self._delimiter)
 
 
 def _group_words(
