@@ -59,8 +59,8 @@ def test_ctrl_c_interrupts_the_kernel(call):
     result = run(f"""
         import signal, numpy as np, runless
         post = runless.Posterior(runless.Potentials(np.zeros((1_000_000, 2)), np.eye(2)))
-        signal.signal(signal.SIGALRM, signal.default_int_handler)
-        signal.setitimer(signal.ITIMER_REAL, 0.7)
+        signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+        signal.setitimer(signal.ITIMER_VIRTUAL, 1.0)  # processor time, so that load is no matter
         {call}
     """)
     assert result.stderr.endswith("KeyboardInterrupt\n")
