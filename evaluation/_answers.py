@@ -26,7 +26,6 @@ METRICS = ("exact", "eds")
 IOUS = {"f1_10": 0.1, "f1_25": 0.25, "f1_50": 0.5}
 
 Fields = dict[str, Any]  # plain values by name, ready for JSON
-Record = Fields
 
 
 @dataclass(frozen=True)
