@@ -4,8 +4,6 @@
 # A path leaves a segment only at the stop of a final one, and until the last of them keeps to
 # their labels. After that it may open one more segment, of any label.
 
-from cpython.object cimport PyObject_GenericSetAttr
-
 cdef enum:
     ANY_LABEL = -2
     TRAIL_WIDTH = 6
@@ -279,11 +277,7 @@ cdef class Tracker:
             if score > best:
                 leader, best = row + j, score
         stop += window.first
-        cdef tuple values = (
+        return new_frozen(self.segment_type, self.fields, (
             self.names[label], <Py_ssize_t>leader.start, stop,
             (<Py_ssize_t>leader.earliest, <Py_ssize_t>leader.latest),
-            min(leader.credit / (stop - leader.start), 1.0))
-        segment = self.segment_type.__new__(self.segment_type)
-        for j in range(len(values)):  # a frozen class's __init__ costs as much as the search did
-            PyObject_GenericSetAttr(segment, self.fields[j], values[j])
-        return segment
+            min(leader.credit / (stop - leader.start), 1.0)))

@@ -11,8 +11,8 @@ import pytest
 from enumeration import MODES, TAGS, Case, log_sum, sticky_chain
 
 import runless
-from runless import Calibration, FrameModel, Grammar, ImpossibleSequenceError, Potentials
-from runless._stream import stream
+from runless import Calibration, FrameModel, Grammar, ImpossibleSequenceError, Potentials, stream
+from runless.inference._correction import Correction
 from runless.inference._transitions import Dense
 from runless.inference.streams import stream_segments
 
@@ -279,6 +279,18 @@ def test_clear_input_gives_the_segments_of_decoding_whole(mode):
     pairs = list(zip(streamed, whole, strict=True))
     assert np.mean([abs(one.confidence - other.confidence) for one, other in pairs]) < 0.01
     assert np.mean([one.start_interval == other.start_interval for one, other in pairs]) > 0.8
+
+
+def test_a_correction_reads_the_frames_before_a_window():
+    """Its only weights are on the frames behind, which a stream has just as decoding whole does."""
+    own, (bias, ends) = np.zeros((9, 1)), np.zeros((2, 3, 1))
+    own[[0, 3, 5, 7], 0] = 1, 1, 2, 3
+    correction = Correction((0, 1, 2), 1.0, (4, 9), own, bias, bias[:1], bias[0], ends, ends)
+    calibration = Calibration(0.3, floor=9.0, correction=correction)
+    case = Case(sticky_chain(400, 3, separation=2.0)[0], {"calibration": calibration})
+    post = case.posterior()
+    streamed = run(open_for(case, 30), case.potentials.emission, [1, 20, 7, 100])
+    assert spans(streamed) == spans(post.align(post.decode()))
 
 
 @pytest.mark.parametrize("path", ["one segment", "ignored", "many segments"])

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import runless
-from runless import FrameModel, ImpossibleSequenceError, InputError, sticky_transition
-from runless._stream import stream
+from runless import FrameModel, ImpossibleSequenceError, InputError, sticky_transition, stream
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*transitions", "ignore:.*feature names")
 
@@ -262,3 +261,8 @@ def test_a_pickle_of_a_later_release_is_refused(model):
     live = stream(model, 5)
     with pytest.raises(InputError, match="pickled in format 2"):
         live.__setstate__(live.__getstate__() | {"version": 2})
+
+
+def test_a_classifier_with_no_transitions_gets_the_advice():
+    with pytest.warns(UserWarning, match="no transitions and no blank"):
+        stream(FrameModel(), 5)
