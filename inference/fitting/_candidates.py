@@ -59,7 +59,9 @@ def likelier(new: Candidate, old: Candidate) -> float:
         return 0.0
     # One huge gain would be its own standard error, and hide all the others.
     limit = max(10.0, 3 * float(np.median(abs(gains))))
-    least_error = 0.005 + 0.01 * abs(float(new.log_probs.mean()))
+    # In a few easy sequences, overconfidence gains a little on each and its rare cost goes unseen.
+    # So the gains must also add up to a few nats.
+    least_error = max(2.0 / len(gains), 0.005 + 0.01 * abs(float(new.log_probs.mean())))
     return evidence(np.clip(gains, -limit, limit), least_error)
 
 

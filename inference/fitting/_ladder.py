@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -29,8 +30,8 @@ class Ladder:
     """Fits rungs to the folds of a sample.
 
     Attributes:
-        plain, scales: the model as it is, and the lowest rung.
-        top: the highest rung that cross-validation supports, which may be either of those.
+        plain: the model as it is.
+        top: the highest rung that cross-validation supports, which may be that.
     """
 
     def __init__(self, sample: Sample, n_threads: int, advance: Callable[[], object]) -> None:
@@ -44,18 +45,18 @@ class Ladder:
         self._locate(lowest, start)
         sample.refuse_impossible()
         self._lifts_zeros = any(b.meets_zeros(lowest.weights(start, b)) for b in sample.bundles)
-        self.scales = self._fit(lowest.rung, None)
+        scales = self._fit(lowest.rung, None)
         untouched = [start | {"emission_scale": 0.0}] * len(sample.folds)
         plain = [Calibration()] * len(sample.folds)
         self.plain = Candidate("plain", plain, Calibration, self._log_probs(lowest, untouched))
-        self.top = _better(self.plain, self.scales)
+        self.top = _better(self.plain, scales)
         if sample.moves.n_states <= _MOST_STATES_TIED:
-            self.top = _better(self.top, self._climb())
+            self.top = _better(self.top, self._climb(scales))
 
-    def _climb(self) -> Candidate:
+    def _climb(self, scales: Candidate) -> Candidate:
         """Each step changes one thing in the best correction so far, and stays if it helps."""
         duration = self._sample.measures.duration
-        best = flat = self._fit(Rung("tied"), self.scales)
+        best = flat = self._fit(Rung("tied"), scales)
         if duration >= 2:
             best = _better(best, self._vary(best, n_substates=3))
         substates_pay = duration >= 6 and likelier(best, flat) > _CLEAR_EVIDENCE
@@ -68,8 +69,8 @@ class Ladder:
                 best = _better(best, self._vary(best, kind="fuller"))
         return best
 
-    def _vary(self, earlier: Candidate, **changes: object) -> Candidate:
-        return self._fit(self._points[earlier][0]._replace(**changes), earlier)  # type: ignore[arg-type]
+    def _vary(self, earlier: Candidate, **changes: Any) -> Candidate:
+        return self._fit(self._points[earlier][0]._replace(**changes), earlier)
 
     def _fit(self, rung: Rung, earlier: Candidate | None) -> Candidate:
         sample = self._sample

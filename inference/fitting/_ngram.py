@@ -118,8 +118,8 @@ class OrderModels:
         index_of = {label: index for index, label in enumerate(labelling.labels)}
         listed = enumerate(read_list("more_orders", more_orders))
         given = [read_order("more_orders", order, index) for index, order in listed]
-        kept = ([index_of.get(label) for label in one if label not in ignored] for one in given)
-        orders = [labelling.names(as_spelt(one, repeatable)) for one in kept if None not in one]  # type: ignore[arg-type]
+        kept = ([index_of.get(label, -1) for label in one if label not in ignored] for one in given)
+        orders = [labelling.names(as_spelt(one, repeatable)) for one in kept if -1 not in one]
         if given and not orders:
             raise InputError(
                 f"the model can output none of more_orders: the first is {preview(given[0])}, and "

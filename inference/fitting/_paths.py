@@ -158,7 +158,6 @@ class Paths:
         column = self._moves.columns(state[source], state[target])
         advances = self._position[target] > self._position[source]
         kept = (column >= 0) & (labelling.opening(state[source], state[target]) == advances)
-        kept &= advances | (source != target)
         self._spelt = _arcs(state, source[kept], target[kept], column[kept])
 
     def near(self, positions: Indices, slack: int) -> Lattice:
