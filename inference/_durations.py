@@ -13,7 +13,7 @@ from ._checks import whole_number
 from ._labelling import IGNORED
 from ._moves import Moves
 from ._scores import Floats
-from ._topology import Topology as Topology
+from ._topology import Topology
 from ._transitions import MAX_STATES, Indices
 from .errors import TooLargeError
 
