@@ -178,6 +178,8 @@ class BulkAdapter(Adapter):
 
 def wrong_width(frames: Array, n_columns: int | None) -> InputError:
     hint = "; give each sequence the shape (frames, 1)" if n_columns == 1 else ""
+    if frames.shape == (n_columns, 1):
+        hint = f"; a single frame has the shape (1, {n_columns})"
     return InputError(
         f"the sequence has shape {frames.shape}, so {frames.shape[1]} features a frame, "
         f"but the model takes {n_columns}{hint}"

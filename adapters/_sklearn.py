@@ -131,12 +131,12 @@ class SklearnAdapter(WrappingAdapter):
 
 
 def _gaps(X: Any) -> Array:
-    """Which rows are all NaN. None is, in what is no table of numbers."""
+    """Which rows are all NaN; just False if X is not a table of numbers."""
     try:
         rows = as_numbers(X, "X")
     except InputError:
         rows = np.empty(0)
-    return np.isnan(rows).all(axis=1) if rows.ndim == 2 else np.zeros(0, bool)
+    return np.asarray(np.isnan(rows).all(axis=1) if rows.ndim == 2 else False)
 
 
 def unwrap(model: Any) -> tuple[list[Any], Any]:

@@ -21,7 +21,7 @@ class StrictTags:
         try:
             tags = read_tags(states, "bio", ignored)
         except InputError as error:
-            raise InputError(f"strict tags read the states' names as {error.cause}") from None
+            raise InputError(f"strict tags need states that are tags. {error.cause}") from None
         has_begins, has_ends = "B" in tags.roles, "E" in tags.roles
         if not has_begins and not has_ends:  # any run of I- and O is well formed
             return topology

@@ -259,6 +259,8 @@ def test_a_slip_in_the_call_is_named():
         runless.decode(x)
     with pytest.raises(InputError, match="method= is not an option of this call"):
         upgrade(WALKS).predict(x, method="edit")
+    with pytest.raises(InputError, match=r"a single frame has the shape \(1, 3\)"):
+        runless.stream(WALKS, lag=5).push(x[0])
     with pytest.raises(InputError, match=r"toarray"):
         runless.decode(WALKS, sparse.csr_matrix(x))
 
@@ -285,3 +287,9 @@ def test_position_may_not_contradict_what_the_columns_resemble():
     assert order(WALKS, table) == ("rest",)
     with pytest.raises(InputError, match=r"'running' is not where the model has 'run'"):
         order(WALKS, table.iloc[:, ::-1])
+
+
+def test_priors_lose_the_frames_that_a_mask_removes():
+    x, mask = np.full((4, 3), 1 / 3), [0, 1, 0, 1]
+    assert order(WALKS, x, mask=mask, priors=np.eye(3)[[0, 1, 0, 2]]) == ("walk", "run")
+    assert order(WALKS, x, mask=mask, priors=np.eye(3)[[1, 2]]) == ("walk", "run")
