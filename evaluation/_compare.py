@@ -48,7 +48,7 @@ def compare(
         lengths: each sequence's number of frames, if X holds them end to end or padded.
         methods: the decoders to run, of "map", "edit", "positionwise", "viterbi" and "framewise".
         groups: a recording or writer for each sequence, where sequences are not independent.
-            The intervals then resample whole groups.
+            The intervals then resample whole groups. With `lengths` there may be one a frame.
         labels: a label for each state, as a sequence or a mapping from state names; states may
             share one. "bio" reads tags such as B-PER. Default: the state names.
         ignore: labels that are dropped from answers and truths, such as O or CTC's blank.
@@ -119,6 +119,6 @@ def _read_reference(
     spans = [one.spans for one in read if one.spans is not None]
     return Reference(
         [one.order for one in read],
-        None if groups is None else number_groups(groups, len(read)),
+        None if groups is None else number_groups(batch.groups(groups), len(read)),
         spans if len(spans) == len(read) else (),
     )

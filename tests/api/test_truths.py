@@ -5,6 +5,7 @@ import pytest
 
 import runless
 from runless import FrameModel, InputError, upgrade
+from runless.evaluation import compare
 
 
 def sure(path, n_states=3):
@@ -244,6 +245,8 @@ class TestSequencesEndToEnd:
             fit(list("aaaaaaaa"))
         with pytest.raises(InputError, match="sequence 1, frame 1: its group changes"):
             fit(list("aaabbbbb"))
+        with pytest.raises(InputError, match="all sequences are in one group"):
+            compare(WALKS, sure(self.path), self.path, self.lengths, groups=[7] * 8)
 
     def test_lengths_in_the_place_where_hmmlearn_takes_them(self):
         with pytest.raises(InputError, match=r"write fit\(X, lengths=lengths\)"):
