@@ -77,10 +77,6 @@ class Task:
         small = thinned(data, *self.quick_sizes)
         return small, replace(self.training, max_iterations=QUICK_ITERATIONS)
 
-    def prepare(self, folder: Folder = None, *, quick: bool) -> tuple[list[Dataset], Training]:
-        loaded = [self.load(folder, fold, quick=quick) for fold in self.folds(quick=quick)]
-        return [data for data, _ in loaded], loaded[0][1]
-
 
 def _robot(percent: int, _: Folder) -> Dataset:
     return datasets.robot(percent / 100, seed=SEED)
