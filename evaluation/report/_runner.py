@@ -14,6 +14,7 @@ from ...inference._files import atomic_write
 from .._answers import Fields
 from ._environment import code_digest, describe_environment
 from ._summary import summarise
+from ._trial import Findings
 from .experiment import Outcome, Piece, Settings, pieces_of, run_piece
 from .tasks import TASKS
 
@@ -76,7 +77,11 @@ def run_experiments(
     outcomes: dict[Piece, Outcome] = {}
 
     def finish(name: str) -> None:
-        record = summarise(TASKS[name], [outcomes.pop(piece) for piece in pieces[name]])
+        task, scoring = TASKS[name], Findings()
+        record: Fields = {"name": name, "title": task.title, "skipped": "it failed"}
+        with scoring.step("scoring"):
+            record = summarise(task, [outcomes.pop(piece) for piece in pieces[name]])
+        record["failures"] = [*record.get("failures", ()), *scoring.failures]
         # What was skipped may have its data next time, and what failed deserves another try.
         if "skipped" not in record and not record["failures"]:
             checkpoints.save(record)

@@ -156,11 +156,10 @@ class Trial:
             if name == HELD_OUT:
                 self._ask("viterbi+calibration", calibration=fitter.calibration("viterbi"))
         method, name = choose({one: validated[one] for one in CANDIDATES if one in validated})
-        chosen = f"{method}+calibration{name}"
-        self._align(chosen)
         for ngram in ("", NO_NGRAM):
-            self._alias(f"fitted{ngram}", chosen + ngram)
+            self._alias(f"fitted{ngram}", f"{method}+calibration{name}{ngram}")
             self._alias(f"map+fitted{ngram}", f"map+calibration{name}{ngram}")
+        self._align("fitted")
         self._alias("tuned", f"viterbi+tuned{name}")
 
     def _ask_both_ways(self, name: str, fitter: Fitter) -> None:

@@ -61,9 +61,7 @@ def make_report(
         "experiments": experiments,
         "speed": [],
         "failures": [
-            {"part": one["name"], **failure}
-            for one in experiments
-            for failure in one.get("failures", ())
+            {"part": one["name"], **failure} for one in experiments for failure in one["failures"]
         ],
     }
     if SPEED in parts:  # last and alone, so that nothing competes with it

@@ -131,6 +131,15 @@ def test_a_failing_piece_loses_no_other(outcomes, tmp_path, replayed, monkeypatc
     assert [path.name for path in (tmp_path / "unfinished").iterdir()] == ["robot-100.json"]
 
 
+def test_a_task_that_cannot_be_scored_loses_no_other(outcomes, tmp_path, replayed, monkeypatch):
+    piece = experiment.Piece("strokes", (HOST,), 0)
+    monkeypatch.setitem(outcomes, piece, replace(outcomes[piece], test=[]))
+    assert main(command(tmp_path, "--jobs", 1)) == 1
+    report = read(tmp_path)
+    assert [(one["part"], one["step"]) for one in report["failures"]] == [("strokes", "scoring")]
+    assert report["experiments"][2]["rows"]
+
+
 @pytest.mark.parametrize(
     ("gain", "outcome"),
     [((2, 0.1, 3), "win"), ((2, 0, 3), "tie"), ((0, 0, 0), "tie"), ((-2, -3, -0.1), "loss")],

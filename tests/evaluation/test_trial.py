@@ -135,6 +135,9 @@ def test_a_classifier_gets_its_own_baselines_and_a_failing_step_loses_no_other(m
     assert failure["step"] == "gtea-svm: learning curve"
     assert "ZeroDivisionError" in failure["traceback"]
     assert {"mode-filter", "tuned", "stream:fitted"} <= {key.decoder for key in findings.answers}
+    # Another fold may choose another fit, and a row needs its segments in all folds or in none.
+    aligned = {key.decoder for key, found in findings.answers.items() if found.spans}
+    assert {name for name in aligned if "+calibration" in name or name == "fitted"} == {"fitted"}
     assert findings.settings["gtea-svm", "stream:fitted"] == {"lag": 24}
 
 
