@@ -9,8 +9,9 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from ..inference import InputError, Posterior, Potentials, UnsupportedModelError
-from ..inference._checks import one_of
+from runless.inference import InputError, Posterior, Potentials, UnsupportedModelError
+from runless.inference.internal import one_of
+
 from ._splitting import EmptySequenceError, as_list, cut
 
 Result = TypeVar("Result")

@@ -7,11 +7,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
 
-from ..inference import Decoding, InputError, Potentials
-from ..inference._batch import BatchDecoder
-from ..inference._labelling import LabelSpec
-from ..inference._orders import read_list
-from ..inference._truths import Truth, TruthReader, read_truths
+from runless.inference import Decoding, InputError, Potentials
+from runless.inference.internal import (
+    BatchDecoder,
+    LabelSpec,
+    Truth,
+    TruthReader,
+    read_list,
+    read_truths,
+)
+
 from ._base import Adapter, Path, collects, for_each
 from ._padding import unpad_truths
 from ._per_frame import PER_FRAME_OPTIONS, Annotated, PerFrameAdapter

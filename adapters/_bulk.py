@@ -10,11 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..inference import InputError, Potentials
-from ..inference._arrays import Array
-from ..inference._names import read_names
-from ..inference._potentials import with_emission
-from ..inference._scores import MAX_SCORE, Floats
+from runless.inference import InputError, Potentials
+from runless.inference.internal import MAX_SCORE, Array, Floats, read_names, with_emission
+
 from ._base import Adapter, Path, collects, for_each, name_path, only_sequence, read_each, skips
 from ._per_frame import weigh
 from ._splitting import EmptySequenceError, frames_of, split_rows

@@ -12,12 +12,10 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
-from ..cyx._emissions import TokenError, all_at_most
-from ..cyx._memory import UNCHECKED_BYTES
-from ..inference import InputError, Potentials
-from ..inference._detection import is_instance
-from ..inference._potentials import with_emission
-from ..inference._scores import MAX_SCORE, Floats, check_scores
+from runless.cyx.internal import UNCHECKED_BYTES, TokenError, all_at_most
+from runless.inference import InputError, Potentials
+from runless.inference.internal import MAX_SCORE, Floats, check_scores, is_instance, with_emission
+
 from ._base import Adapter, Path, collects, for_each, make_chain, read_each, skips
 from ._crfsuite_file import ModelFile, read_model_file
 from ._crfsuite_tagger import Probe

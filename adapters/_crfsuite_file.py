@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..cyx._emissions import AttributeWeights
-from ..inference import InputError, TooLargeError
-from ..inference._scores import MAX_SCORE, Floats
+from runless.cyx.internal import AttributeWeights
+from runless.inference import InputError, TooLargeError
+from runless.inference.internal import MAX_SCORE, Floats
 
 Indices = NDArray[np.int64]
 

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..cyx._emissions import flatten
-from ..inference import InputError
-from ..inference._potentials import Floats
+from runless.cyx.internal import flatten
+from runless.inference import InputError
+from runless.inference.internal import Floats
+
 from ._crfsuite_file import ModelFile
 
 # A tagger holds one current sequence, and several adapters may share it. Its calls keep the GIL,

@@ -8,10 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from ..cyx import _emissions
-from ..inference import InputError
-from ..inference._arrays import Array
-from ..inference._potentials import Floats
+from runless.cyx.internal import diagonal_gaussian, full_gaussian
+from runless.inference import InputError
+from runless.inference.internal import Array, Floats
 
 Scorer = Callable[[Array], Floats]
 
@@ -49,7 +48,7 @@ def expand_covariances(means: Array, covariances: Array, kind: str) -> Floats:
 
 def _diagonal(means: Floats, variances: Floats) -> Scorer:
     peaks = -0.5 * (np.log(variances) + _LOG_2_PI).sum(axis=1)
-    return partial(_score, _emissions.diagonal_gaussian, (means, 1 / variances, peaks))
+    return partial(_score, diagonal_gaussian, (means, 1 / variances, peaks))
 
 
 def _full(means: Floats, covariances: Floats) -> Scorer | None:
@@ -58,7 +57,7 @@ def _full(means: Floats, covariances: Floats) -> Scorer | None:
     except np.linalg.LinAlgError:
         return None  # The host has its own repair for a singular covariance.
     peaks = -(np.log(factors.diagonal(axis1=1, axis2=2)) + 0.5 * _LOG_2_PI).sum(axis=1)
-    return partial(_score, _emissions.full_gaussian, (means, factors, peaks))
+    return partial(_score, full_gaussian, (means, factors, peaks))
 
 
 def _score(kernel: Callable[..., Floats], parameters: tuple[Floats, ...], frames: Array) -> Floats:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..inference._arrays import as_array
+from runless.inference.internal import as_array
 
 # A file written this recently could be written again without its times changing.
 _CLOCK_TICK_NS = 2 * 10**9

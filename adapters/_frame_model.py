@@ -10,20 +10,23 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..inference import InputError, Potentials, TooLargeError
-from ..inference._arrays import as_numbers
-from ..inference._checks import one_of, whole_number
-from ..inference._names import by_name, read_names
-from ..inference._scores import Floats
-from ..inference._transitions import (
+from runless.inference import InputError, Potentials, TooLargeError
+from runless.inference.internal import (
     FEW_STATES,
     MAX_DENSE_STATES,
     MAX_STATES,
     Dense,
+    Floats,
     Sticky,
     Transitions,
+    as_numbers,
+    by_name,
+    one_of,
+    read_names,
     read_transitions,
+    whole_number,
 )
+
 from ._base import make_chain
 from ._fingerprints import content_of, twin_of
 

@@ -7,12 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ..inference import InputError, Potentials
-from ..inference._arrays import Array
-from ..inference._names import column_names
-from ..inference._potentials import with_emission
-from ..inference._scores import ClassScores, Floats
-from ..inference._transitions import MAX_STATES
+from runless.inference import InputError, Potentials
+from runless.inference.internal import (
+    MAX_STATES,
+    Array,
+    ClassScores,
+    Floats,
+    column_names,
+    with_emission,
+)
+
 from ._base import Adapter, Path, collects, for_each, name_path, only_sequence, read_each, skips
 from ._bulk import BulkAdapter
 from ._frame_model import FrameModel as FrameModel  # Pickles of release 0.1 name it here.

@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..inference import InputError, Potentials
-from ..inference._arrays import Array
-from ..inference._detection import loaded_class
-from ..inference._scores import Floats
+from runless.inference import InputError, Potentials
+from runless.inference.internal import Array, Floats, loaded_class
+
 from . import _hmmlearn_parameters as parameters
 from ._base import Path, likeliest_states, make_chain
 from ._bulk import HOST_ERRORS, BulkAdapter, score_in_blocks, wrong_width

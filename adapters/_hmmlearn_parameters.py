@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..inference import InputError
-from ..inference._arrays import Array, as_numbers
-from ..inference._detection import is_instance
-from ..inference._transitions import Sparse
+from runless.inference import InputError
+from runless.inference.internal import Array, Sparse, as_numbers, is_instance
+
 from ._base import require_private
 from ._bulk import HOST_ERRORS
 from ._fingerprints import content_of

@@ -13,10 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ..inference import InputError
-from ..inference._arrays import as_array
-from ..inference._scores import Floats
-from ..inference.streams import Keeping, Place
+from runless.inference import InputError
+from runless.inference.internal import Floats, Keeping, Place, as_array
+
 from ._base import Adapter, WrappingAdapter
 
 

@@ -5,9 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from ..inference._arrays import Array
-from ..inference._orders import read_list
-from ..inference._truths import one_a_sequence
+from runless.inference.internal import Array, one_a_sequence, read_list
 
 
 def unpad_truths(

@@ -8,11 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..inference import InputError, Potentials
-from ..inference._arrays import Array, as_numbers
-from ..inference._names import by_name
-from ..inference._potentials import with_emission
-from ..inference._scores import frozen
+from runless.inference import InputError, Potentials
+from runless.inference.internal import Array, as_numbers, by_name, frozen, with_emission
+
 from ._base import Adapter, Path, WrappingAdapter, collects, for_each, only_sequence, read_each
 from ._splitting import Piece, as_list, cut, depth, frames_of, holds_sequences, padded_shape
 from ._values import refuse

@@ -10,11 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..inference import ImpossibleSequenceError, InputError, Potentials
-from ..inference._arrays import Array, as_numbers
-from ..inference._detection import is_instance, loaded_class
-from ..inference._potentials import Floats
-from ..inference._transitions import Sparse
+from runless.inference import ImpossibleSequenceError, InputError, Potentials
+from runless.inference.internal import Array, Floats, Sparse, as_numbers, is_instance, loaded_class
+
 from ._base import Path, for_each, likeliest_states, make_chain, name_path, require_private
 from ._bulk import HOST_ERRORS, BulkAdapter, score_in_blocks
 from ._densities import marginal_densities, poisson_scores

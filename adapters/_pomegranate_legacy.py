@@ -8,11 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ..inference import ImpossibleSequenceError, InputError, Potentials
-from ..inference._arrays import Array, as_array, as_numbers
-from ..inference._detection import is_instance
-from ..inference._labelling import as_labels, preview
-from ..inference._potentials import Floats
+from runless.inference import ImpossibleSequenceError, InputError, Potentials
+from runless.inference.internal import (
+    Array,
+    Floats,
+    as_array,
+    as_labels,
+    as_numbers,
+    is_instance,
+    preview,
+)
+
 from ._base import Path, for_each, likeliest_states, make_chain, name_path
 from ._bulk import BulkAdapter, score_in_blocks
 from ._splitting import Piece, as_list, cut, depth, frames_of, holds_sequences

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..inference import InputError, Potentials
+from runless.inference import InputError, Potentials
+
 from ._base import Adapter, collects, only_sequence, read_each
 
 

@@ -8,8 +8,9 @@ from functools import cache
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
-from ..inference import InputError, UnsupportedModelError
-from ..inference._names import read_names
+from runless.inference import InputError, UnsupportedModelError
+from runless.inference.internal import read_names
+
 from ._base import Adapter
 from ._per_frame import PER_FRAME_OPTIONS, PerFrameAdapter
 from ._ready import PotentialsAdapter

@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..inference import InputError, Potentials
-from ..inference._arrays import Array, as_numbers
-from ..inference._detection import is_instance
-from ..inference._names import by_name
+from runless.inference import InputError, Potentials
+from runless.inference.internal import Array, as_numbers, by_name, is_instance
+
 from ._base import Path, WrappingAdapter, only_sequence
 from ._frame_model import FrameModel
 from ._registry import adapter_for

@@ -9,9 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from ..inference import InputError
-from ..inference._arrays import Array, as_array, as_numbers
-from ..inference._names import as_table, by_name, column_names, match_columns, take_columns
+from runless.inference import InputError
+from runless.inference.internal import (
+    Array,
+    as_array,
+    as_numbers,
+    as_table,
+    by_name,
+    column_names,
+    match_columns,
+    take_columns,
+)
 
 
 class EmptySequenceError(InputError):

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator, Sized
 from typing import Any
 
-from ..inference import InputError, Potentials, Segment
-from ..inference._checks import sized
-from ..inference.streams import Place, Streamer, StreamOptions
+from runless.inference import InputError, Potentials, Segment
+from runless.inference.internal import Place, Streamer, StreamOptions, sized
+
 from ._base import Adapter
 from ._kept_frames import KeptFrames
 from ._registry import HOST_OPTIONS, adapter_for

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..inference._arrays import Array, as_numbers
-from ..inference._detection import is_instance
+from runless.inference.internal import Array, as_numbers, is_instance
+
 from ._base import Path, make_chain
 from ._bulk import BulkAdapter
 from ._fingerprints import content_of, twin_of

@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ..cyx._memory import require_memory
-from ..inference import InputError
-from ..inference._arrays import Array
-from ..inference._checks import sized
+from runless.cyx.internal import require_memory
+from runless.inference import InputError
+from runless.inference.internal import Array, sized
 
 
 @sized

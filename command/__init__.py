@@ -17,7 +17,8 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ..inference.errors import InputError, UnsupportedModelError
+from runless.inference import InputError, UnsupportedModelError
+
 from ._errors import UsageError, with_flags
 from ._terminal import say
 
@@ -104,7 +105,7 @@ class _ShowVersion(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
         from importlib.metadata import version
 
-        from ..cyx import vector_path
+        from runless.cyx import vector_path
 
         print(f"runless {version('runless')} (vector path: {vector_path()})")
         parser.exit()

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 
-from .._formats._sequences import FileSequence
-from ..inference.errors import InputError
+from runless._formats import FileSequence
+from runless.inference import InputError
 
 _OPTIONS = (
     "blank_lines|budget|calibration|columns|decimal|delimiter|encoding|features|frame_rate|grammar"

@@ -11,27 +11,30 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
-from .._formats._data import read_data
-from .._formats._folders import DataFolder, read_mapping
-from .._formats._models import kind_of_model, load_model
-from .._formats._names import split_list
-from .._formats._npz_model import NpzModel
-from .._formats._scores import (
+from runless._formats import (
+    STANDARD_INPUT,
+    DataFolder,
+    FileSequence,
+    NpzModel,
+    ReadOptions,
     ScoreColumns,
+    TruthFiles,
     are_probabilities,
     has_numbers,
+    kind_of_model,
     kind_of_scores,
+    load_model,
     peek,
+    read_data,
+    read_mapping,
+    split_list,
     states_of,
     upright,
 )
-from .._formats._sequences import FileSequence, ReadOptions
-from .._formats._text import STANDARD_INPUT
-from .._formats._truth_files import TruthFiles
-from ..adapters import FrameModel, adapter_for
-from ..inference import InputError
-from ..inference._labelling import preview
-from ..inference._transitions import MAX_STATES
+from runless.adapters import FrameModel, adapter_for
+from runless.inference import InputError
+from runless.inference.internal import MAX_STATES, preview
+
 from ._errors import UsageError
 from ._terminal import say
 

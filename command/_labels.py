@@ -10,14 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .._formats._lexicon import read_lexicon
-from .._formats._names import Names
-from .._formats._text import quote
-from ..inference import InputError, Lexicon, Potentials
-from ..inference._labelling import make_labelling, preview
-from ..inference._model import Model
-from ..inference._tags import read_tags
-from ..inference.grammars import Grammar
+from runless._formats import Names, quote, read_lexicon
+from runless.inference import Grammar, InputError, Lexicon, Potentials
+from runless.inference.internal import Model, make_labelling, preview, read_tags
+
 from ._errors import UsageError
 
 

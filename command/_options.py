@@ -8,11 +8,9 @@ import math
 import re
 from collections.abc import Callable, Sequence
 
-from .._formats._data import READERS
-from .._formats._names import split_list
-from .._formats._npz_model import SCORES
-from .._formats._write import choose_format
-from ..inference.errors import InputError
+from runless._formats import READERS, SCORES, choose_format, split_list
+from runless.inference import InputError
+
 from ._errors import UsageError, flag
 
 Add = Callable[..., object]

@@ -8,15 +8,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from .._formats._lexicon import read_orders
-from .._formats._scores import peek
-from .._formats._sequences import FileSequence
-from .._formats._truths import TextTruths
-from ..adapters._batch import NO_SEGMENTS, Batch
-from ..inference import Calibration, Decoding, InputError, Potentials, calibrate, decode_all
-from ..inference._labelling import make_labelling
-from ..inference._progress import progress_bar
-from ..inference._truths import Truth
+from runless._formats import FileSequence, TextTruths, peek, read_orders
+from runless.adapters.internal import NO_SEGMENTS, Batch
+from runless.inference import Calibration, Decoding, InputError, Potentials, calibrate, decode_all
+from runless.inference.internal import Truth, make_labelling, progress_bar
+
 from ._errors import blame, with_flags
 from ._inputs import Inputs
 from ._labels import read_label_options, read_lexicon_options

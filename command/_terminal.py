@@ -6,7 +6,7 @@ import sys
 
 from tqdm import tqdm
 
-from ..inference._display import printable
+from runless.inference.internal import printable
 
 
 def say(message: str) -> None:

@@ -19,12 +19,18 @@ from typing import Any
 
 from tqdm import tqdm
 
-from .._formats._write import FORMATS, open_output
-from .._formats._write_answers import Answer, AnswerWriter
-from .._formats._write_segments import SEGMENT_FORMATS, open_segments
-from ..adapters._batch import NO_SEGMENTS
-from ..inference import METHODS, Decoding, InputError, Posterior, Segment, TooLargeError
-from ..inference._batch import map_threads
+from runless._formats import (
+    FORMATS,
+    SEGMENT_FORMATS,
+    Answer,
+    AnswerWriter,
+    open_output,
+    open_segments,
+)
+from runless.adapters.internal import NO_SEGMENTS
+from runless.inference import METHODS, Decoding, InputError, Posterior, Segment, TooLargeError
+from runless.inference.internal import map_threads
+
 from ._errors import UsageError, blame, flag
 from ._options import add_output_arguments, add_shared_arguments, at_least, output_format
 from ._pipeline import Pipeline, ScoredSequence

@@ -13,12 +13,12 @@ from importlib.util import find_spec
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
-from ..inference import InputError
-from ..inference._orders import Order
+from runless.inference import InputError
+from runless.inference.internal import Order
 
 if TYPE_CHECKING:
-    from ..datasets import Dataset, Example
-    from ..evaluation.report.hosts import Fitted
+    from runless.datasets import Dataset, Example
+    from runless.evaluation.report.hosts import Fitted
 
 CRF_ITERATIONS = 50  # the report trains for longer
 HALF_WIDTH = 38  # of a terminal, in characters
@@ -52,9 +52,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..datasets import _digit_strings, _strokes
-    from ..evaluation.report.hosts import FAMILIES, import_hosts, installed_hosts
-    from ..evaluation.report.speed import one_thread
+    from runless.datasets.internal import digit_string_picture, stroke_picture
+    from runless.evaluation.report.hosts import FAMILIES, import_hosts, installed_hosts
+    from runless.evaluation.report.speed import one_thread
 
     # hmmlearn and pomegranate would hold the same HMM, so one of them is enough.
     by_family: dict[str, str] = {}
@@ -65,16 +65,16 @@ def run(args: argparse.Namespace) -> int:
     print(OPENING, flush=True)
     import_hosts(list(by_family.values()))
     with one_thread():
-        _show_task("digit-strings", by_family, _digit_strings.picture)
-        _show_task("strokes", by_family, _strokes.picture)
+        _show_task("digit-strings", by_family, digit_string_picture)
+        _show_task("strokes", by_family, stroke_picture)
     print(f"\n{CLOSING}")
     return 0
 
 
 def _show_task(name: str, hosts: dict[str, str], picture: Callable[[Example], Any]) -> None:
-    from ..evaluation._table import TextTable
-    from ..evaluation.report.hosts import fit_host
-    from ..evaluation.report.tasks import TASKS
+    from runless.evaluation.internal import TextTable
+    from runless.evaluation.report.hosts import fit_host
+    from runless.evaluation.report.tasks import TASKS
 
     data, training = TASKS[name].load()
     print(f"\n{len(data.test)} {TASK_TEXTS[name]}\n", flush=True)
@@ -96,9 +96,9 @@ def _show_task(name: str, hosts: dict[str, str], picture: Callable[[Example], An
 
 def _answers(fitted: Fitted, data: Dataset) -> tuple[list[Order], dict[str, list[Order]]]:
     """The host's orders for the test part, and ours."""
-    from .._estimator import upgrade
-    from ..adapters._batch import read_batch
-    from ..evaluation._answers import ask_host
+    from runless import upgrade
+    from runless.adapters.internal import read_batch
+    from runless.evaluation.internal import ask_host
 
     X, labelled = fitted.inputs(data.test), [*data.train, *data.held_out]
     y = [example.labels for example in labelled]
@@ -111,8 +111,8 @@ def _answers(fitted: Fitted, data: Dataset) -> tuple[list[Order], dict[str, list
 
 
 def _scores(test: Sequence[Example], ours: list[Order], theirs: list[Order] | None) -> list[str]:
-    from ..evaluation import edit_score, exact_score, paired_interval
-    from ..evaluation._table import number, with_interval
+    from runless.evaluation import edit_score, exact_score, paired_interval
+    from runless.evaluation.internal import number, with_interval
 
     truths = [example.order for example in test]
     cells = [number(score(truths, ours)) for score in (exact_score, edit_score)]

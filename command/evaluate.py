@@ -20,12 +20,23 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._formats._write import FORMATS, CsvWriter, open_output, write_jsonl
-from ..adapters._batch import Batch
-from ..evaluation._answers import IOUS, Answers, Reference, align_each, ask_host
-from ..evaluation._evaluator import Comparison, Evaluator, Options, as_text, list_decoders
-from ..evaluation._intervals import MEASURES
-from ..inference import METHODS, InputError
+from runless._formats import FORMATS, CsvWriter, open_output, write_jsonl
+from runless.adapters.internal import Batch
+from runless.evaluation import Comparison
+from runless.evaluation.internal import (
+    IOUS,
+    MEASURES,
+    Answers,
+    Evaluator,
+    Options,
+    Reference,
+    align_each,
+    as_text,
+    ask_host,
+    list_decoders,
+)
+from runless.inference import METHODS, InputError
+
 from ._options import add_output_arguments, add_shared_arguments, names, output_format
 from ._pipeline import Pipeline, ScoredSequence
 from ._terminal import say

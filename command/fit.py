@@ -13,7 +13,8 @@ from __future__ import annotations
 import argparse
 import os
 
-from ..inference import METHODS
+from runless.inference import METHODS
+
 from ._errors import UsageError
 from ._options import add_shared_arguments
 from ._pipeline import Pipeline

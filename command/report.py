@@ -25,8 +25,9 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ..inference import InputError
-from ..inference._batch import count_threads
+from runless.inference import InputError
+from runless.inference.internal import count_threads
+
 from ._errors import UsageError
 from ._options import names
 from ._terminal import say
@@ -71,10 +72,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..evaluation.report.baseline import Figures, find_regressions, read_baseline
-    from ..evaluation.report.build import PARTS, make_report
-    from ..evaluation.report.experiment import Settings
-    from ..evaluation.report.hosts import DISTRIBUTIONS, installed_hosts
+    from runless.evaluation.report.baseline import Figures, find_regressions, read_baseline
+    from runless.evaluation.report.build import PARTS, make_report
+    from runless.evaluation.report.experiment import Settings
+    from runless.evaluation.report.hosts import DISTRIBUTIONS, installed_hosts
 
     parts = _choose("--only", args.only, PARTS)
     hosts = _choose("--hosts", args.hosts, list(DISTRIBUTIONS)) if args.hosts else installed_hosts()
@@ -175,7 +176,7 @@ def _connect(address: str | None) -> Iterator[Any]:
 @contextlib.contextmanager
 def _progress(n_parts: int) -> Iterator[Callable[[dict[str, Any], bool], None]]:
     """A line for each part as it ends, and at a terminal a bar as well."""
-    from ..evaluation.report._appendix import describe_failure
+    from runless.evaluation.report.appendix import describe_failure
 
     with tqdm(total=n_parts, unit="part", file=sys.stderr, disable=None, leave=False) as bar:
         finished = []

@@ -14,11 +14,10 @@ from collections.abc import Iterable, Iterator
 from itertools import groupby
 from operator import attrgetter
 
-from .._formats._sequences import FileSequence
-from .._formats._write import FORMATS
-from .._formats._write_segments import SEGMENT_FORMATS, open_segments
-from .._stream import stream
-from ..inference import InputError, Segment
+from runless import stream
+from runless._formats import FORMATS, SEGMENT_FORMATS, FileSequence, open_segments
+from runless.inference import InputError, Segment
+
 from ._errors import UsageError, blame
 from ._options import add_output_arguments, add_shared_arguments, at_least, output_format
 from ._pipeline import Pipeline

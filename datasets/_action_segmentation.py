@@ -8,7 +8,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..inference.errors import InputError
+from runless.inference.errors import InputError
+
 from ._dataset import Dataset, Example
 from ._folder import Folder, find_file, read_bytes
 

@@ -42,7 +42,7 @@ def digit_strings(*, seed: int = 0) -> Dataset:
     return Dataset(train, held_out, test, "vectors")
 
 
-def picture(example: Example) -> NDArray[np.float64]:
+def digit_string_picture(example: Example) -> NDArray[np.float64]:
     """The (8, columns) image that an example was read from, with ink from 0 to 1."""
     windows: NDArray[np.float64] = example.frames.reshape(len(example.frames), -1, 2 * CONTEXT + 1)
     return windows[:, :, CONTEXT].T

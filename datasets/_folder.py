@@ -7,7 +7,7 @@ import os
 import zlib
 from pathlib import Path
 
-from ..inference.errors import InputError
+from runless.inference.errors import InputError
 
 Folder = str | os.PathLike[str] | None
 

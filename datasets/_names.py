@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..inference.errors import InputError
+from runless.inference.errors import InputError
+
 from ._dataset import Dataset, Example
 from ._folder import Folder, bad_line, find_file, read_lines
 from ._shape_context import HEIGHT, Image, code_histograms, learn_codes, shape_contexts

@@ -7,7 +7,8 @@ from itertools import groupby
 from pathlib import Path
 from xml.etree import ElementTree
 
-from ..inference.errors import InputError
+from runless.inference.errors import InputError
+
 from ._dataset import Dataset, Example
 from ._folder import Folder, find_file, read_bytes
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..inference.errors import InputError
+from runless.inference.errors import InputError
+
 from ._dataset import Dataset, Example
 
 COLOURS = "bgyr"

@@ -10,7 +10,8 @@ from string import digits
 import numpy as np
 from numpy.typing import NDArray
 
-from ..inference.errors import InputError
+from runless.inference.errors import InputError
+
 from ._cepstra import HOP, RATE, WINDOW, cepstra
 from ._dataset import Dataset, Example, draw_string
 from ._folder import Folder, find_file, read_bytes

@@ -63,7 +63,7 @@ def _draw(digit: str, rng: np.random.Generator) -> Example:
     return Example(angle_symbols(points), labels, word=digit)
 
 
-def picture(example: Example, height: int = 8) -> NDArray[np.float64]:
+def stroke_picture(example: Example, height: int = 8) -> NDArray[np.float64]:
     """An image of the stroke, with ink of 0 or 1, retraced from its angles by steps of one size."""
     turns = np.repeat(example.frames, _DOTS_A_STEP) / N_ANGLES
     trace = np.cumsum(np.exp(-2j * np.pi * turns))

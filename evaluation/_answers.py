@@ -11,12 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..adapters._batch import Batch
-from ..inference import Decoding, Posterior, Potentials
-from ..inference._labelling import LabelSpec, make_labelling
-from ..inference._model import MODEL_OPTIONS
-from ..inference._orders import Order
-from ..inference._truths import TruthReader
+from runless.adapters.internal import Batch
+from runless.inference import Decoding, Posterior, Potentials
+from runless.inference.internal import MODEL_OPTIONS, LabelSpec, Order, TruthReader, make_labelling
+
 from ._intervals import Interval, Tally
 from ._metrics import score_each
 from ._reliability import bin_totals, error_of

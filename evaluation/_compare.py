@@ -5,15 +5,23 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable
 from typing import Any
 
-from ..adapters._batch import Batch, read_batch, settled
-from ..inference import METHODS, InputError
-from ..inference._checks import one_of, whole_number
-from ..inference._durations import MinDuration
-from ..inference._labelling import LabelSpec, read_ignored
-from ..inference._lexicon import LexiconSpec, as_lexicon
-from ..inference._model import CalibrationSpec, read_calibration
-from ..inference._progress import progress_bar
-from ..inference.grammars import GrammarSpec, read_grammar
+from runless.adapters.internal import Batch, read_batch, settled
+from runless.inference import METHODS, InputError
+from runless.inference.internal import (
+    CalibrationSpec,
+    GrammarSpec,
+    LabelSpec,
+    LexiconSpec,
+    MinDuration,
+    as_lexicon,
+    one_of,
+    progress_bar,
+    read_calibration,
+    read_grammar,
+    read_ignored,
+    whole_number,
+)
+
 from ._answers import Reference, ask, ask_host
 from ._evaluator import Comparison, Evaluator, list_decoders
 from ._intervals import number_groups

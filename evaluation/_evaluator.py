@@ -6,7 +6,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..inference import InputError, Lexicon
+from runless.inference import InputError, Lexicon
+
 from ._answers import METRICS, Answers, Fields, Reference, Scorecard
 from ._table import TextTable, number, with_interval
 

@@ -9,8 +9,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..inference import InputError
-from ..inference._orders import read_list
+from runless.inference import InputError
+from runless.inference.internal import read_list
+
 from ._metrics import Orders, check_counts, exact_mean, read_orders, score_each
 
 RESAMPLES = 2000

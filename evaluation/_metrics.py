@@ -9,9 +9,8 @@ from itertools import chain, repeat
 import numpy as np
 from numpy.typing import NDArray
 
-from ..inference import Decoding, InputError
-from ..inference._edit_distance import edit_error
-from ..inference._orders import Order, read_list, read_order
+from runless.inference import Decoding, InputError
+from runless.inference.internal import Order, edit_error, read_list, read_order
 
 Orders = Iterable[Iterable[Hashable] | Decoding]
 

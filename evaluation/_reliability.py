@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..inference import InputError
-from ..inference._orders import read_list
+from runless.inference import InputError
+from runless.inference.internal import read_list
+
 from ._metrics import check_counts
 
 _ROUNDING = 1e-6  # exp(log_prob) of a sure answer can pass 1 by a little

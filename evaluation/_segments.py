@@ -8,9 +8,10 @@ from itertools import groupby
 from operator import index as as_integer
 from typing import Any
 
-from ..inference import InputError, Segment
-from ..inference._orders import Span as Span
-from ..inference._orders import read_list
+from runless.inference import InputError, Segment
+from runless.inference.internal import Span as Span
+from runless.inference.internal import read_list
+
 from ._metrics import check_counts
 
 Segmentations = Iterable[Iterable[Segment | Span]]

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..cyx._semimarkov import best_segments, sweep
+from runless.cyx.internal import best_segments, sweep
+
 from ._segments import Span, runs
 
 Floats = NDArray[np.float64]

@@ -6,9 +6,9 @@ import warnings
 from collections import Counter
 from collections.abc import Hashable, Sequence
 
-from ..inference._labelling import preview
-from ..inference._names import match_columns
-from ..inference.errors import InputError
+from runless.inference import InputError
+from runless.inference.internal import match_columns, preview
+
 from ._names import Names
 from ._scores import find_score_columns
 from ._sequences import ReadOptions

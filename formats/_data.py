@@ -6,7 +6,8 @@ import os
 import re
 from collections.abc import Iterator
 
-from ..inference.errors import InputError
+from runless.inference import InputError
+
 from ._folders import SUFFIXES, DataFolder
 from ._npy import NPY_MAGIC, ZIP_MAGIC
 from ._read_arrays import read_npy, read_npz

@@ -13,8 +13,9 @@ import os
 from collections.abc import Collection
 from pathlib import Path
 
-from ..inference._labelling import preview
-from ..inference.errors import InputError
+from runless.inference import InputError
+from runless.inference.internal import preview
+
 from ._numbers import is_whole
 from ._sequences import line_error
 from ._text import checked, open_source, quote, read_lines, split_suffix, tidy

@@ -6,8 +6,9 @@ import math
 from collections.abc import Callable, Hashable, Sequence
 from itertools import chain
 
-from ..inference._labelling import preview
-from ..inference.errors import InputError
+from runless.inference import InputError
+from runless.inference.internal import preview
+
 from ._names import Names, fold, split_list, split_order
 from ._numbers import NumberReader, is_number
 from ._sequences import line_error

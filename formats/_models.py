@@ -8,7 +8,8 @@ import pickle
 import stat
 from typing import Any
 
-from ..inference.errors import InputError
+from runless.inference import InputError
+
 from ._folders import SUFFIXES
 from ._npy import ZIP_MAGIC, Archive
 from ._npz_model import NpzModel

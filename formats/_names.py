@@ -9,7 +9,8 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Generic, TypeVar
 
-from ..inference.errors import InputError
+from runless.inference import InputError
+
 from ._text import checked, quote, readings, tidy
 
 Name = TypeVar("Name", bound=Hashable)

@@ -17,8 +17,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..inference._labelling import preview
-from ..inference.errors import InputError, TooLargeError
+from runless.inference import InputError, TooLargeError
+from runless.inference.internal import preview
 
 NPY_MAGIC = b"\x93NUMPY"
 ZIP_MAGIC = b"PK"

@@ -5,9 +5,8 @@ from __future__ import annotations
 import os
 from typing import Any
 
-from ..adapters._fingerprints import file_stamp
-from ..adapters._frames import FrameAdapter
-from ..inference.errors import InputError
+from runless.adapters.internal import FrameAdapter, file_stamp
+from runless.inference import InputError
 
 
 class NpzAdapter(FrameAdapter):

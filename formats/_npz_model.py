@@ -7,11 +7,11 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..adapters._frames import FrameModel, Scores
-from ..inference._labelling import preview
-from ..inference._potentials import Potentials
-from ..inference._transitions import MAX_DENSE_STATES
-from ..inference.errors import InputError
+from runless.adapters import FrameModel
+from runless.adapters.internal import Scores
+from runless.inference import InputError, Potentials
+from runless.inference.internal import MAX_DENSE_STATES, preview
+
 from ._npy import Archive, as_texts
 from ._read_arrays import read_stacked
 from ._sequences import FileSequence, ReadOptions

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..inference._labelling import preview
-from ..inference.errors import InputError
+from runless.inference import InputError
+from runless.inference.internal import preview
+
 from ._npy import Archive, ArrayStream, as_texts
 from ._sequences import FileSequence, ReadOptions
 from ._text import Source, checked

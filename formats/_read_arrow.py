@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..inference.errors import InputError
+from runless.inference import InputError
+
 from ._read_table import read_table
 from ._sequences import FileSequence, ReadOptions
 from ._sheet import HEAD_ROWS, Plain, Row, Sheet

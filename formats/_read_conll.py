@@ -11,8 +11,9 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 
-from ..inference._labelling import preview
-from ..inference.errors import InputError
+from runless.inference import InputError
+from runless.inference.internal import preview
+
 from ._names import Names
 from ._read_table import read_table
 from ._sequences import FileSequence, ReadOptions

@@ -11,7 +11,8 @@ import warnings
 from collections.abc import Collection, Iterator
 from itertools import groupby
 
-from ..inference.errors import InputError
+from runless.inference import InputError
+
 from ._sequences import FileSequence, ReadOptions
 from ._text import Source, checked, quote, read_lines, readings, tidy
 

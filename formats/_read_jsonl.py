@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..inference._labelling import preview
-from ..inference._transitions import MAX_STATES
-from ..inference.errors import InputError
+from runless.inference import InputError
+from runless.inference.internal import MAX_STATES, preview
+
 from ._names import Names, split_order
 from ._sequences import FileSequence, ReadOptions
 from ._text import MAX_LINE, Source, checked, quote, read_lines, tidy

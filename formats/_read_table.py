@@ -13,8 +13,9 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..inference._labelling import preview
-from ..inference.errors import InputError
+from runless.inference import InputError
+from runless.inference.internal import preview
+
 from ._columns import Columns
 from ._names import Names, split_order
 from ._numbers import NumberReader

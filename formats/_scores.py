@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ..adapters._frames import Scores
-from ..inference._labelling import preview
-from ..inference._potentials import Floats
-from ..inference.errors import InputError
+from runless.adapters.internal import Scores
+from runless.inference import InputError
+from runless.inference.internal import Floats, preview
+
 from ._names import fold
 from ._numbers import NumberReader, is_missing, is_number, is_whole
 from ._sequences import FileSequence

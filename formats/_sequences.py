@@ -6,8 +6,7 @@ from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ..inference import Potentials
-from ..inference.errors import InputError
+from runless.inference import InputError, Potentials
 
 
 @dataclass(frozen=True)

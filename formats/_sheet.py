@@ -11,9 +11,10 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, islice, pairwise
 from typing import Any
 
-from ..cyx._cells import read_plain_rows
-from ..inference._potentials import Floats
-from ..inference.errors import InputError
+from runless.cyx.internal import read_plain_rows
+from runless.inference import InputError
+from runless.inference.internal import Floats
+
 from ._names import Names
 from ._numbers import is_number, is_whole
 from ._sequences import ReadOptions

@@ -16,8 +16,9 @@ import zlib
 from collections.abc import Iterator
 from typing import Any, NamedTuple, cast
 
-from ..cyx._cells import count_lines
-from ..inference.errors import InputError
+from runless.cyx.internal import count_lines
+from runless.inference import InputError
+
 from ._sequences import line_error
 
 STANDARD_INPUT = "-"

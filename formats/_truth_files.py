@@ -11,8 +11,9 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
-from ..inference._labelling import preview
-from ..inference.errors import InputError
+from runless.inference import InputError
+from runless.inference.internal import preview
+
 from ._folders import listed
 from ._names import Names
 from ._npy import NPY_MAGIC, ArrayStream, as_texts

@@ -5,9 +5,9 @@ from __future__ import annotations
 import warnings
 from collections.abc import Hashable, Sequence
 
-from ..inference._labelling import LabelSpec, make_labelling, preview
-from ..inference._truths import Truth, TruthReader
-from ..inference.errors import InputError
+from runless.inference import InputError
+from runless.inference.internal import LabelSpec, Truth, TruthReader, make_labelling, preview
+
 from ._names import Names
 from ._numbers import is_number
 from ._sequences import FileSequence, Stretch

@@ -14,9 +14,9 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import IO, Any
 
-from ..inference._display import printable
-from ..inference._files import atomic_write
-from ..inference.errors import InputError
+from runless.inference import InputError
+from runless.inference.internal import atomic_write, printable
+
 from ._text import split_suffix
 
 FORMAT_VERSION = 1

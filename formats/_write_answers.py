@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import IO, Any
 
-from ..inference import Decoding, Segment
+from runless.inference import Decoding, Segment
+
 from ._names import join_order
 from ._sequences import FileSequence
 from ._write import CsvWriter, TableWriter, write_jsonl

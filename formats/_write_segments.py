@@ -9,8 +9,9 @@ from collections.abc import Iterator, Sequence
 from typing import IO, Any
 from urllib.parse import quote
 
-from ..inference import InputError, Segment
-from ..inference._display import printable
+from runless.inference import InputError, Segment
+from runless.inference.internal import printable
+
 from ._write import CsvWriter, open_output, write_jsonl
 
 SEGMENT_FORMATS = ("segments", "audacity")

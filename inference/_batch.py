@@ -9,7 +9,8 @@ from dataclasses import fields
 from itertools import chain, islice
 from typing import Any, Literal, NamedTuple, TypeVar, overload
 
-from ..cyx._kernel import certified_results
+from runless.cyx.internal import certified_results
+
 from ._best import LONG_INPUT, default_budget
 from ._checks import one_of, sized, whole_number
 from ._decoders import DECODER_OPTIONS, Decoder, make_decoder

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..cyx._kernel import Beam, Guide, Search, Spelling, beta_budget
-from ..cyx._memory import require_memory
+from runless.cyx.internal import Beam, Guide, Search, Spelling, beta_budget, require_memory
+
 from ._engine import RETRY_DEPTH, Effort, Engine
 from ._results import Decoding
 

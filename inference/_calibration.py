@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..cyx._features import gaps
+from runless.cyx.internal import gaps
+
 from ._checks import real_number, whole_number
 from ._correction import LARGEST, Correction
 from ._display import printable

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..cyx._features import N_FEATURES, fill_features
-from ..cyx._memory import require_memory
+from runless.cyx.internal import N_FEATURES, fill_features, require_memory
+
 from ._checks import real_number, whole_number
 from ._moves import Moves
 from ._potentials import Floats

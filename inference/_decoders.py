@@ -9,7 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ..cyx import _kernel
+from runless.cyx.internal import draw
+
 from ._best import best_sequences
 from ._checks import one_of, real_number, whole_number
 from ._engine import Engine
@@ -50,7 +51,7 @@ class Decoder:
         if self.method == "map":
             return self._most_probable(engine)
         if self.method == "edit":
-            draws = _kernel.draw(engine.chain, self.samples, self.seed)
+            draws = draw(engine.chain, self.samples, self.seed)
             return least_edit(engine, draws, self._most_probable(engine))
         labelling = engine.model.labelling
         if self.method == "positionwise":

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..cyx._memory import require_memory
+from runless.cyx.internal import require_memory
+
 from ._checks import whole_number
 from ._labelling import IGNORED
 from ._moves import Moves

@@ -16,8 +16,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..cyx import _kernel
-from ..cyx._kernel import LOG_TOLERATED_LOSS, Chain, Corridor, Guide, Spelling
+from runless.cyx.internal import (
+    LOG_TOLERATED_LOSS,
+    Chain,
+    Corridor,
+    Guide,
+    Spelling,
+    best_path,
+    has_corridors,
+    state_occupancy,
+)
+
 from ._impossible import impossible_input
 from ._model import Model
 from ._potentials import Floats
@@ -106,7 +115,7 @@ class Engine:
 
     def best_path(self) -> tuple[NDArray[np.integer[Any]], float]:
         """The best path, in the user's states, and its score."""
-        path, score = _kernel.best_path(self.model.graph(logs=True), self.scores)
+        path, score = best_path(self.model.graph(logs=True), self.scores)
         if path is None:
             raise impossible_input(self.model, len(self.scores), int(score))
         origin = self.model.topology.origin
@@ -115,7 +124,7 @@ class Engine:
     def occupancy(self) -> Floats:
         """P(state | x) at each frame, for the kernel's states."""
         if self._occupancy is None:
-            self._occupancy = _kernel.state_occupancy(self.chain)
+            self._occupancy = state_occupancy(self.chain)
         return self._occupancy
 
     def spelling(self, labels: Sequence[int], *, keep: bool = False) -> Spelling | None:
@@ -124,7 +133,7 @@ class Engine:
             return None
         sequence = np.array(labels, dtype=np.int32)
         is_large = len(labels) * len(self.scores) > _LARGE_TABLE
-        may_confine = is_large and _kernel.has_corridors(self.chain.graph)
+        may_confine = is_large and has_corridors(self.chain.graph)
         effort = Effort(self.logs)
         while True:
             spelling = Spelling(self.guide(effort.logs, is_large), sequence, effort.log_cut, keep)

@@ -9,7 +9,8 @@ from operator import itemgetter
 
 import numpy as np
 
-from ..cyx._kernel import Risk
+from runless.cyx.internal import Risk
+
 from ._engine import Engine
 from ._results import Decoding
 

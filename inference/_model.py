@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..cyx._kernel import Graph
-from ..cyx._memory import require_memory
+from runless.cyx.internal import Graph, require_memory
+
 from ._calibration import Calibration, Rescore
 from ._durations import MinDuration, with_min_duration
 from ._labelling import Labelling, LabelSpec, make_labelling, read_ignored

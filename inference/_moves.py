@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..cyx._memory import require_memory
+from runless.cyx.internal import require_memory
+
 from ._labelling import IGNORED, Labelling
 from ._scores import Floats
 from ._transitions import FEW_STATES, Indices, Sticky, Transitions

@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from ..cyx._kernel import Band
+from runless.cyx.internal import Band
+
 from ._engine import Effort, Engine
 from ._impossible import impossible_length
 from ._potentials import Floats

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..cyx import _kernel
+from runless.cyx.internal import draw, span_probability
+
 from ._best import best_sequences
 from ._checks import real_number, sized, whole_number
 from ._decoders import Seed, make_decoder, read_budget, read_seed, sum_columns
@@ -210,7 +211,7 @@ class Posterior:
             n: how many.
             seed: a whole number or a numpy `Generator`. Default: other draws at each call.
         """
-        draws = _kernel.draw(self._engine.chain, whole_number("n", n), read_seed(seed))
+        draws = draw(self._engine.chain, whole_number("n", n), read_seed(seed))
         names = {draw: self._labelling.names(memoryview(draw).cast("i")) for draw in set(draws)}
         return [names[draw] for draw in draws]
 
@@ -264,7 +265,7 @@ class Posterior:
         if not start < stop <= self.n_frames:
             raise InputError(f"{start}:{stop} is not a span within the {self.n_frames} frames")
         chain = self._engine.chain
-        probability = _kernel.span_probability(chain, self._engine.occupancy(), index, start, stop)
+        probability = span_probability(chain, self._engine.occupancy(), index, start, stop)
         return min(probability, 1.0) if probability > chain.leak else 0.0
 
     def __repr__(self) -> str:

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..cyx._memory import require_memory
+from runless.cyx.internal import require_memory
+
 from ._checks import sized
 from ._names import by_name, read_names
 from ._scores import MAX_SCORE as MAX_SCORE

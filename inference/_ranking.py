@@ -8,7 +8,8 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ..cyx._kernel import Search, Trie
+from runless.cyx.internal import Search, Trie
+
 from ._best import Found
 from ._engine import Effort, Engine
 from ._impossible import impossible_words

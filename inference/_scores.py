@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..cyx import _kernel
-from ..cyx._memory import require_memory
+from runless.cyx.internal import require_memory, shortlist, survey_rows
+
 from ._arrays import as_numbers
 from ._checks import sized
 from .errors import InputError
@@ -36,7 +36,7 @@ class ClassScores:
 
     def __init__(self, frames: NDArray[np.floating[Any]], kind: str) -> None:
         self.frames, self.kind, self.shape = frames, kind, frames.shape
-        found, self._block_peaks = _kernel.survey_rows(frames, kind != "probabilities")
+        found, self._block_peaks = survey_rows(frames, kind != "probabilities")
         self.lowest, self.peak, self.total = found[0], found[1], found[2]
 
     def __len__(self) -> int:
@@ -54,7 +54,7 @@ class ClassScores:
         bounds all the others. None if a frame allows no class.
         """
         holds_logs = self.kind != "probabilities"
-        listed = _kernel.shortlist(self.frames, self._block_peaks, holds_logs, depth, ignored)
+        listed = shortlist(self.frames, self._block_peaks, holds_logs, depth, ignored)
         if listed is not None and not holds_logs:
             with np.errstate(divide="ignore"):
                 np.log(listed[1], out=listed[1])

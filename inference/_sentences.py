@@ -8,7 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..cyx._kernel import Beam, Search, bound_gains
+from runless.cyx.internal import Beam, Search, bound_gains
+
 from ._best import Hunt, Outcome
 from ._engine import RETRY_DEPTH, Engine
 from ._potentials import Floats

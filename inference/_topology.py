@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..cyx._kernel import Graph, Prover, current_path
+from runless.cyx.internal import Graph, Prover, current_path
+
 from ._labelling import IGNORED, Labelling
 from ._moves import Moves
 from ._scores import Floats

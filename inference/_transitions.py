@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..cyx._memory import require_memory
+from runless.cyx.internal import require_memory
+
 from ._checks import sized
 from ._scores import MAX_SCORE, Floats, bad_score, check_scores, frozen, real_array
 from .errors import InputError, TooLargeError

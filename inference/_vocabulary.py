@@ -11,7 +11,8 @@ from itertools import chain, groupby, pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from ..cyx._kernel import Trie
+from runless.cyx.internal import Trie
+
 from ._labelling import preview
 from ._potentials import Floats
 from .errors import InputError

@@ -5,14 +5,9 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import cyx
-from ._estimator import Upgraded, upgrade
-from ._functions import decode, posterior, potentials
-from ._scorer import make_scorer
-from ._stream import stream
-from .adapters import FrameModel, sticky_transition
-from .adapters._stream import Stream
-from .inference import (
+from runless.adapters import FrameModel, sticky_transition
+from runless.adapters.internal import Stream
+from runless.inference import (
     Calibration,
     Decoding,
     Grammar,
@@ -26,6 +21,12 @@ from .inference import (
     UnsupportedModelError,
     compress,
 )
+
+from . import cyx
+from ._estimator import Upgraded, upgrade
+from ._functions import decode, posterior, potentials
+from ._scorer import make_scorer
+from ._stream import stream
 
 __all__ = [
     "Calibration",

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any
 from weakref import WeakValueDictionary
 
-from .inference._labelling import read_ignored
+from runless.inference.internal import read_ignored
 
 _REMEDIES = ("calibration", "min_duration", "grammar", "lexicon", "length")
 _WARNED: WeakValueDictionary[int, Any] = WeakValueDictionary()

@@ -6,15 +6,18 @@ import pickle
 from dataclasses import dataclass
 from typing import Any
 
-from .adapters import Adapter
-from .adapters._batch import Batch, around_empty, read_batch
-from .inference import Decoding, InputError
-from .inference._batch import BatchDecoder, at_sequence
-from .inference._decoders import read_seed
-from .inference._lexicon import as_lexicon
-from .inference._model import read_calibration
-from .inference._progress import progress_bar
-from .inference.grammars import read_grammar
+from runless.adapters import Adapter
+from runless.adapters.internal import Batch, around_empty, read_batch
+from runless.inference import Decoding, InputError
+from runless.inference.internal import (
+    BatchDecoder,
+    as_lexicon,
+    at_sequence,
+    progress_bar,
+    read_calibration,
+    read_grammar,
+    read_seed,
+)
 
 # More tasks than threads even out their lengths, and a lost worker then costs little.
 _TASKS_PER_THREAD = 4

@@ -10,22 +10,42 @@ from typing import Any
 
 import numpy as np
 
+from runless.adapters import HOST_OPTIONS, Adapter, adapter_for
+from runless.adapters.internal import (
+    NO_SEGMENTS,
+    Batch,
+    HostReading,
+    around_empty,
+    given_options,
+    read_batch,
+    read_host,
+    settled,
+)
+from runless.inference import Calibration, Decoding, InputError, Posterior, Potentials, calibrate
+from runless.inference.internal import (
+    DECODER_OPTIONS,
+    MODEL_OPTIONS,
+    BatchDecoder,
+    CalibrationSpec,
+    GrammarSpec,
+    LabelSpec,
+    LexiconSpec,
+    MinDuration,
+    Order,
+    Seed,
+    as_lexicon,
+    as_numbers,
+    at_sequence,
+    count_threads,
+    map_threads,
+    read_calibration,
+    read_list,
+    read_options,
+)
+
 from ._advice import warn_of_bare_classifier
 from ._kept import KeptDecoder, refreshed
 from ._predictions import Predictions
-from .adapters import Adapter, adapter_for
-from .adapters._batch import NO_SEGMENTS, Batch, around_empty, read_batch, settled
-from .adapters._registry import HOST_OPTIONS, HostReading, given_options, read_host
-from .inference import Calibration, Decoding, InputError, Posterior, Potentials, calibrate
-from .inference._arrays import as_numbers
-from .inference._batch import BatchDecoder, at_sequence, count_threads, map_threads, read_options
-from .inference._decoders import DECODER_OPTIONS, Seed
-from .inference._durations import MinDuration
-from .inference._labelling import LabelSpec
-from .inference._lexicon import LexiconSpec, as_lexicon
-from .inference._model import MODEL_OPTIONS, CalibrationSpec, read_calibration
-from .inference._orders import Order, read_list
-from .inference.grammars import GrammarSpec
 
 _PICKLE_VERSION = 2
 _ROUTED = ("lengths", "mask", "priors")
@@ -334,7 +354,7 @@ class Upgraded:
     def _measure(
         self, metric: str, X: Any, y: Any, lengths: Any, weights: Any, host: dict[str, Any]
     ) -> float:
-        from .evaluation._metrics import score_each
+        from runless.evaluation.internal import score_each
 
         batch = self._batch(X, lengths, host)
         readings = batch.read()

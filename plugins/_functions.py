@@ -5,17 +5,20 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable
 from typing import Any, Literal, overload
 
+from runless.adapters import adapter_for
+from runless.adapters.internal import read_batch, settled
+from runless.inference import Decoding, InputError, Posterior, Potentials
+from runless.inference.internal import (
+    CalibrationSpec,
+    GrammarSpec,
+    LabelSpec,
+    LexiconSpec,
+    MinDuration,
+    Seed,
+)
+
 from ._advice import warn_of_bare_classifier
 from ._kept import decoder_for
-from .adapters import adapter_for
-from .adapters._batch import read_batch, settled
-from .inference import Decoding, InputError, Posterior, Potentials
-from .inference._decoders import Seed
-from .inference._durations import MinDuration
-from .inference._labelling import LabelSpec
-from .inference._lexicon import LexiconSpec
-from .inference._model import CalibrationSpec
-from .inference.grammars import GrammarSpec
 
 
 def potentials(

@@ -6,10 +6,10 @@ import os
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
-from .adapters import Adapter
-from .adapters._fingerprints import content_of, file_stamp
-from .inference import Calibration, Grammar, Lexicon
-from .inference._batch import BatchDecoder
+from runless.adapters import Adapter
+from runless.adapters.internal import content_of, file_stamp
+from runless.inference import Calibration, Grammar, Lexicon
+from runless.inference.internal import BatchDecoder
 
 _PLAIN = frozenset({type(None), bool, int, float, str})
 _FROZEN = (Calibration, Grammar, Lexicon)

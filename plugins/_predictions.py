@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .inference._orders import Order
+from runless.inference.internal import Order
 
 
 class Predictions(list[Order]):

@@ -6,11 +6,10 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
+from runless.adapters.internal import skips, unwrap
+from runless.inference.internal import one_of, read_tags, whole_number
+
 from ._estimator import Upgraded
-from .adapters._base import skips
-from .adapters._sklearn import unwrap
-from .inference._checks import one_of, whole_number
-from .inference._tags import read_tags
 
 
 def make_scorer(metric: str = "eds", **options: Any) -> Callable[..., float]:

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+from runless.adapters import adapter_for
+from runless.adapters.internal import Stream
+
 from ._advice import warn_of_bare_classifier
 from ._estimator import Upgraded
-from .adapters import adapter_for
-from .adapters._stream import Stream
 
 
 def stream(model: Any, lag: int, **options: Any) -> Stream:

@@ -12,10 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .inference import Decoding, InputError, Posterior, Segment
-from .inference._display import printable
-from .inference._orders import Span
-from .inference._posterior import read_truth_for
+from runless.inference import Decoding, InputError, Posterior, Segment
+from runless.inference.internal import Span, printable, read_truth_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

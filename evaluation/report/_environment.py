@@ -11,7 +11,7 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-from ...cyx import vector_path
+from runless.cyx import vector_path
 
 DISTRIBUTIONS = (
     *("runless", "numpy", "scipy", "scikit-learn", "hmmlearn", "pomegranate", "torch"),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...datasets import Dataset, Example
+from runless.datasets import Dataset, Example
 
 
 class Features:

@@ -6,10 +6,10 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ...datasets import Dataset, Example
-from ...datasets._dataset import spread
-from ...inference import Potentials
-from ...inference._orders import Order
+from runless.datasets import Dataset, Example
+from runless.datasets.internal import spread
+from runless.inference import Potentials
+from runless.inference.internal import Order
 
 HELD_OUT, WITH_TRAINING = "", "+training"  # the samples, as they end a decoder's name
 CURVE_SIZES = (10, 30, 100)

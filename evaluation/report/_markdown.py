@@ -6,9 +6,9 @@ import textwrap
 
 from .._answers import Fields
 from .._table import escape_markdown
-from ._appendix import appendix_sections, describe_failure, describe_run
 from ._pairings import Section
 from ._sections import main_sections, opening
+from .appendix import appendix_sections, describe_failure, describe_run
 
 FIGURE_FILE = "gains.svg"
 QUICK_WARNING = (

@@ -8,11 +8,11 @@ from operator import itemgetter
 
 from .._answers import IOUS, METRICS, Fields
 from .._table import MISSING, TextTable, number, with_interval
-from ._appendix import appendix_sections, describe_run
 from ._figures import gains_figure, noise_figures, reliability_figures
 from ._markdown import warnings_of
 from ._pairings import finished, marked_gain, pairings
 from ._sections import main_sections, opening
+from .appendix import appendix_sections, describe_run
 
 
 def render_page(report: Fields) -> str:

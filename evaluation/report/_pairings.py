@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from ...datasets._action_segmentation import CLASSIFIERS
+from runless.datasets.internal import CLASSIFIERS
+
 from .._answers import METRICS, Fields
 from .._table import MISSING, TextTable, number, with_interval
 from ._summary import MEAN

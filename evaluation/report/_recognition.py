@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from ...datasets import Example
-from ...inference import Lexicon
-from ...inference._edit_distance import edit_error
-from ...inference._orders import Order
+from runless.datasets import Example
+from runless.inference import Lexicon
+from runless.inference.internal import Order, edit_error
 
 
 class Vocabulary:

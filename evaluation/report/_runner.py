@@ -10,7 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ...inference._files import atomic_write
+from runless.inference.internal import atomic_write
+
 from .._answers import Fields
 from ._environment import code_digest, describe_environment
 from ._summary import summarise

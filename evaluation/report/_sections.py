@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from statistics import median
 
-from ...datasets._action_segmentation import CLASSIFIERS
+from runless.datasets.internal import CLASSIFIERS
+
 from .._answers import Fields
 from .._table import MISSING
 from ._labelled import CURVE_SIZES, HELD_OUT, WITH_TRAINING

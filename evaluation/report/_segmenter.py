@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ...datasets import Dataset, Example
-from ...inference._orders import Span
+from runless.datasets import Dataset, Example
+from runless.inference.internal import Span
+
 from .._semimarkov import SemiMarkovCRF
 from ._features import AttributeMatrix, Features
 from .hosts import Training

@@ -13,7 +13,8 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ...datasets import Example
+from runless.datasets import Example
+
 from .._answers import IOUS, METRICS, Answers, Fields, Reference, Scorecard, flatten
 from .._intervals import mean_intervals, number_groups
 from .._reliability import reliability

@@ -13,8 +13,9 @@ from pathlib import Path
 from time import process_time
 from typing import Any, NamedTuple
 
-from ...datasets import Dataset
-from ...inference._files import atomic_write
+from runless.datasets import Dataset
+from runless.inference.internal import atomic_write
+
 from ._environment import training_digest
 from ._segmenter import Segmenter
 from .hosts import SEMI_MARKOV, Training, fit_host

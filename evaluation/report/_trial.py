@@ -19,11 +19,11 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from ...adapters._batch import read_batch
-from ...datasets import Dataset, Example
-from ...inference import Calibration, Potentials, decode_all
-from ...inference.fitting import Fitter
-from ...inference.streams import stream_segments
+from runless.adapters.internal import read_batch
+from runless.datasets import Dataset, Example
+from runless.inference import Calibration, Potentials, decode_all
+from runless.inference.internal import Fitter, stream_segments
+
 from .._answers import Answers, Fields, align_each, ask_host
 from ._labelled import CURVE_SIZES, HELD_OUT, WITH_TRAINING, Labelled, n_frames
 from ._recognition import Vocabulary

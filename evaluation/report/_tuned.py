@@ -10,9 +10,9 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ...inference import Calibration, Grammar, Potentials
-from ...inference._orders import Order, Span
-from ...inference.fitting import viterbi_orders
+from runless.inference import Calibration, Grammar, Potentials
+from runless.inference.internal import Order, Span, viterbi_orders
+
 from .._answers import Fields
 from .._metrics import score_each
 from .._segments import runs

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ...inference import InputError
+from runless.inference import InputError
+
 from .._answers import Fields
 from .build import FORMAT, SPEED, VERSION
 from .hosts import FAMILIES

@@ -9,7 +9,8 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from ...inference._files import atomic_write
+from runless.inference.internal import atomic_write
+
 from .._answers import Fields
 from .._intervals import RESAMPLES
 from ._environment import describe_environment

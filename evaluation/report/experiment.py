@@ -7,8 +7,9 @@ from functools import lru_cache
 from time import perf_counter
 from typing import NamedTuple
 
-from ...datasets import Dataset, Example, MissingDataError
-from ...datasets._action_segmentation import CLASSIFIERS
+from runless.datasets import Dataset, Example, MissingDataError
+from runless.datasets.internal import CLASSIFIERS
+
 from .._answers import Answers
 from ._environment import processor
 from ._recognition import Vocabulary

@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...adapters import FrameModel
-from ...datasets import Dataset, Example
+from runless.adapters import FrameModel
+from runless.datasets import Dataset, Example
+
 from .._segments import runs
 from ._features import Features
 

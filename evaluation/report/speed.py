@@ -9,7 +9,8 @@ from contextlib import contextmanager
 from time import perf_counter
 from typing import Any
 
-from ...datasets import MissingDataError
+from runless.datasets import MissingDataError
+
 from .._answers import Fields
 from .cases._case import Call, Case, UnavailableError
 

@@ -7,12 +7,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from ... import datasets
-from ...datasets import Dataset
-from ...datasets._action_segmentation import CLASSIFIERS
-from ...datasets._dataset import thinned
-from ...datasets._folder import Folder
-from ...datasets._gestures import RECORDINGS
+from runless import datasets
+from runless.datasets import Dataset
+from runless.datasets.internal import CLASSIFIERS, RECORDINGS, Folder, thinned
+
 from .hosts import SEMI_MARKOV, Training
 
 SEED = 0

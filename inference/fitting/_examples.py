@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...cyx._features import N_FEATURES, fill_features, gaps
-from ...cyx._lattice import Lattice
-from ...cyx._memory import require_memory
+from runless.cyx.internal import N_FEATURES, Lattice, fill_features, gaps, require_memory
+
 from .._labelling import IGNORED
 from .._potentials import Floats, Potentials
 from .._truths import Truth

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...cyx._kernel import best_path
+from runless.cyx.internal import best_path
+
 from .._batch import BatchDecoder, map_threads
 from .._calibration import Calibration, Trial
 from .._edit_distance import edit_error

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...cyx._features import N_FEATURES
+from runless.cyx.internal import N_FEATURES
+
 from .._batch import map_threads
 from .._calibration import Calibration
 from .._correction import Correction, feature_weights, inner_steps

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...cyx._lattice import Lattice
-from ...cyx._memory import require_memory
+from runless.cyx.internal import Lattice, require_memory
+
 from .._labelling import IGNORED, Labelling
 from .._potentials import Floats, Potentials
 from .._transitions import FEW_STATES, Indices, Sticky

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...cyx._features import gaps
+from runless.cyx.internal import gaps
+
 from .._calibration import Calibration
 from .._labelling import IGNORED, Labelling
 from .._potentials import Floats, Potentials

@@ -12,7 +12,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...cyx._kernel import best_path, expected_length
+from runless.cyx.internal import best_path, expected_length
+
 from .._calibration import Calibration
 from .._engine import Engine
 from .._labelling import Labelling

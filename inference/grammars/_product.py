@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ...cyx._memory import require_memory
+from runless.cyx.internal import require_memory
+
 from .._labelling import IGNORED
 from .._moves import Moves
 from .._topology import Topology

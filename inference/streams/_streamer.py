@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...cyx._kernel import new_trails, reach
+from runless.cyx.internal import new_trails, reach
+
 from .._checks import sized
 from .._impossible import impossible_input
 from .._model import Model

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...cyx._kernel import Cuts, QuickWindows, Tracker, set_ends, ways_to_end
+from runless.cyx.internal import Cuts, QuickWindows, Tracker, set_ends, ways_to_end
+
 from .._best import LONG_INPUT, default_budget
 from .._decoders import Decoder
 from .._engine import Engine

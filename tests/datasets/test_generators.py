@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from runless import InputError, datasets
-from runless.datasets._digit_strings import picture
+from runless.datasets._digit_strings import digit_string_picture
 from runless.datasets._pen_digits import derive_directions
 from runless.datasets._shape_context import N_SECTORS, shape_contexts
 
@@ -79,7 +79,7 @@ def test_digit_strings_are_the_bundled_images_and_parts_share_none():
 
     def images_of(string):
         cuts = [t for t, (a, b) in enumerate(pairwise(string.labels), 1) if a != b]
-        pieces = np.split(picture(string), cuts, axis=1)
+        pieces = np.split(digit_string_picture(string), cuts, axis=1)
         found = [sources[piece[:, piece.any(axis=0)].tobytes()] for piece in pieces]
         assert tuple(map(str, bundled.target[found])) == string.order
         return found

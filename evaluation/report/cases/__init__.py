@@ -10,7 +10,8 @@ import pkgutil
 from collections.abc import Iterator
 from importlib.util import find_spec
 
-from ....datasets._folder import Folder
+from runless.datasets.internal import Folder
+
 from ._case import Case
 
 

@@ -9,13 +9,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from .... import cyx, datasets
-from ....adapters import adapter_for
-from ....cyx import _kernel
-from ....datasets._folder import Folder
-from ....inference import Decoding, Lexicon, Potentials, decode_all
-from ....inference._batch import map_threads
-from ....inference._model import Model
+from runless import cyx, datasets
+from runless.adapters import adapter_for
+from runless.cyx.internal import Chain, Guide, run_multiply_adds
+from runless.datasets.internal import Folder
+from runless.inference import Decoding, Lexicon, Potentials, decode_all
+from runless.inference.internal import Model, map_threads
+
 from ..hosts import Training, fit_host, installed_hosts
 from ._case import Call, Case, Pair
 from ._inputs import StickyGaussians, posterior_chain, ring_and_dense, words_and_inputs
@@ -187,7 +187,7 @@ def _two_cores() -> Pair:
     """Work with no serial part. It shows how far the two cores are really two."""
 
     def run(n_threads: int) -> list[int]:
-        return map_threads(_kernel.run_multiply_adds, iter([10_000_000] * 2), n_threads)
+        return map_threads(run_multiply_adds, iter([10_000_000] * 2), n_threads)
 
     return partial(run, 2), partial(run, 1)
 
@@ -210,14 +210,14 @@ def _against_peak(n_states: int, loop: str) -> Pair:
     """A pass against the multiply-adds of its M x M recurrence, done in registers alone."""
     (potentials,) = StickyGaussians.draw(n_states, 1, 1_000).potentials()
     graph = Model(potentials).graph(logs=False)
-    chain = _kernel.Chain(graph, potentials.emission)
+    chain = Chain(graph, potentials.emission)
     calls: dict[str, tuple[Call, int]] = {
-        "backward pass": (partial(_kernel.Chain, graph, potentials.emission), 1),
-        "bound pass": (partial(_kernel.Guide, chain, True), 3),  # a product, a sum and a maximum
+        "backward pass": (partial(Chain, graph, potentials.emission), 1),
+        "bound pass": (partial(Guide, chain, True), 3),  # a product, a sum and a maximum
     }
     call, per_move = calls[loop]
-    rounds = per_move * n_states**2 * chain.n_frames // _kernel.run_multiply_adds(1)
-    return call, partial(_kernel.run_multiply_adds, rounds)
+    rounds = per_move * n_states**2 * chain.n_frames // run_multiply_adds(1)
+    return call, partial(run_multiply_adds, rounds)
 
 
 def _imports() -> Pair:

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...._formats._data import read_data
-from ...._formats._sequences import ReadOptions
-from ....datasets._folder import Folder
+from runless._formats import ReadOptions, read_data
+from runless.datasets.internal import Folder
+
 from ._case import Case, Pair, peak_memory
 
 _ROWS = 1_000_000

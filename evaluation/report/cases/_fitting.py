@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ....adapters import adapter_for, sticky_transition
-from ....adapters._batch import read_batch
-from ....datasets import Dataset
-from ....datasets._folder import Folder
-from ....inference import Calibration, Potentials, calibrate, compress
+from runless.adapters import adapter_for, sticky_transition
+from runless.adapters.internal import read_batch
+from runless.datasets import Dataset
+from runless.datasets.internal import Folder
+from runless.inference import Calibration, Potentials, calibrate, compress
+
 from ..hosts import Fitted, fit_host
 from ..tasks import TASKS
 from ._case import Case, Pair

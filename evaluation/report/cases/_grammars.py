@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from .... import datasets
-from ....adapters import adapter_for
-from ....datasets import Dataset
-from ....datasets._folder import Folder
-from ....inference import Calibration, Decoding, decode_all
-from ....inference.grammars import Grammar
+from runless import datasets
+from runless.adapters import adapter_for
+from runless.datasets import Dataset
+from runless.datasets.internal import Folder
+from runless.inference import Calibration, Decoding, Grammar, decode_all
+
 from ..hosts import Training, fit_host
 from ._case import Case, Pair
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ....adapters import sticky_transition
-from ....inference import Potentials
-from ....inference._potentials import Floats
+from runless.adapters import sticky_transition
+from runless.inference import Potentials
+from runless.inference.internal import Floats
 
 N_FEATURES = 8
 

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ....adapters import FrameModel, adapter_for, sticky_transition
-from ....adapters._batch import read_batch
-from ....datasets._folder import Folder, find_file
-from ....inference import Decoding, Posterior, Potentials, decode_all
-from ....inference._batch import BatchDecoder
+from runless.adapters import FrameModel, adapter_for, sticky_transition
+from runless.adapters.internal import read_batch
+from runless.datasets.internal import Folder, find_file
+from runless.inference import Decoding, Posterior, Potentials, decode_all
+from runless.inference.internal import BatchDecoder
+
 from ._case import Call, Case, Pair, peak_memory
 
 Rows = NDArray[np.float32]  # probabilities, (frames, classes), with the blank first

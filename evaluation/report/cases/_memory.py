@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import partial
 
-from ....adapters import adapter_for
-from ....datasets._folder import Folder
-from ....inference import decode_all
+from runless.adapters import adapter_for
+from runless.datasets.internal import Folder
+from runless.inference import decode_all
+
 from ._case import Case, Pair, peak_memory
 from ._inputs import StickyGaussians
 

@@ -7,8 +7,9 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-from .... import datasets
-from ....datasets._folder import Folder
+from runless import datasets
+from runless.datasets.internal import Folder
+
 from ..hosts import Training, fit_host
 from ._case import Case, Pair
 

@@ -8,9 +8,10 @@ from string import ascii_lowercase
 
 import numpy as np
 
-from ....datasets._folder import Folder, find_file
-from ....inference import Decoding, Lexicon, Posterior, Potentials, Segment, decode_all
-from ....inference._potentials import Floats
+from runless.datasets.internal import Folder, find_file
+from runless.inference import Decoding, Lexicon, Posterior, Potentials, Segment, decode_all
+from runless.inference.internal import Floats
+
 from ._case import Case, Pair, peak_memory
 from ._inputs import StickyGaussians
 

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ....adapters._stream import Stream
-from ....datasets._folder import Folder
-from ....inference import compress
+from runless.adapters.internal import Stream
+from runless.datasets.internal import Folder
+from runless.inference import compress
+
 from ._case import Case, Pair, peak_memory
 from ._inputs import StickyGaussians
 
