@@ -53,21 +53,23 @@ cdef class Lattice:
         row: the row of the moves' weights that leads into each frame.
         state: each node's state.
         first_arc, target, move: the arcs by source node, each with its column in those weights.
-        hub: each node has one arc, which stands for a move to every other node.
+        blocks: each node's block, numbered from 0, if there is a hub. A node then also moves to
+            every node outside its block, by the weight in the column after the stays' for it.
         complete: every node has an arc to every node, and their columns are consecutive.
     """
 
     cdef const Py_ssize_t[::1] bounds, first_arc
-    cdef const int[::1] low, high, row, state, target, move
-    cdef Py_ssize_t most_cells
+    cdef const int[::1] low, high, row, state, target, move, blocks
+    cdef Py_ssize_t most_cells, n_blocks
     cdef bint hub, complete
 
     def __init__(
-        self, bounds, low, high, row, state, first_arc, target, move, hub=False, complete=False
+        self, bounds, low, high, row, state, first_arc, target, move, blocks=None, complete=False
     ):
         self.bounds, self.low, self.high, self.row, self.state = bounds, low, high, row, state
         self.first_arc, self.target, self.move = first_arc, target, move
-        self.hub, self.complete = hub, complete
+        self.blocks, self.hub, self.complete = blocks, blocks is not None, complete
+        self.n_blocks = blocks.max() + 1 if self.hub else 1
         self.most_cells = np.add.reduceat(high - low, bounds[:len(bounds) - 1], dtype=np.intp).max()
 
     def sweep(
@@ -92,7 +94,7 @@ cdef class Lattice:
         cdef double[::1] log_sums = logs, alpha = np.empty(self.most_cells * n)
         cdef double[::1] totals = np.empty(emission.shape[0]), entering = np.zeros(n_nodes)
         cdef double[::1] beta = np.empty(n_nodes * n), onward = np.zeros(n_nodes)
-        cdef double[::1] leaving = np.empty(n_nodes)
+        cdef double[::1] leaving = np.empty(n_nodes), by_block = np.empty(2 * self.n_blocks)
         cdef float[:, :, ::1] surplus
         cdef double[:, ::1] by_moves, by_inner
         cdef double[::1] by_leave
@@ -101,6 +103,7 @@ cdef class Lattice:
         p.weights = Weights(<double*>&moves[0, 0], <double*>&inner[0, 0], <double*>&leave[0])
         p.alpha, p.totals, p.entering = &alpha[0], &totals[0], &entering[0]
         p.beta, p.onward, p.leaving, p.surplus = &beta[0], &onward[0], &leaving[0], NULL
+        p.inside, p.outside = &by_block[0], &by_block[self.n_blocks]
         p.peaks = NULL if peaks is None else &peaks[0]
         if derivatives is not None:
             surplus, by_moves, by_inner, by_leave = derivatives
@@ -132,6 +135,8 @@ cdef struct Pass:
     double* entering  # [node]
     double* beta      # [node, sub-state], of one frame
     double* onward    # [node]: the weight of all that follows on entering it
+    double* inside    # [block]: the weight of its nodes, on one side of the hub
+    double* outside   # [block]: that of all the other blocks
 
 
 cdef double both_ways(Lattice lattice, Pass* p, Substates* kind) noexcept nogil:
@@ -283,17 +288,19 @@ cdef void follow_arcs(
         out = p.leaving[node]
         if out == 0.0:
             continue
-        if lattice.hub:
-            p.leaving[node] *= moves[move[node]]
-        elif lattice.complete:
+        if lattice.complete:
             row = moves + move[node * high]
             for arc in range(high):
                 entering[arc] += out * row[arc]
         else:
             for arc in range(lattice.first_arc[node], lattice.first_arc[node + 1]):
                 entering[target[arc]] += out * moves[move[arc]]
-    if lattice.hub:
-        sum_of_others(entering, p.leaving, high)
+    if lattice.hub and high > low:
+        for node in range(high):
+            p.leaving[node] *= moves[high + node]
+        sum_outside(lattice, p, p.leaving)
+        for node in range(high):
+            entering[node] += p.outside[lattice.blocks[node]]
 
 
 cdef void retrace_arcs(
@@ -306,14 +313,11 @@ cdef void retrace_arcs(
     cdef Py_ssize_t node, arc, first
     cdef double out, even, odd
     if lattice.hub:
-        sum_of_others(p.entering, onward, high)
+        sum_outside(lattice, p, onward)
     for node in range(low, high):
         out, even, odd = p.leaving[node], 0.0, 0.0
         if out == 0.0:
             pass
-        elif lattice.hub:
-            even = moves[move[node]] * p.entering[node]
-            by_moves[move[node]] += out * p.entering[node]
         elif lattice.complete:
             first = move[node * high]
             for arc in range(high // 2):  # two sums, which fill a vector
@@ -324,20 +328,26 @@ cdef void retrace_arcs(
             for arc in range(high):
                 by_moves[first + arc] += out * onward[arc]
         else:
+            if lattice.hub:
+                odd = moves[high + node] * p.outside[lattice.blocks[node]]
+                by_moves[high + node] += out * p.outside[lattice.blocks[node]]
             for arc in range(lattice.first_arc[node], lattice.first_arc[node + 1]):
                 even += moves[move[arc]] * onward[target[arc]]
                 by_moves[move[arc]] += out * onward[target[arc]]
         p.entering[node] = even + odd
 
 
-cdef void sum_of_others(double* sums, const double* terms, Py_ssize_t size) noexcept nogil:
-    """sums[j] = Σ_{i≠j} terms[i], with no subtraction to lose the small ones."""
-    cdef Py_ssize_t j
+cdef void sum_outside(Lattice lattice, Pass* p, const double* by_node) noexcept nogil:
+    """outside[b] = Σ_{j not in b} by_node[j], with no subtraction to lose the small terms."""
+    cdef Py_ssize_t node, block
     cdef double running = 0.0
-    for j in range(size):
-        sums[j] = running
-        running += terms[j]
+    memset(p.inside, 0, lattice.n_blocks * sizeof(double))
+    for node in range(lattice.blocks.shape[0]):
+        p.inside[lattice.blocks[node]] += by_node[node]
+    for block in range(lattice.n_blocks):
+        p.outside[block] = running
+        running += p.inside[block]
     running = 0.0
-    for j in range(size - 1, -1, -1):
-        sums[j] += running
-        running += terms[j]
+    for block in range(lattice.n_blocks - 1, -1, -1):
+        p.outside[block] += running
+        running += p.inside[block]

@@ -142,7 +142,7 @@ class Moves:
         def copied(states: Indices, is_kept: Flags) -> tuple[Indices, Indices]:
             """The copy, and the index into `states`, of each one that is kept."""
             copy, state = is_kept.nonzero()
-            kept, index = _matches(state, states, len(self.score))
+            kept, index = matches(state, states, len(self.score))
             return copy[kept], index
 
         def ports(side: Ports, is_kept: Flags, new_states: Indices, gain: Floats) -> Ports:
@@ -182,7 +182,7 @@ class Moves:
         if not hubs.any():
             return self
         tails, heads = (side.take(hubs[side.hub]) for side in (self.tails, self.heads))
-        tail, head = _matches(tails.hub, heads.hub)
+        tail, head = matches(tails.hub, heads.hub)
         differ = tails.key[tail] != heads.key[head]
         tails, heads = tails.take(tail[differ]), heads.take(head[differ])
         score = tails.score + heads.score
@@ -203,7 +203,7 @@ class Moves:
         )
 
 
-def _matches(left: Indices, right: Indices, n_steps: int = 1) -> tuple[Indices, Indices]:
+def matches(left: Indices, right: Indices, n_steps: int = 1) -> tuple[Indices, Indices]:
     """Every pair of indices (i, j) with `left[i] == right[j]`."""
     order = np.argsort(right, kind="stable")
     sizes = np.bincount(right, minlength=int(left.max(initial=0)) + 1)

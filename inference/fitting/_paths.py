@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from runless.cyx.internal import Lattice, require_memory
 
 from .._labelling import IGNORED, Labelling
+from .._moves import matches
 from .._potentials import Floats, Potentials
 from .._transitions import FEW_STATES, Indices, Sticky
 
@@ -24,8 +25,9 @@ class HostMoves:
 
     Attributes:
         source, target, opens: of each column.
-        is_hub: the arcs are one a state, and each stands for a move to every other state. It
-            counts as opening if it leaves a label, so a segment pays its penalty at its end.
+        blocks: each state's block, if there is a hub. Arcs then stay within a block, and before
+            them comes a column for each state's moves to all other blocks. That counts as opening
+            if it leaves a label, so a segment pays its penalty at its end.
         is_shared: all sequences have the same moves at every frame, so one row holds the scores.
     """
 
@@ -33,8 +35,8 @@ class HostMoves:
     source: Indices
     target: Indices
     opens: NDArray[np.bool_]
-    is_hub: bool
     is_shared: bool
+    blocks: Indices | None = None
 
     @classmethod
     def of(cls, potentials: Sequence[Potentials], labelling: Labelling) -> HostMoves:
@@ -46,18 +48,30 @@ class HostMoves:
         if not is_shared or n_states <= FEW_STATES:
             require_memory(64.0 * n_states**2)
             source, target = np.divmod(np.arange(n_states**2), n_states)
-        elif isinstance(transitions, Sticky) and not labelling.has_tags:
-            return cls.hub(labelling)
+        elif isinstance(transitions, Sticky):
+            return cls.hub(labelling, _blocks(labelling))
         else:
             source, target, _ = transitions.arcs()
         arcs = source, target, labelling.opening(source, target)
-        return cls(labelling, *_after_stays(n_states, *arcs), is_hub=False, is_shared=is_shared)
+        return cls(labelling, *_after_stays(n_states, *arcs), is_shared)
 
     @classmethod
-    def hub(cls, labelling: Labelling) -> HostMoves:
-        states, opens = np.arange(len(labelling.label_of)), labelling.label_of != IGNORED
-        columns = _after_stays(len(states), states, states, opens)
-        return cls(labelling, *columns, is_hub=True, is_shared=True)
+    def hub(cls, labelling: Labelling, blocks: Indices) -> HostMoves:
+        states, leaves = np.arange(len(blocks)), labelling.label_of != IGNORED
+        source, target = matches(blocks, blocks)
+        opens = labelling.opening(source, target)
+        is_arc = opens | (source != target)
+        source, target = (np.append(states, ends[is_arc]) for ends in (source, target))
+        columns = _after_stays(len(states), source, target, np.append(leaves, opens[is_arc]))
+        return cls(labelling, *columns, True, blocks)
+
+    @property
+    def is_hub(self) -> bool:
+        return self.blocks is not None
+
+    @property
+    def first_arc(self) -> int:
+        return self.n_states * (2 if self.is_hub else 1)
 
     @property
     def n_states(self) -> int:
@@ -65,12 +79,9 @@ class HostMoves:
 
     def scores(self, potentials: Sequence[Potentials]) -> Floats:
         """The table: one row if the moves are shared, and otherwise one for each frame."""
-        if self.is_hub:
-            sticky = potentials[0].transitions
-            assert isinstance(sticky, Sticky)
-            return np.concatenate([sticky.stay, sticky.leave])[None]
+        transitions = potentials[0].transitions
         if self.is_shared:
-            table = potentials[0].transitions.between(self.source, self.target)[None]
+            table = transitions.between(self.source, self.target)[None]
         else:
             require_memory(32.0 * len(self.source) * sum(one.n_frames for one in potentials))
             table = np.vstack([self._rows(one) for one in potentials])
@@ -78,7 +89,11 @@ class HostMoves:
         is_arc = np.arange(len(self.source)) >= self.n_states
         is_loop = self.source == self.target
         is_used = ~is_loop | (is_arc == self.labelling.opening(self.source, self.target))
-        return np.where(is_used, table, -np.inf)
+        table = np.where(is_used, table, -np.inf)
+        if self.is_hub:
+            assert isinstance(transitions, Sticky)
+            table[0, self.n_states : self.first_arc] = transitions.leave
+        return table
 
     def _rows(self, potentials: Potentials) -> Floats:
         rows = np.zeros((potentials.n_frames, len(self.source)))
@@ -87,21 +102,22 @@ class HostMoves:
 
     def columns(self, sources: Indices, targets: Indices) -> Indices:
         """The column of the arc between each pair of states, or -1."""
-        n_states = self.n_states
-        if self.is_hub:
-            return np.where(sources == targets, -1, n_states + sources)
-        listed = np.append((self.source * n_states + self.target)[n_states:], n_states**2)
+        n_states, first = self.n_states, self.first_arc
+        listed = np.append((self.source * n_states + self.target)[first:], n_states**2)
         wanted = sources * n_states + targets
         place = np.searchsorted(listed, wanted)
-        return np.where(listed[place] == wanted, n_states + place, -1)
+        columns = np.where(listed[place] == wanted, first + place, -1)
+        if self.blocks is None:
+            return columns
+        return np.where(self.blocks[sources] == self.blocks[targets], columns, n_states + sources)
 
     def repeatable(self) -> NDArray[np.bool_]:
         """For each label, whether an order could hold it twice in a row."""
         label_of = self.labelling.label_of
         can_repeat = np.full(len(self.labelling.labels), (label_of == IGNORED).any())
-        if not self.is_hub:
-            within = self.opens & (label_of[self.source] == label_of[self.target])
-            can_repeat[label_of[self.target[within]]] = True
+        within = self.opens & (label_of[self.source] == label_of[self.target])
+        within[: self.first_arc] = False
+        can_repeat[label_of[self.target[within]]] = True
         return can_repeat
 
 
@@ -122,15 +138,15 @@ class Paths:
     def free(self) -> Lattice:
         """Every path."""
         moves, n_states = self._moves, self._moves.n_states
-        columns, low = np.arange(n_states, len(moves.source)), np.zeros_like(self._row)
+        columns, low = np.arange(moves.first_arc, len(moves.source)), np.zeros_like(self._row)
         return Lattice(
             self.bounds,
             low,
             low + n_states,
             self._row,
             *_arcs(np.arange(n_states), moves.source[columns], moves.target[columns], columns),
-            hub=moves.is_hub,
-            complete=len(columns) == n_states**2,
+            blocks=None if moves.blocks is None else moves.blocks.astype(np.int32),
+            complete=len(columns) == n_states**2 and not moves.is_hub,
         )
 
     def spell(self, orders: Sequence[Sequence[int]]) -> None:
@@ -188,6 +204,18 @@ class Paths:
     def _within(self, low: Indices, high: Indices) -> Lattice:
         windows = low.astype(np.int32), high.astype(np.int32)
         return Lattice(self.bounds, *windows, self._row, *self._spelt)
+
+
+def _blocks(labelling: Labelling) -> Indices:
+    """A block for each label, as a move within one need not open a segment.
+
+    A label with very many states would take too many arcs, so each of those stands alone. Moves
+    among them then pay the penalty in fitting, though not in decoding.
+    """
+    by_label = labelling.label_of.astype(np.intp) - IGNORED
+    sizes = np.bincount(by_label)
+    is_alone = (sizes[by_label] > FEW_STATES) | (labelling.label_of == IGNORED)
+    return np.where(is_alone, len(sizes) + np.arange(len(by_label)), by_label)
 
 
 def _after_stays(

@@ -121,6 +121,23 @@ def test_many_states_need_no_matrix(structure, options, rung):
     problem.check_the_gradient()
 
 
+@pytest.mark.parametrize(
+    "labels", ["bio", [state // 4 for state in range(201)]], ids=["bio", "shared"]
+)
+@pytest.mark.parametrize("rung", RUNGS[:3], ids=repr)
+def test_nor_do_many_states_that_share_labels(labels, rung):
+    rng, tags = np.random.default_rng(0), [f"{r}-{n}" for n in range(50) for r in "BIES"] + ["O"]
+    transitions = Sticky(rng.normal(size=201), rng.normal(-2, 1, 201))
+    batch = [Potentials(rng.normal(size=(6, 201)), transitions, states=tags) for _ in range(2)]
+    orders, ignore = ([("7", "7", "49"), ("0",)], "O") if labels == "bio" else ([(7, 8), (0,)], 50)
+    options = {"labels": labels, "ignore": [ignore]}
+    problem = Problem(batch, list(map(Truth, orders)), rung, options)
+    assert problem.bundle.move_scores.size <= 6 * 201
+    problem.point["penalty"] = 2.0
+    problem.check_against_the_decoder(options)
+    problem.check_the_gradient()
+
+
 def test_a_long_order_is_found_wherever_its_segments_crowd():
     quick, slow = sticky_chain(600, 5, dwell=5, seed=1), sticky_chain(3000, 5, dwell=100, seed=2)
     emission = np.vstack([quick[0].emission, slow[0].emission])
