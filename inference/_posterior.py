@@ -25,6 +25,7 @@ from ._positions import length_distribution, position_marginals
 from ._potentials import Floats, Potentials
 from ._ranking import rank
 from ._results import Decoding, Segment
+from ._shortlist import Shortlist
 from ._truths import Truth, read_truths
 from .errors import InputError
 from .grammars import GrammarSpec, read_grammar
@@ -183,7 +184,14 @@ class Posterior:
                 default grows with k and with the input.
         """
         k, budget = whole_number("k", k), read_budget(budget)
-        return best_sequences(self._engine, k, budget) if k else []
+        model, potentials = self._engine.model, self._potentials
+        if k == 0:
+            return []
+        if Shortlist.suits(model, potentials) and (
+            found := Shortlist(model).top_k(potentials.emission, k, budget)
+        ):
+            return found
+        return best_sequences(self._engine, k, budget)
 
     @sized
     def rank(

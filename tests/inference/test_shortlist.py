@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from runless import ImpossibleSequenceError, Posterior, Potentials, decode
+from runless.inference._best import best_sequences
 from runless.inference._model import Model
 from runless.inference._potentials import with_emission
 from runless.inference._scores import ClassScores
@@ -51,6 +52,24 @@ def test_it_proves_what_the_full_search_does(kind, ignore, vector_path):
             assert proof == (expected.sequence, pytest.approx(expected.log_prob, abs=1e-9))
             n_proved += 1
     assert n_proved >= 12
+
+
+@pytest.mark.parametrize("ignore", [[], [0], [3, 199]], ids=str)
+def test_it_ranks_as_the_full_search_does(ignore):
+    rng, n_proved = np.random.default_rng(2), 0
+    for _ in range(20):
+        logits = rng.normal(0, 0.5, (int(rng.integers(1, 9)), 200))
+        logits[:, [0, 3, 130, 199]] += rng.normal(rng.choice([4, 12]), 2, (len(logits), 4))
+        posterior = Posterior(Potentials(logits), ignore=ignore)
+        engine = posterior._engine
+        expected = [
+            (one.sequence, pytest.approx(one.log_prob, abs=1e-9), True)
+            for one in best_sequences(engine, 6)
+        ]
+        found = posterior.top_k(6)
+        assert [(one.sequence, one.log_prob, one.certified) for one in found] == expected
+        n_proved += Shortlist(engine.model).top_k(logits, 6, None) is not None
+    assert 5 <= n_proved < 20
 
 
 @pytest.mark.parametrize(("n_frames", "weight"), [(60, 0.03), (5000, 3e-4)])
