@@ -28,6 +28,7 @@ class Graph:
         column: _Ints | None,
         context: _Ints | None,
         logs: bool,
+        snug: bool = False,
     ) -> None: ...
     def repeatable_labels(self) -> list[bool]: ...
 

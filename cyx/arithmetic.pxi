@@ -186,3 +186,11 @@ def run_multiply_adds(Py_ssize_t rounds):
     with nogil:
         vector_rows.multiply_adds(rounds, 0.5)
     return rounds * 12 * vector_rows.lanes
+
+
+cdef const Rows* snug_rows(Py_ssize_t n) noexcept nogil:
+    """The current path; or AVX2 in place of AVX-512, where one of its vectors holds n values."""
+    cdef const Rows* narrower = supported_rows(1)
+    if narrower != NULL and n <= narrower.lanes < vector_rows.lanes:
+        return narrower
+    return vector_rows

@@ -66,30 +66,45 @@ cdef class Children:
     cdef inline void gather_arcs(
         self, const Prefix* prefix, const double* bound, Py_ssize_t n_steps, const double* wanted
     ) noexcept nogil:
-        cdef bint logs = self.graph.logs, dense = self.graph.from_state != NULL
+        cdef bint logs = self.graph.logs
         cdef const Arcs* arcs = &self.graph.outgoing
         cdef Py_ssize_t arc, t, stride = self.graph.stride, step = self.graph.step
         cdef double total
         cdef int slot, j, k
         for slot in range(prefix.width):
             j = member(prefix.group, slot)
-            if dense and arcs.opening[j] < arcs.first[j + 1]:
+            if self.graph.from_state != NULL and arcs.opening[j] < arcs.first[j + 1]:
                 self.graph.rows.mix(
                     self.row, stride, bound, stride, prefix.leaving + slot, prefix.width, n_steps)
+                self.add_row(j, wanted)
+                continue
             for arc in range(arcs.opening[j], arcs.first[j + 1]):
                 k = arcs.other[arc]
                 if wanted != NULL and wanted[self.graph.label[k]] == -INFINITY:
                     continue
-                if dense:
-                    self.add(self.graph.label[k], arcs.weight[arc] * self.row[k])
-                else:
-                    total = zero(logs)
-                    for t in range(n_steps):
-                        total = plus(logs, total, times(
-                            logs, prefix.leaving[t * prefix.width + slot], times(
-                                logs, arcs.weight[(prefix.first + t) * step + arc],
-                                bound[t * stride + k])))
-                    self.add(self.graph.label[k], total)
+                total = zero(logs)
+                for t in range(n_steps):
+                    total = plus(logs, total, times(
+                        logs, prefix.leaving[t * prefix.width + slot], times(
+                            logs, arcs.weight[(prefix.first + t) * step + arc],
+                            bound[t * stride + k])))
+                self.add(self.graph.label[k], total)
+
+    cdef inline void add_row(self, int j, const double* wanted) noexcept nogil:
+        """Add state j's openings, where `row` holds Σ_t leaving_t(j) U_{t+1} as scaled weights."""
+        cdef Arcs arcs = self.graph.outgoing
+        cdef const int* label_of = self.graph.label
+        cdef int label, count = self.count  # a local, since `labels` might alias the field
+        cdef Py_ssize_t arc
+        cdef double amount
+        for arc in range(arcs.opening[j], arcs.first[j + 1]):
+            label, amount = label_of[arcs.other[arc]], arcs.weight[arc] * self.row[arcs.other[arc]]
+            if amount > 0 and (wanted == NULL or wanted[label] > -INFINITY):
+                if self.bound[label] == 0:
+                    self.labels[count] = label
+                    count += 1
+                self.bound[label] += amount
+        self.count = count
 
     cdef int gather_block(
         self, const Hub* block, const Prefix* prefix, const double* bound, Py_ssize_t n_steps,

@@ -117,12 +117,14 @@ static TARGET ptrdiff_t PATH(backward_narrow)(double *beta, const double *emissi
     ptrdiff_t done = 0;
     double top;
     do {
-        vec sum[2] = {SPLAT(0.0), SPLAT(0.0)};
+        /* The emission and the rounding go in first, where they need not wait for `later`. */
+        const vec emitted = LOAD(emission - done * LANES);
+        vec sum[2] = {SPLAT(TINY / 2), SPLAT(TINY / 2)};
         UNROLLED for (int k = 0; k < LANES; k++)
             if (k < n_states)
-                sum[k % 2] =
-                    MULADD(LOAD(into_state + k * LANES), SPLAT(LANE(later, k)), sum[k % 2]);
-        later = MAX((sum[0] + sum[1]) * LOAD(emission - done * LANES), SPLAT(TINY));
+                sum[k % 2] = MULADD(LOAD(into_state + k * LANES) * emitted, SPLAT(LANE(later, k)),
+                                    sum[k % 2]);
+        later = sum[0] + sum[1];
         STORE(beta - done * LANES, later);
         top = LARGEST(later);
     } while (++done < n_frames && top >= 1 / RANGE && top <= RANGE);

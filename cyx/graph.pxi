@@ -65,16 +65,17 @@ cdef class Graph:
 
     def __cinit__(
         self, arcs, hubs, const double[::1] start, const double[::1] end, const int[::1] label_of,
-        int n_labels, const int[::1] column, const int[::1] context, bint logs,
+        int n_labels, const int[::1] column, const int[::1] context, bint logs, bint snug=False,
     ):
         """`arcs` is (source, target, opens, scores by step), and `hubs` (opens, tails, heads).
 
         Tails and heads are (hub, state, key, score), sorted by hub and then as `Hub` says.
-        `hubs`, `column` and `context` may be None.
+        `hubs`, `column` and `context` may be None. With `snug`, vectors are no wider than the
+        states need. That is faster for every pass but those over the paper's table.
         """
         cdef int j, n = label_of.shape[0]
         self.logs, self.memory, self.n_states, self.n_labels = logs, Memory(), n, n_labels
-        self.rows = &logs_rows if logs else vector_rows
+        self.rows = &logs_rows if logs else snug_rows(n) if snug else vector_rows
         self.stride = padded(self.rows, n)
         self.label, self.column = self.memory.zeros(n), self.memory.zeros(n)
         self.shares_columns = column is not None

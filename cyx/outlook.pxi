@@ -71,7 +71,7 @@ cdef class Square(Outlook):
 
     def __cinit__(self, Graph graph not None):
         cdef Arcs arcs = graph.outgoing
-        cdef Py_ssize_t j, k, arc, n = graph.n_states, stride = graph.stride
+        cdef Py_ssize_t j, arc, n = graph.n_states, stride = graph.stride
         self.size = (n + 1) * stride
         self.table, self.moves = self.memory.doubles(self.size), self.memory.filled(self.size, 0.0)
         self.can_hurry = graph.is_narrow() and not graph.grouping.n_ignored
@@ -80,12 +80,13 @@ cdef class Square(Outlook):
         for j in range(n):
             if graph.label[j] == IGNORED:
                 self.ignored = j
-            for arc in range(arcs.first[j], arcs.first[j + 1]):
-                k = arcs.other[arc]
-                if arc >= arcs.opening[j] or k == j:
-                    self.moves[(n if arc == graph.stay[j] else k) * stride + j] = arcs.weight[arc]
+            for arc in range(arcs.first[j], arcs.opening[j]):
+                if arcs.other[arc] == j:
+                    self.moves[n * stride + j] = arcs.weight[arc]
                 else:
                     self.detour[j] = arcs.weight[arc]
+            for arc in range(arcs.opening[j], arcs.first[j + 1]):
+                self.moves[arcs.other[arc] * stride + j] = arcs.weight[arc]
 
     cdef void begin(self, const double* emission) noexcept nogil:
         fill(self.table, self.size, 0.0)

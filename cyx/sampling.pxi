@@ -2,6 +2,9 @@
 
 from libc.stdint cimport uint64_t
 
+# Most draws leave the same states at the same frames, so lists of up to so many exits are kept.
+cdef double KEPT_EXITS = 2.0 ** 16
+
 
 cdef inline double uniform(uint64_t* state) noexcept nogil:
     """A number in (0, 1), by SplitMix64 (Steele, Lea and Flood, 2014)."""
@@ -15,15 +18,17 @@ cdef inline double uniform(uint64_t* state) noexcept nogil:
 cdef inline Py_ssize_t pick(const double* running, Py_ssize_t n, uint64_t* state) noexcept nogil:
     """An index drawn in proportion to weights, given their running sums."""
     cdef double target = uniform(state) * running[n - 1]
-    cdef Py_ssize_t i, chosen = 0
-    for i in range(n - 1):
-        chosen += running[i] < target
+    cdef Py_ssize_t half, chosen = 0
+    while n > 1:
+        half = n // 2
+        chosen += half * (running[chosen + half - 1] < target)
+        n -= half
     return chosen
 
 
 cdef struct Exits:
-    # The ways out of a state, other than its silent move to itself.
-    Py_ssize_t count
+    # The ways out of a state after a frame, other than its silent move to itself.
+    Py_ssize_t frame, state, count
     double* running  # [count]: the running sum of their weights
     int* target      # [count]: the state reached: doubled, plus one if the move opens
 
@@ -38,12 +43,19 @@ def draw(Chain chain not None, Py_ssize_t n_draws, uint64_t seed):
     cdef Py_ssize_t* ends = memory.offsets(n_draws + 1)
     cdef Graph graph = chain.graph
     cdef double most = 2.0 * graph.n_states + graph.n_ports  # ways out of one state
-    cdef Exits exits
-    exits.running, exits.target = memory.doubles(most), memory.zeros(most)
+    cdef Py_ssize_t n_lists = min(chain.n_frames, 1 + <Py_ssize_t>(KEPT_EXITS / most))
+    cdef Exits* lists = <Exits*>memory.take((n_lists + 1.0) * sizeof(Exits), False)
+    cdef double* running = memory.doubles((n_lists + 1) * most)
+    cdef int* targets = <int*>memory.take((n_lists + 1) * most * sizeof(int), False)
+    for i in range(n_lists + 1):
+        lists[i].frame = -1
+        lists[i].running = running + i * <Py_ssize_t>most
+        lists[i].target = targets + i * <Py_ssize_t>most
+    list_starts(chain, lists + n_lists)
     cdef Pulse pulse = new_pulse()
     with nogil:
         for i in range(n_draws):
-            draw_one(chain, labels, &exits, &seed)
+            draw_one(chain, labels, lists, n_lists, &seed)
             ends[i + 1] = labels.size * sizeof(int)
             if i == 0:
                 check_room((160.0 + 20.0 * labels.size) * n_draws)
@@ -51,15 +63,16 @@ def draw(Chain chain not None, Py_ssize_t n_draws, uint64_t seed):
     return [labels.data[ends[i]:ends[i + 1]] if labels.size else b"" for i in range(n_draws)]
 
 
-cdef int draw_one(Chain chain, Stack labels, Exits* exits, uint64_t* state) except -1 nogil:
+cdef int draw_one(
+    Chain chain, Stack labels, Exits* lists, Py_ssize_t n_lists, uint64_t* state
+) except -1 nogil:
+    """`lists` are the exits last wanted at each frame, modulo `n_lists`, and then the starts."""
     cdef bint logs = chain.graph.logs
     cdef Arcs arcs = chain.graph.outgoing
     cdef Py_ssize_t stride = chain.graph.stride, step = chain.graph.step, last = chain.n_frames - 1
     cdef Py_ssize_t t = 0, j, stay, chosen
-    cdef double total = 0.0, target, stayed
-    for j in range(chain.graph.n_states):
-        total += to_plain(logs, times(logs, chain.first_alpha, chain.beta[j]))
-        exits.running[j] = total
+    cdef double target, stayed
+    cdef Exits* exits = lists + n_lists
     j = pick(exits.running, chain.graph.n_states, state)
     if chain.graph.label[j] != IGNORED:
         (<int*>labels.push(1))[0] = chain.graph.label[j]
@@ -75,17 +88,29 @@ cdef int draw_one(Chain chain, Stack labels, Exits* exits, uint64_t* state) exce
             t += 1
         if t == last:
             return 0
-        total = list_exits(chain, t, j, exits)
+        exits = lists + t % n_lists
+        if exits.frame != t or exits.state != j:
+            list_exits(chain, t, j, exits)
         t += 1
-        if total > 0:  # else only rounding ended the stay
+        if exits.count:  # else only rounding ended the stay
             chosen = exits.target[pick(exits.running, exits.count, state)]
             j = chosen // 2
             if chosen % 2:
                 (<int*>labels.push(1))[0] = chain.graph.label[j]
 
 
-cdef inline double list_exits(Chain chain, Py_ssize_t t, int j, Exits* exits) noexcept nogil:
-    """Fill `exits` for state j after frame t, and return their total weight."""
+cdef void list_starts(Chain chain, Exits* starts) noexcept nogil:
+    """Fill only `running`, by state."""
+    cdef bint logs = chain.graph.logs
+    cdef double total = 0.0
+    cdef Py_ssize_t j
+    for j in range(chain.graph.n_states):
+        total += to_plain(logs, times(logs, chain.first_alpha, chain.beta[j]))
+        starts.running[j] = total
+
+
+cdef void list_exits(Chain chain, Py_ssize_t t, int j, Exits* exits) noexcept nogil:
+    """Fill `exits` for state j after frame t. There are none if none has any weight."""
     cdef bint logs = chain.graph.logs
     cdef const Arcs* arcs = &chain.graph.outgoing
     cdef const double* beta = chain.beta + (t + 1) * chain.graph.stride
@@ -114,5 +139,4 @@ cdef inline double list_exits(Chain chain, Py_ssize_t t, int j, Exits* exits) no
                     total += exp(onward - unit) if logs else onward
                     exits.running[count], exits.target[count] = total, 2 * head.state + block.opens
                     count += 1
-    exits.count = count
-    return total
+    exits.frame, exits.state, exits.count = t, j, count if total > 0 else 0

@@ -45,6 +45,7 @@ class Model:
 
     __slots__ = (
         "_before_grammar",
+        "_repeatable",
         "_rescore",
         "_template",
         "_topology",
@@ -67,6 +68,7 @@ class Model:
         self._template = with_emission(template, _NO_FRAMES)
         self._topology: Topology | None = None
         self._rescore: Rescore | None = None
+        self._repeatable: tuple[bool, ...] | None = None
         ignored = read_ignored(ignore)
         self.labelling = make_labelling(template.states, labels, ignored)
         self.min_duration, self.calibration = min_duration, read_calibration(calibration)
@@ -87,7 +89,7 @@ class Model:
         model = cls.__new__(cls)
         model._topology, model.labelling = topology, topology.labelling
         model._rescore = model.min_duration = model.calibration = None
-        model.grammar = model._before_grammar = None
+        model.grammar = model._before_grammar = model._repeatable = None
         return model
 
     @property
@@ -117,9 +119,12 @@ class Model:
         require_memory(8.0 * len(scores) * len(column))
         return scores.take(column, axis=1)
 
-    def repeatable_labels(self) -> list[bool]:
+    def repeatable_labels(self) -> tuple[bool, ...]:
         """Whether the model can give each label twice in a row, whatever a grammar says of it."""
-        return (self._before_grammar or self.topology).graph(logs=False).repeatable_labels()
+        if self._repeatable is None:
+            graph = (self._before_grammar or self.topology).graph(logs=False)
+            self._repeatable = tuple(graph.repeatable_labels())
+        return self._repeatable
 
     def graph(self, logs: bool) -> Graph:
         return self.topology.graph(logs)

@@ -18,6 +18,9 @@ from ._transitions import Indices, Transitions
 # The best order, its log-probability, and the log of the sum over all paths.
 Proof = tuple[tuple[Any, ...], float, float]
 
+# So few states would leave half of the widest vector empty.
+_HALF_A_VECTOR = 4
+
 
 @dataclass(frozen=True, eq=False)
 class Topology:
@@ -86,12 +89,17 @@ class Topology:
         except IndexError:
             path = ""
         if path != current_path():
-            path, prover = current_path(), Prover(self.graph(logs=False))
+            path, prover = current_path(), Prover(self._graph_for_proofs())
         proofs = prover.prove(scores, budget, most_frames, names)
         self._idle_provers.append((path, prover))
         return proofs
 
-    def _compile(self, logs: bool) -> Graph:
+    def _graph_for_proofs(self) -> Graph:
+        if self.n_states <= _HALF_A_VECTOR:
+            return self._compile(logs=False, snug=True)
+        return self.graph(logs=False)
+
+    def _compile(self, logs: bool, snug: bool = False) -> Graph:
         moves, label_of = self.moves, self.labelling.label_of
         arcs = (
             np.ascontiguousarray(moves.source, np.intp),
@@ -113,4 +121,6 @@ class Topology:
                 heads.take(np.lexsort([heads.key, heads.hub])),
             )
         n_labels = len(self.labelling.labels)
-        return Graph(arcs, hubs, self.start, self.end, label_of, n_labels, column, context, logs)
+        return Graph(
+            arcs, hubs, self.start, self.end, label_of, n_labels, column, context, logs, snug
+        )
