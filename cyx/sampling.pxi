@@ -43,7 +43,9 @@ def draw(Chain chain not None, Py_ssize_t n_draws, uint64_t seed):
     cdef Py_ssize_t* ends = memory.offsets(n_draws + 1)
     cdef Graph graph = chain.graph
     cdef double most = 2.0 * graph.n_states + graph.n_ports  # ways out of one state
-    cdef Py_ssize_t n_lists = min(chain.n_frames, 1 + <Py_ssize_t>(KEPT_EXITS / most))
+    cdef Py_ssize_t n_lists = 1  # a power of two
+    while n_lists < chain.n_frames and 2 * n_lists * most <= KEPT_EXITS:
+        n_lists *= 2
     cdef Exits* lists = <Exits*>memory.take((n_lists + 1.0) * sizeof(Exits), False)
     cdef double* running = memory.doubles((n_lists + 1) * most)
     cdef int* targets = <int*>memory.take((n_lists + 1) * most * sizeof(int), False)
@@ -67,28 +69,19 @@ cdef int draw_one(
     Chain chain, Stack labels, Exits* lists, Py_ssize_t n_lists, uint64_t* state
 ) except -1 nogil:
     """`lists` are the exits last wanted at each frame, modulo `n_lists`, and then the starts."""
-    cdef bint logs = chain.graph.logs
-    cdef Arcs arcs = chain.graph.outgoing
-    cdef Py_ssize_t stride = chain.graph.stride, step = chain.graph.step, last = chain.n_frames - 1
-    cdef Py_ssize_t t = 0, j, stay, chosen
-    cdef double target, stayed
+    cdef Py_ssize_t t = 0, j, chosen, last = chain.n_frames - 1
     cdef Exits* exits = lists + n_lists
     j = pick(exits.running, chain.graph.n_states, state)
     if chain.graph.label[j] != IGNORED:
         (<int*>labels.push(1))[0] = chain.graph.label[j]
     while True:
-        # One number decides how long j lasts: P(still in j at t) = stayed_t beta_t(j) / beta(j).
-        stay, stayed = chain.graph.stay[j], one(logs)
-        target = times(logs, from_plain(logs, uniform(state)), chain.beta[t * stride + j])
-        while stay >= 0 and t < last:
-            stayed = times(logs, stayed, times(
-                logs, chain.emission[t * stride + j], arcs.weight[t * step + stay]))
-            if times(logs, stayed, chain.beta[(t + 1) * stride + j]) < target:
-                break
-            t += 1
+        if chain.graph.logs:  # apart, so that each is compiled for its own kind of number
+            t = end_of_stay(True, chain, t, j, uniform(state))
+        else:
+            t = end_of_stay(False, chain, t, j, uniform(state))
         if t == last:
             return 0
-        exits = lists + t % n_lists
+        exits = lists + (t & (n_lists - 1))
         if exits.frame != t or exits.state != j:
             list_exits(chain, t, j, exits)
         t += 1
@@ -97,6 +90,26 @@ cdef int draw_one(
             j = chosen // 2
             if chosen % 2:
                 (<int*>labels.push(1))[0] = chain.graph.label[j]
+
+
+cdef inline Py_ssize_t end_of_stay(
+    bint logs, Chain chain, Py_ssize_t t, Py_ssize_t j, double chance
+) noexcept nogil:
+    """The last frame of a stay in j that has reached frame t, given a uniform number."""
+    cdef Py_ssize_t stride = chain.graph.stride, step = chain.graph.step, last = chain.n_frames - 1
+    if chain.graph.stay[j] < 0:
+        return t
+    cdef const double* weight = chain.graph.outgoing.weight + chain.graph.stay[j]
+    cdef const double* emission = chain.emission + j
+    cdef const double* beta = chain.beta + j
+    cdef double stayed = one(logs), target = times(logs, from_plain(logs, chance), beta[t * stride])
+    # P(still in j at t) = stayed_t beta_t(j) / beta(j) at the first frame
+    while t < last:
+        stayed = times(logs, stayed, times(logs, emission[t * stride], weight[t * step]))
+        if times(logs, stayed, beta[(t + 1) * stride]) < target:
+            break
+        t += 1
+    return t
 
 
 cdef void list_starts(Chain chain, Exits* starts) noexcept nogil:
