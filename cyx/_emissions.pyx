@@ -9,9 +9,21 @@ from libc.math cimport isfinite, isnan
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libc.string cimport memcmp, memcpy, strlen
 
+
+cdef extern from "distances.h" nogil:
+    enum: BLOCK
+
+    ctypedef void (*Distances)(
+        double* out, const double* columns, const double* mean, const double* precision,
+        Py_ssize_t n_features) noexcept nogil
+
+    Distances fastest_distances()
+
+
 cdef enum:
     MAX_NESTING = 100
-    BLOCK = 16
+
+cdef Distances distances = fastest_distances()
 
 
 def all_at_most(scores, double limit):
@@ -39,7 +51,6 @@ def diagonal_gaussian(
     cdef Py_ssize_t n_states = means.shape[0], n_features = means.shape[1], t, j, f
     cdef Py_ssize_t block, first, count
     cdef double[BLOCK] distance
-    cdef double gap
     cdef double[:, ::1] columns = np.zeros((n_features, BLOCK))
     if not (
         frames.shape[1] == precisions.shape[1] == n_features
@@ -51,7 +62,6 @@ def diagonal_gaussian(
     # score[t, j] = peak[j] - ½ Σ_f (x[t, f] - μ[j, f])² precision[j, f]
     # Expanding the square into a matrix product would cancel for data far from the origin.
     with nogil:
-        # Frames go in blocks, feature by feature, so that the inner loop is a vector operation.
         for block in range((frames.shape[0] + BLOCK - 1) // BLOCK):
             first = block * BLOCK
             count = min(<Py_ssize_t>BLOCK, frames.shape[0] - first)
@@ -59,12 +69,7 @@ def diagonal_gaussian(
                 for f in range(n_features):
                     columns[f, t] = frames[first + t, f]
             for j in range(n_states):
-                for t in range(BLOCK):
-                    distance[t] = 0
-                for f in range(n_features):
-                    for t in range(BLOCK):
-                        gap = columns[f, t] - means[j, f]
-                        distance[t] += gap * gap * precisions[j, f]
+                distances(distance, &columns[0, 0], &means[j, 0], &precisions[j, 0], n_features)
                 for t in range(count):
                     scores[first + t, j] = peaks[j] - 0.5 * distance[t]
     return result
