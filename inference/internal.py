@@ -30,7 +30,6 @@ from ._transitions import (
     read_transitions,
 )
 from ._truths import Truth, TruthReader, one_a_sequence, read_truths
-from .fitting import Fitter, viterbi_orders
 from .grammars import GrammarSpec, read_grammar
 from .streams import Keeping, Place, Streamer, StreamOptions, stream_segments
 
@@ -46,7 +45,6 @@ __all__ = [
     "CalibrationSpec",
     "ClassScores",
     "Dense",
-    "Fitter",
     "Floats",
     "GrammarSpec",
     "Keeping",
@@ -103,7 +101,6 @@ __all__ = [
     "sized",
     "stream_segments",
     "take_columns",
-    "viterbi_orders",
     "whole_number",
     "with_emission",
 ]

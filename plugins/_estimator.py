@@ -21,7 +21,7 @@ from runless.adapters.internal import (
     read_host,
     settled,
 )
-from runless.inference import Calibration, Decoding, InputError, Posterior, Potentials, calibrate
+from runless.inference import Calibration, Decoding, InputError, Posterior, Potentials
 from runless.inference.internal import (
     DECODER_OPTIONS,
     MODEL_OPTIONS,
@@ -395,6 +395,8 @@ def _calibrate(
     readings: list[Potentials | None], truths: Any, groups: Any, options: dict[str, Any]
 ) -> Calibration:
     """Fit to the sequences that are not empty."""
+    from runless.inference import calibrate
+
     places = [index for index, reading in enumerate(readings) if reading is not None]
 
     def kept(values: Any) -> Any:

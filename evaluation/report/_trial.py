@@ -22,7 +22,8 @@ from numpy.typing import NDArray
 from runless.adapters.internal import read_batch
 from runless.datasets import Dataset, Example
 from runless.inference import Calibration, Potentials, decode_all
-from runless.inference.internal import Fitter, stream_segments
+from runless.inference.fitting import Fitter
+from runless.inference.internal import stream_segments
 
 from .._answers import Answers, Fields, align_each, ask_host
 from ._labelled import CURVE_SIZES, HELD_OUT, WITH_TRAINING, Labelled, n_frames

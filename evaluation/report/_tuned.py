@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from runless.inference import Calibration, Grammar, Potentials
-from runless.inference.internal import Order, Span, viterbi_orders
+from runless.inference.fitting import viterbi_orders
+from runless.inference.internal import Order, Span
 
 from .._answers import Fields
 from .._metrics import score_each
