@@ -295,7 +295,7 @@ def test_fit(given, monkeypatch):
         handed.extend(zip(potentials, truths, strict=True))
         return runless.Calibration()
 
-    monkeypatch.setattr("runless._estimator.calibrate", calibrate)
+    monkeypatch.setattr("runless.inference.calibrate", calibrate)
     upgraded = runless.upgrade(given.model, **given.options)
     upgraded.fit(given.X, given.y, given.lengths, **given.per_frame)
     assert [potentials.n_frames for potentials, _ in handed] == LENGTHS

@@ -234,7 +234,7 @@ def test_only_an_hmms_scores_are_fitted_as_likelihoods(model, labelled, monkeypa
     X, handed = labelled[0][:3], []
     hmm = pytest.importorskip("hmmlearn.hmm").GaussianHMM(2, n_iter=1, random_state=0).fit(X[0])
     monkeypatch.setattr(
-        "runless._estimator.calibrate", lambda _, y, **options: handed.append((y, options))
+        "runless.inference.calibrate", lambda _, y, **options: handed.append((y, options))
     )
     given = {"groups": [1, 1, 2], "more_orders": ["ab"], "n_jobs": 2, "progress": False}
     for host, is_likelihood in ((hmm, True), (model, False)):
