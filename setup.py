@@ -11,14 +11,16 @@ from setuptools import Extension, setup
 CHECKED = os.environ.get("RUNLESS_CHECKED") == "1"
 # RUNLESS_PLAIN_C=1 builds the row loops as a compiler without GNU C's vector types does.
 PLAIN_C = os.environ.get("RUNLESS_PLAIN_C") == "1"
+# RUNLESS_OPTIMISE=0 or 1 builds sooner, for checks in which the kernels do little work.
+LEVEL = os.environ.get("RUNLESS_OPTIMISE") or ("1" if CHECKED else "3")
 
 # No -march: vector paths are chosen at run time. No -ffast-math: it would break -inf and
 # change the floating-point mode of the whole process.
-FLAGS = [] if sys.platform == "win32" else ["-O1", "-g1"] if CHECKED else ["-O3", "-g0"]
+FLAGS = [] if sys.platform == "win32" else [f"-O{LEVEL}", "-g1" if CHECKED else "-g0"]
 
 KERNELS = Path("cyx")
 # Apart, so that one kind of build never reuses the other's objects.
-BUILD = "build/checked" if CHECKED else "build/plain-c" if PLAIN_C else "build"
+BUILD = f"build/O{LEVEL}{'-checked' * CHECKED}{'-plain-c' * PLAIN_C}"
 
 setup(
     ext_modules=cythonize(
