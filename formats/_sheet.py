@@ -113,7 +113,7 @@ class TextSheet(Sheet):
     def plain(
         self, block: Block, numeric: Sequence[int], kept: Sequence[int], mark: str | None
     ) -> Plain | None:
-        if not self._delimiter.isascii():
+        if not self._delimiter.isascii() or "\0" in block.text:  # csv refuses NUL before 3.11
             return None
         text, marks = block.text.encode("utf-8", "surrogatepass"), (self._delimiter, mark or "\0")
         return read_plain_rows(text, ord(marks[0]), ord(marks[1]), len(self.names), numeric, kept)

@@ -64,7 +64,10 @@ def rows_of(name):
 class TestStored:
     @pytest.mark.parametrize("name", read(RELEASES[0] / "answers.json"))
     def test_a_pickle(self, name):
-        value = pickle.loads(Path(f"{name}.pickle").read_bytes())
+        pickled = Path(f"{name}.pickle").read_bytes()
+        if b"numpy._core" in pickled:
+            pytest.importorskip("numpy._core", reason="this numpy cannot read numpy 2's pickles")
+        value = pickle.loads(pickled)
         assert type(value) is getattr(runless, name)
         assert_holds(stored.answer(name, value), read("answers.json")[name])
         again = pickle.loads(pickle.dumps(value))
