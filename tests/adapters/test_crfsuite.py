@@ -124,7 +124,7 @@ def test_each_training_algorithm(agrees, algorithm):
         {"v": 30.0, "unknown": 1e12},
         *[{name: 2.0} for name in ODD_NAMES],
     ],
-    ids=lambda token: ascii(token)[:30],
+    ids=lambda token: type(token).__name__,
 )
 def test_every_feature_form(agrees, route, crf, token):
     agrees(route, crf, [[X[0][0], token, X[0][1]]])
