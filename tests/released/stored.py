@@ -3,6 +3,7 @@
 With a release installed, `python tests/released/stored.py FOLDER` pins it.
 """
 
+import copy
 import json
 import os
 import pickle
@@ -13,11 +14,18 @@ from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
+import scipy.sparse
 
 import runless
 
+ROOT = Path(__file__).resolve().parents[2]
 STATES = ["rest", "walk", "run"]
 DATA = "model.npz walks.csv --sequence trial"
+SAVED = {
+    "Calibration": "calibration.json",
+    "Calibration-corrected": "corrected.json",
+    "Grammar": "grammar.json",
+}
 COMMANDS = {
     "decode.csv": f"decode {DATA} --n-best 2",
     "decode.jsonl": f"decode {DATA} --n-best 2",
@@ -26,6 +34,9 @@ COMMANDS = {
     "whole.csv": "decode potentials.npz --method edit",
     "evaluate.csv": f"evaluate {DATA} --label activity",
     "evaluate.jsonl": f"evaluate {DATA} --label activity --calibration calibration.json",
+    "grammar.csv": f"decode {DATA} --grammar grammar.json --calibration corrected.json",
+    "segments.csv": f"decode {DATA} --format segments --frame-rate 10",
+    "stream.jsonl": f"stream {DATA} --lag 8",
 }
 
 
@@ -37,12 +48,18 @@ def walks(count, seed):
     return X, [[STATES[state] for state in path] for path in paths]
 
 
+def lagging_walks(count, seed):
+    """Logits that point to the state of two frames before, which only a correction can mend."""
+    X, frames = walks(count, seed)
+    return [np.roll(x, 2, axis=0) for x in X], frames
+
+
 def model():
     return runless.FrameModel(runless.sticky_transition(3, 0.8), states=STATES, scores="logits")
 
 
 def answer(name, value):
-    """What a program would ask of an object of this class."""
+    """What a program would ask of an object of this class. A name is CLASS or CLASS-KIND."""
     X, _ = walks(3, seed=1)
 
     def decoded(host, **options):
@@ -56,16 +73,23 @@ def answer(name, value):
         ],
         "Decoding": lambda: astuple(value)[:6],
         "FrameModel": lambda: [value.transition.tolist(), value.states, decoded(value)],
+        "Grammar": lambda: [str(value), value.log_weight(STATES), decoded(model(), grammar=value)],
         "Lexicon": lambda: [len(value), decoded(model(), lexicon=value)],
         "Posterior": lambda: [value.log_partition, [astuple(one)[:3] for one in value.top_k(3)]],
         "Potentials": lambda: [
             [part.tolist() for part in (value.emission, value.transition, value.start, value.end)],
             value.states,
         ],
+        "Predictions": lambda: np.concatenate([value, value]).tolist(),
         "Segment": lambda: astuple(value)[:5],
+        "Stream": lambda: [value.lag, value.n_frames, continued(copy.deepcopy(value), X[1])],
         "Upgraded": lambda: [value.min_duration, [astuple(one)[:3] for one in value.decode(X)]],
     }
-    return json.loads(json.dumps(questions[name]()))
+    return json.loads(json.dumps(questions[name.partition("-")[0]]()))
+
+
+def continued(live, frames):
+    return [astuple(one)[:5] for one in [*live.pending, *live.push(frames), *live.close()]]
 
 
 def run(arguments, folder):
@@ -79,10 +103,37 @@ def make_objects():
     lexicon = runless.Lexicon({("rest", "walk", "run"): 5, ("run", "walk", "rest"): 1})
     posterior = runless.posterior(model(), X[0], ignore="rest", min_duration={"run": 3})
     decoding = posterior.decode()
-    return [
-        *(upgraded, upgraded.calibration_, model(), lexicon),
+    corrected = runless.upgrade(model(), method="edit").fit(*lagging_walks(60, seed=3))
+    assert corrected.calibration_.correction is not None
+    pattern = runless.Grammar.from_pattern(". . .+")
+    grammar = pattern & runless.Grammar.from_orders(map(runless.compress, frames), n=3)
+    live = runless.stream(model(), lag=8, labels=["still", "moving", "moving"], min_duration=2)
+    live_corrected = runless.stream(corrected, lag=8, grammar=grammar, seed=5)
+    for opened in (live, live_corrected):
+        opened.push(X[0])
+    sticky = runless.sticky_transition(3, 0.8, compact=True)
+    sparse = scipy.sparse.csr_array(np.triu(-np.ones((3, 3))))
+    plain = [
+        *(
+            upgraded,
+            upgraded.calibration_,
+            model(),
+            lexicon,
+            grammar,
+            live,
+            upgraded.predict(X[:3]),
+        ),
         *(posterior, posterior.potentials, decoding, posterior.align(decoding)[0]),
     ]
+    return {type(value).__name__: value for value in plain} | {
+        "Calibration-corrected": corrected.calibration_,
+        "Lexicon-sentences": runless.Lexicon([["walk"], ["run"]], delimiter="rest", penalty=2),
+        "Posterior-corrected": corrected.posterior(X[0]),
+        "Potentials-sparse": runless.Potentials(X[0], sparse, states=STATES),
+        "Potentials-sticky": runless.Potentials(X[0], sticky, states=STATES),
+        "Stream-corrected": live_corrected,
+        "Upgraded-corrected": corrected,
+    }
 
 
 def write_inputs():
@@ -98,21 +149,34 @@ def write_inputs():
     Path("routines.txt").write_text("rest walk run\t5\nrun walk rest\t1\n")
 
 
+def copy_examples(folder):
+    """The blocks of the manual that are run, without its prose."""
+    from manual import BLOCK
+
+    os.makedirs(folder, exist_ok=True)
+    for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
+        if blocks := [found[0] for found in BLOCK.finditer(page.read_text("utf-8"))]:
+            Path(folder, page.name).write_text("\n\n".join(blocks) + "\n", "utf-8")
+
+
 def pin(folder):
+    sys.path.append(str(ROOT / "tests"))
     from interface import command_options, public_names
 
     os.makedirs(folder, exist_ok=True)
     os.chdir(folder)
-    objects = {type(value).__name__: value for value in make_objects()}
+    copy_examples("manual")
+    objects = make_objects()
     for name, value in objects.items():
         Path(f"{name}.pickle").write_bytes(pickle.dumps(value))
-    objects["Calibration"].save("calibration.json")
+    for name, saved in SAVED.items():
+        objects[name].save(saved)
     write_inputs()
     for output, arguments in COMMANDS.items():
         run(f"{arguments} -o {output}", ".")
     run("report --quick --only strokes --hosts hmmlearn --jobs 1 -o .", ".")
-    os.remove("report.html")
-    os.remove("report.md")
+    for rendered in ("report.html", "report.md", "gains.svg"):
+        os.remove(rendered)
     listings = {
         "answers": {name: answer(name, value) for name, value in objects.items()},
         "names": public_names(),

@@ -17,6 +17,7 @@ from released import interface, stored
 
 import runless
 from runless._command import main
+from runless._predictions import Predictions
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/names.json"))
 # What `fit` finds may change with its method. The manual's score must stay in the nineties.
@@ -24,11 +25,19 @@ FITTED = re.compile(r"(>>> .*\.fit\(.*\n)9\d\n(>>> .*describe.*\n)[^`]*")
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
-@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+@pytest.fixture
 def release(request, tmp_path, monkeypatch):
     """A copy of the release's folder, as the working directory."""
     monkeypatch.chdir(shutil.copytree(request.param, tmp_path / "release"))
     monkeypatch.setenv("MPLBACKEND", "agg")
+
+
+def for_each(*patterns):
+    """Run a test on each such file of each release. It gets the file's path in the release."""
+    found = [(one, path) for one in RELEASES for glob in patterns for path in one.glob(glob)]
+    cases = sorted((folder, path.relative_to(folder).as_posix()) for folder, path in found)
+    ids = [f"{folder.name}/{name}" for folder, name in cases]
+    return pytest.mark.parametrize(("release", "name"), cases, ids=ids, indirect=["release"])
 
 
 def read(name):
@@ -62,53 +71,59 @@ def rows_of(name):
 
 @pytest.mark.usefixtures("release")
 class TestStored:
-    @pytest.mark.parametrize("name", read(RELEASES[0] / "answers.json"))
+    @for_each("*.pickle")
     def test_a_pickle(self, name):
-        pickled = Path(f"{name}.pickle").read_bytes()
+        pickled, name = Path(name).read_bytes(), Path(name).stem
         if b"numpy._core" in pickled:
             pytest.importorskip("numpy._core", reason="this numpy cannot read numpy 2's pickles")
         value = pickle.loads(pickled)
-        assert type(value) is getattr(runless, name)
+        kind = name.partition("-")[0]
+        assert type(value) is (Predictions if kind == "Predictions" else getattr(runless, kind))
         assert_holds(stored.answer(name, value), read("answers.json")[name])
         again = pickle.loads(pickle.dumps(value))
         assert_holds(stored.answer(name, again), read("answers.json")[name])
 
-    def test_a_calibration_and_the_same_saved_again(self):
-        runless.Calibration.load("calibration.json").save("again.json")
-        for name in ("calibration.json", "again.json"):
-            found = stored.answer("Calibration", runless.Calibration.load(name))
-            assert_holds(found, read("answers.json")["Calibration"])
+    @for_each(*stored.SAVED.values())
+    def test_json_and_the_same_saved_again(self, name):
+        (key,) = (key for key, saved in stored.SAVED.items() if saved == name)
+        kind = getattr(runless, key.partition("-")[0])
+        kind.load(name).save("again.json")
+        for path in (name, "again.json"):
+            assert_holds(stored.answer(key, kind.load(path)), read("answers.json")[key])
 
-    @pytest.mark.parametrize("output", stored.COMMANDS)
-    def test_the_command_on_its_models_and_data(self, output):
-        assert main([*shlex.split(stored.COMMANDS[output]), "-o", f"new-{output}"]) == 0
-        assert_holds(rows_of(f"new-{output}"), rows_of(output))
+    @for_each(*stored.COMMANDS)
+    def test_the_command_on_its_models_and_data(self, name):
+        assert main([*shlex.split(stored.COMMANDS[name]), "-o", f"new-{name}"]) == 0
+        assert_holds(rows_of(f"new-{name}"), rows_of(name))
 
-    def test_a_report_serves_as_a_baseline(self, capsys):
+    @for_each("report.json")
+    def test_a_report_serves_as_a_baseline(self, name, capsys):
         for needed in ("hmmlearn", "matplotlib", "jinja2"):
             pytest.importorskip(needed)
-        arguments = "report --quick --only strokes --hosts hmmlearn --jobs 1 --baseline report.json"
+        arguments = f"report --quick --only strokes --hosts hmmlearn --jobs 1 --baseline {name}"
         assert main(shlex.split(arguments)) == 0
         assert "no regression in" in capsys.readouterr().err
 
 
 @pytest.mark.usefixtures("release")
 class TestOffered:
-    @pytest.mark.parametrize("page", [page.name for page in RELEASES[0].glob("manual/*.md")])
-    def test_the_manual(self, page):
-        path = Path("manual", page)
+    @for_each("manual/*.md")
+    def test_the_manual(self, name):
+        path = Path(name)
         path.write_text(FITTED.sub(r"\g<1>9...\n\2emission scale ...\n", path.read_text()))
         run_examples(path)
 
-    def test_names_and_parameters(self):
-        now = interface.public_names()
-        assert [name for name in read("names.json") if name not in now] == []
-        broken = {name: breaks(old, now[name]) for name, old in read("names.json").items() if old}
-        assert {name: causes for name, causes in broken.items() if causes} == {}
+    @for_each("names.json")
+    def test_names_and_parameters(self, name):
+        now, released = interface.public_names(), read(name)
+        assert [public for public in released if public not in now] == []
+        broken = {public: breaks(old, now[public]) for public, old in released.items() if old}
+        assert {public: causes for public, causes in broken.items() if causes} == {}
 
-    def test_options(self):
+    @for_each("options.json")
+    def test_options(self, name):
         now = interface.command_options()
-        for command, options in read("options.json").items():
+        for command, options in read(name).items():
             for flag, choices in options.items():
                 assert set(choices) <= set(now[command][flag]), f"{command} {flag}"
 
