@@ -6,14 +6,3 @@ from ._digit_strings import digit_string_picture
 from ._folder import Folder, find_file
 from ._gestures import RECORDINGS
 from ._strokes import stroke_picture
-
-__all__ = [
-    "CLASSIFIERS",
-    "RECORDINGS",
-    "Folder",
-    "digit_string_picture",
-    "find_file",
-    "spread",
-    "stroke_picture",
-    "thinned",
-]

@@ -2,16 +2,16 @@
 
 from typing import TYPE_CHECKING, Any
 
-from ._batch import decode_all
-from ._calibration import Calibration
-from ._decoders import METHODS
-from ._labelling import compress
-from ._lexicon import Lexicon
-from ._posterior import Posterior
-from ._potentials import Potentials
-from ._results import Decoding, Segment
+from .decoding._batch import decode_all
+from .decoding._decoders import METHODS
+from .decoding._posterior import Posterior
 from .errors import ImpossibleSequenceError, InputError, TooLargeError, UnsupportedModelError
 from .grammars import Grammar
+from .options._calibration import Calibration
+from .options._lexicon import Lexicon
+from .values._orders import compress
+from .values._potentials import Potentials
+from .values._results import Decoding, Segment
 
 __all__ = [
     "METHODS",

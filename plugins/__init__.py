@@ -25,6 +25,7 @@ from runless.inference import (
 from . import cyx
 from ._estimator import Upgraded, upgrade
 from ._functions import decode, posterior, potentials
+from ._moved import keep_old_paths as _keep_old_paths
 from ._scorer import make_scorer
 from ._stream import stream
 
@@ -53,6 +54,8 @@ __all__ = [
     "stream",
     "upgrade",
 ]
+
+_keep_old_paths()
 
 if TYPE_CHECKING:
     from . import datasets as datasets

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from runless import Posterior, Potentials
-from runless.inference._transitions import Sticky
+from runless.inference.values._transitions import Sticky
 
 MODES = ("plain", "shared", "ignored", "shared+ignored", "bio", "bio+ignored")
 TAGS = ("B-x", "I-x", "O", "B-y", "I-y", "E-x", "S-y", "L-y", "U-x")

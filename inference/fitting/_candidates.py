@@ -9,8 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from .._calibration import Calibration
-from .._potentials import Floats
+from ..options._calibration import Calibration
+from ..values._potentials import Floats
 
 
 @dataclass(frozen=True, eq=False)

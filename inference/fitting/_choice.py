@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from .._batch import count_threads, read_options
-from .._calibration import Calibration, Trial
-from .._checks import sized
-from .._decoders import DECODER_OPTIONS, Seed, read_seed
-from .._labelling import LabelSpec
-from .._lexicon import as_lexicon
-from .._model import Model
-from .._potentials import Floats, Potentials
-from .._progress import progress_bar
-from .._truths import read_truths
+from ..chain._labelling import LabelSpec
+from ..chain._truths import read_truths
+from ..decoding._batch import count_threads, read_options
+from ..decoding._decoders import DECODER_OPTIONS, Seed, read_seed
+from ..decoding._model import Model
 from ..errors import InputError
+from ..options._calibration import Calibration, Trial
+from ..options._lexicon import as_lexicon
+from ..values._checks import sized
+from ..values._potentials import Floats, Potentials
+from ..values._progress import progress_bar
 from ._candidates import Candidate
 from ._judge import Judge
 from ._ladder import Ladder

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from runless.cyx.internal import N_FEATURES, Lattice, fill_features, gaps, require_memory
 
-from .._labelling import IGNORED
-from .._potentials import Floats, Potentials
-from .._truths import Truth
+from ..chain._labelling import IGNORED
+from ..chain._truths import Truth
+from ..values._potentials import Floats, Potentials
 from ._paths import HostMoves, Paths
 
 # As the kernel takes them: of the emissions, the moves, the steps within a state, and leaving it.

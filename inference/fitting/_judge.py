@@ -9,13 +9,13 @@ import numpy as np
 
 from runless.cyx.internal import best_path
 
-from .._batch import BatchDecoder, map_threads
-from .._calibration import Calibration, Trial
-from .._edit_distance import edit_error
-from .._model import MODEL_OPTIONS, model_for
-from .._orders import Order
-from .._potentials import Floats, Potentials
+from ..decoding._batch import BatchDecoder, map_threads
+from ..decoding._model import MODEL_OPTIONS, model_for
 from ..errors import InputError, TooLargeError
+from ..options._calibration import Calibration, Trial
+from ..values._edit_distance import edit_error
+from ..values._orders import Order
+from ..values._potentials import Floats, Potentials
 from ._candidates import Candidate, evidence
 from ._sample import Sample
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .._batch import map_threads
-from .._calibration import Calibration
-from .._potentials import Floats
+from ..decoding._batch import map_threads
+from ..options._calibration import Calibration
+from ..values._potentials import Floats
 from ._candidates import Candidate, likelier
 from ._examples import Bundle
 from ._likelihood import Likelihood, Rung

@@ -11,12 +11,12 @@ import numpy as np
 
 from runless.cyx.internal import N_FEATURES
 
-from .._batch import map_threads
-from .._calibration import Calibration
-from .._correction import Correction, feature_weights, inner_steps
-from .._labelling import IGNORED
-from .._potentials import Floats
-from .._transitions import FEW_STATES
+from ..chain._labelling import IGNORED
+from ..decoding._batch import map_threads
+from ..options._calibration import Calibration
+from ..options._correction import Correction, feature_weights, inner_steps
+from ..values._potentials import Floats
+from ..values._transitions import FEW_STATES
 from ._examples import WIDEST_SCORE, Bundle, Measures, Weights, no_derivatives
 from ._optimiser import Point, Prior
 from ._paths import HostMoves

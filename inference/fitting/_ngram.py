@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from .._calibration import Calibration
-from .._engine import Engine
-from .._labelling import IGNORED, preview, read_ignored
-from .._model import model_for
-from .._orders import Order, read_list, read_order
-from .._potentials import Floats
+from ..chain._labelling import IGNORED, read_ignored
+from ..decoding._engine import Engine
+from ..decoding._model import model_for
 from ..errors import InputError
 from ..grammars import Grammar
+from ..options._calibration import Calibration
+from ..values._display import preview
+from ..values._orders import Order, read_list, read_order
+from ..values._potentials import Floats
 from ._candidates import Candidate, evidence, likelier
 from ._sample import Sample, as_spelt
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._potentials import Floats
+from ..values._potentials import Floats
 
 Point = dict[str, Any]
 Objective = Callable[[Point], tuple[float, Point]]

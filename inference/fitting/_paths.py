@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from runless.cyx.internal import Lattice, require_memory
 
-from .._labelling import IGNORED, Labelling
-from .._moves import matches
-from .._potentials import Floats, Potentials
-from .._transitions import FEW_STATES, Indices, Sticky
+from ..chain._labelling import IGNORED, Labelling
+from ..chain._moves import matches
+from ..values._potentials import Floats, Potentials
+from ..values._transitions import FEW_STATES, Indices, Sticky
 
 _Arcs = tuple[Indices, Indices, Indices, Indices]
 

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from .._batch import at_sequence
-from .._labelling import Labelling
-from .._orders import read_list
-from .._potentials import Potentials
-from .._truths import Truth
+from ..chain._labelling import Labelling
+from ..chain._truths import Truth
+from ..decoding._batch import at_sequence
 from ..errors import InputError
+from ..values._orders import read_list
+from ..values._potentials import Potentials
 from ._examples import Bundle, Example, Measures
 from ._paths import HostMoves
 

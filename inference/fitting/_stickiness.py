@@ -14,10 +14,10 @@ import numpy as np
 
 from runless.cyx.internal import gaps
 
-from .._calibration import Calibration
-from .._labelling import IGNORED, Labelling
-from .._potentials import Floats, Potentials
-from .._transitions import Indices
+from ..chain._labelling import IGNORED, Labelling
+from ..options._calibration import Calibration
+from ..values._potentials import Floats, Potentials
+from ..values._transitions import Indices
 from ._examples import WIDEST_GAP, WIDEST_SCORE, median_gap, no_derivatives
 from ._paths import HostMoves, Paths
 

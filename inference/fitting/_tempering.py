@@ -14,13 +14,13 @@ import numpy as np
 
 from runless.cyx.internal import best_path, expected_length
 
-from .._calibration import Calibration
-from .._engine import Engine
-from .._labelling import Labelling
-from .._model import Model
-from .._potentials import Floats, Potentials
-from .._topology import Topology
-from .._transitions import Indices, Sticky, Transitions
+from ..chain._labelling import Labelling
+from ..chain._topology import Topology
+from ..decoding._engine import Engine
+from ..decoding._model import Model
+from ..options._calibration import Calibration
+from ..values._potentials import Floats, Potentials
+from ..values._transitions import Indices, Sticky, Transitions
 from ._examples import WIDEST_GAP
 
 _LONGEST_LAG = 30

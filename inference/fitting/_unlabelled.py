@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from .._calibration import Calibration
-from .._labelling import Labelling
-from .._potentials import Potentials
+from ..chain._labelling import Labelling
+from ..options._calibration import Calibration
+from ..values._potentials import Potentials
 from ._sample import thinned
 from ._stickiness import fit_stickiness
 from ._tempering import fit_tempering

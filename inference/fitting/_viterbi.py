@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._calibration import Calibration
-from .._potentials import Floats
+from ..options._calibration import Calibration
+from ..values._potentials import Floats
 from ._candidates import Candidate
 from ._judge import Judge
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._scores import Floats
-from .._transitions import Indices
+from ..values._scores import Floats
+from ..values._transitions import Indices
 
 FORBIDDEN = -1
 MAX_CELLS = 20_000_000

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Hashable, Sequence
 from weakref import WeakKeyDictionary, ref
 
-from .._topology import Topology
+from ..chain._topology import Topology
 from ..errors import TooLargeError
 from ._grammar import Grammar, Rule
 from ._ngram import NGram

@@ -9,11 +9,11 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from .._files import atomic_write
-from .._labelling import as_labels
-from .._results import Decoding
-from .._stored import check_format, label_to_json, reading
 from ..errors import InputError
+from ..values._files import atomic_write
+from ..values._orders import as_labels
+from ..values._results import Decoding
+from ..values._stored import check_format, label_to_json, reading
 from ._ngram import NGram, read_weight
 from ._pattern import Pattern
 from ._strict import StrictTags

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import whole_number
-from .._labelling import preview
-from .._orders import read_list, read_order
-from .._scores import Floats
-from .._stored import label_from_json
-from .._transitions import Indices
 from ..errors import InputError, TooLargeError
+from ..values._checks import whole_number
+from ..values._display import preview
+from ..values._orders import read_list, read_order
+from ..values._scores import Floats
+from ..values._stored import label_from_json
+from ..values._transitions import Indices
 from ._automaton import MAX_CELLS, Automaton, minimised
 
 # Indices of labels: the last one was seen after the others. _EDGE stands before an order's first

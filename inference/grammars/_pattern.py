@@ -6,8 +6,8 @@ import re
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
-from .._labelling import preview
 from ..errors import InputError
+from ..values._display import preview
 from ._subsets import compile_tree
 from ._syntax import mistake, parse, written
 

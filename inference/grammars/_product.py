@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from runless.cyx.internal import require_memory
 
-from .._labelling import IGNORED
-from .._moves import Moves
-from .._topology import Topology
-from .._transitions import MAX_STATES, Indices
+from ..chain._labelling import IGNORED
+from ..chain._moves import Moves
+from ..chain._topology import Topology
 from ..errors import TooLargeError
+from ..values._transitions import MAX_STATES, Indices
 from ._automaton import FORBIDDEN, MAX_CELLS, Automaton
 
 MAX_MOVES = 5_000_000

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._tags import read_tags
-from .._topology import Topology
+from ..chain._tags import read_tags
+from ..chain._topology import Topology
 from ..errors import InputError
 
 

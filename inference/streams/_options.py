@@ -6,10 +6,10 @@ import copy
 from collections.abc import Mapping
 from typing import Any
 
-from .._batch import read_options
-from .._checks import one_of, whole_number
-from .._model import read_calibration
+from ..decoding._batch import read_options
+from ..decoding._model import read_calibration
 from ..errors import InputError
+from ..values._checks import one_of, whole_number
 
 # The other methods choose each position or frame alone, and so may give an impossible order.
 _METHODS = ("map", "edit", "viterbi")

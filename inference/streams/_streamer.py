@@ -10,13 +10,13 @@ import numpy as np
 
 from runless.cyx.internal import new_trails, reach
 
-from .._checks import sized
-from .._impossible import impossible_input
-from .._model import Model
-from .._potentials import Potentials, with_emission
-from .._results import Segment
-from .._scores import Floats
+from ..decoding._impossible import impossible_input
+from ..decoding._model import Model
 from ..errors import InputError
+from ..values._checks import sized
+from ..values._potentials import Potentials, with_emission
+from ..values._results import Segment
+from ..values._scores import Floats
 from ._options import StreamOptions
 from ._windows import Decision, WindowDecoder
 

@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 
 from runless.cyx.internal import Cuts, QuickWindows, Tracker, set_ends, ways_to_end
 
-from .._best import LONG_INPUT, default_budget
-from .._decoders import Decoder
-from .._engine import Engine
-from .._model import Model
-from .._results import Segment
-from .._scores import Floats
-from .._topology import Topology
+from ..chain._topology import Topology
+from ..decoding._best import LONG_INPUT, default_budget
+from ..decoding._decoders import Decoder
+from ..decoding._engine import Engine
+from ..decoding._model import Model
 from ..errors import ImpossibleSequenceError, InputError, TooLargeError
+from ..values._results import Segment
+from ..values._scores import Floats
 
 _LEVEL = 0.9  # of the intervals, as in `Posterior.align`
 # An overruled score lies this far below its frame's best: a last resort, but one that adds up.

@@ -11,7 +11,7 @@ import pytest
 
 from runless import InputError, Potentials, UnsupportedModelError
 from runless.adapters import Adapter, FrameModel, adapter_for
-from runless.adapters._per_frame import PerFrameAdapter
+from runless.adapters.reading._per_frame import PerFrameAdapter
 
 GUIDE = Path(__file__).parents[2] / "docs" / "writing-an-adapter.md"
 
@@ -99,7 +99,7 @@ def test_other_packages_come_first_and_their_faults_harm_nothing(tmp_path):
 def test_looking_for_an_adapter_imports_no_host(tmp_path):
     script = "import sys, runless.adapters as a; a.adapter_for(a.FrameModel()); print(*sys.modules)"
     loaded = set(run("-c", script, cwd=tmp_path).split())
-    assert "runless.adapters._pomegranate" in loaded
+    assert "runless.adapters.hosts._pomegranate" in loaded
     hosts = {"hmmlearn", "pomegranate", "pycrfsuite", "sklearn", "torch", "pandas", "scipy"}
     assert not loaded & hosts
 

@@ -83,7 +83,7 @@ def test_no_model_is_kept_alive(make):
 
 
 def test_the_model_is_compiled_once(monkeypatch):
-    from runless.inference._model import Model
+    from runless.inference.decoding._model import Model
 
     compiled, compile_model = [], Model.__init__
     monkeypatch.setattr(Model, "__init__", lambda *a, **k: compiled.append(compile_model(*a, **k)))
@@ -156,7 +156,7 @@ class TestCrfsuite:
     def test_a_file_that_is_written_again_is_seen(self, train, tmp_path, monkeypatch):
         path = str(tmp_path / "model")
         train("AABBA", model_filename=path)
-        monkeypatch.setattr("runless.adapters._fingerprints._CLOCK_TICK_NS", -(10**9))
+        monkeypatch.setattr("runless.adapters.reading._fingerprints._CLOCK_TICK_NS", -(10**9))
         upgraded = upgrade(path)
         assert upgraded._adapter() is upgraded._adapter()
         monkeypatch.undo()

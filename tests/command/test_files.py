@@ -6,7 +6,7 @@ import threading
 
 import pytest
 
-from runless.inference._files import atomic_write
+from runless.inference.values._files import atomic_write
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files")
 
@@ -78,7 +78,7 @@ def test_a_named_pipe_is_written_not_replaced(tmp_path):
 @posix
 def test_standard_output_redirected_to_a_file_is_appended_to(tmp_path):
     script = (
-        "from runless.inference._files import atomic_write\n"
+        "from runless.inference.values._files import atomic_write\n"
         "with atomic_write('/dev/stdout') as stream: stream.write('second ')\n"
         "print('third')"
     )

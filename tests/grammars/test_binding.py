@@ -19,7 +19,7 @@ from runless import (
     TooLargeError,
     decode,
 )
-from runless.inference._model import Model
+from runless.inference.decoding._model import Model
 
 
 def chain(states, transition=0.0):

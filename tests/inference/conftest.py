@@ -19,8 +19,8 @@ def vector_path(request):
 @pytest.fixture
 def hubs_everywhere(monkeypatch):
     """Sticky and absent transitions go through hubs, however few the states."""
-    monkeypatch.setattr("runless.inference._moves.FEW_STATES", 0)
-    monkeypatch.setattr("runless.inference._moves._ARCS_PER_PORT", 0)
+    monkeypatch.setattr("runless.inference.chain._moves.FEW_STATES", 0)
+    monkeypatch.setattr("runless.inference.chain._moves._ARCS_PER_PORT", 0)
 
 
 @functools.cache

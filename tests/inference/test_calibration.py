@@ -12,8 +12,8 @@ import pytest
 from enumeration import MODES, log_sum, random_case, sticky_chain
 
 from runless import Calibration, Grammar, InputError, Posterior, Potentials, decode
-from runless.inference._correction import Correction
-from runless.inference._model import Model
+from runless.inference.decoding._model import Model
+from runless.inference.options._correction import Correction
 
 VERSION_1 = """{"format": "runless-calibration", "version": 1, "emission_scale": 0.5,
 "switch_penalty": 2.0, "n_substates": 3, "biases": [["a", 0.25], [7, -1.0], [["b", 1], 0.0]],

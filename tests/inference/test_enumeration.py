@@ -132,7 +132,7 @@ def test_top_k(cases, k):
 
 
 def test_the_way_of_long_inputs_with_the_beam_first(cases, monkeypatch):
-    monkeypatch.setattr("runless.inference._best.LONG_INPUT", 0)
+    monkeypatch.setattr("runless.inference.decoding._best.LONG_INPUT", 0)
     for case in cases:
         post = case.posterior()
         for k in (1, 4):

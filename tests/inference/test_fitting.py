@@ -8,8 +8,8 @@ from runless import Calibration, Grammar, InputError, Potentials, compress, deco
 from runless import sticky_transition as sticky
 from runless.evaluation import edit_score
 from runless.inference import calibrate
-from runless.inference._labelling import make_labelling
-from runless.inference._truths import Truth
+from runless.inference.chain._labelling import make_labelling
+from runless.inference.chain._truths import Truth
 from runless.inference.fitting import Fitter
 from runless.inference.fitting._ngram import OrderModels
 from runless.inference.fitting._sample import Sample

@@ -5,12 +5,12 @@ import pytest
 from enumeration import MODES, log_sum, random_case, sticky_chain
 
 from runless import Posterior, Potentials, compress
-from runless.inference._labelling import make_labelling
-from runless.inference._transitions import Sparse, Sticky
-from runless.inference._truths import Truth
+from runless.inference.chain._labelling import make_labelling
+from runless.inference.chain._truths import Truth
 from runless.inference.fitting._examples import Bundle, Example, Measures
 from runless.inference.fitting._likelihood import Likelihood, Rung
 from runless.inference.fitting._paths import HostMoves
+from runless.inference.values._transitions import Sparse, Sticky
 
 RUNGS = [Rung("scales"), Rung("tied"), Rung("tied", 3), Rung("full", 3), Rung("full", 6)]
 

@@ -105,9 +105,10 @@ def test_a_faulty_text_is_aligned_as_by_the_whole_table(n_states, options, monke
     assert log_prob < -500
 
     corridors = []
-    monkeypatch.setattr("runless.inference._engine._LARGE_TABLE", 0)
+    monkeypatch.setattr("runless.inference.decoding._engine._LARGE_TABLE", 0)
     monkeypatch.setattr(
-        "runless.inference._engine.Corridor", lambda *a: corridors.append(a) or Corridor(*a)
+        "runless.inference.decoding._engine.Corridor",
+        lambda *a: corridors.append(a) or Corridor(*a),
     )
     assert post.align(text) == expected
     assert post.log_prob(text) == close(log_prob)

@@ -69,7 +69,7 @@ def puzzles(mode, spread):
 @pytest.mark.usefixtures("hubs_everywhere")
 def test_sentences_equal_enumeration(mode, spread, beam_first, monkeypatch):
     if beam_first:
-        monkeypatch.setattr("runless.inference._sentences._BRIEF_SHARE", 0)
+        monkeypatch.setattr("runless.inference.decoding._sentences._BRIEF_SHARE", 0)
     for post, lexicon, log_probs, scores in puzzles(mode, spread):
         for k in (1, 4, 100):
             found = post.rank(lexicon, k, budget=1e9)

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from runless import ImpossibleSequenceError, Posterior, Potentials, decode
-from runless.inference._best import best_sequences
-from runless.inference._model import Model
-from runless.inference._potentials import with_emission
-from runless.inference._scores import ClassScores
-from runless.inference._shortlist import Shortlist
+from runless.inference.decoding._best import best_sequences
+from runless.inference.decoding._model import Model
+from runless.inference.decoding._shortlist import Shortlist
+from runless.inference.values._potentials import with_emission
+from runless.inference.values._scores import ClassScores
 
 KINDS = ("probabilities", "log_probabilities", "logits")
 

@@ -8,7 +8,7 @@ import pytest
 from enumeration import MODES
 
 from runless import Calibration, Grammar, InputError, Lexicon, Posterior, Potentials, decode
-from runless.inference._transitions import Dense, Sparse, Sticky
+from runless.inference.values._transitions import Dense, Sparse, Sticky
 
 N_STATES = 132  # enough for their structure to be used
 STRUCTURES = ("absent", "sticky", "sparse")

@@ -12,9 +12,9 @@ from enumeration import MODES, TAGS, Case, log_sum, sticky_chain
 
 import runless
 from runless import Calibration, FrameModel, Grammar, ImpossibleSequenceError, Potentials, stream
-from runless.inference._correction import Correction
-from runless.inference._transitions import Dense
+from runless.inference.options._correction import Correction
 from runless.inference.streams import stream_segments
+from runless.inference.values._transitions import Dense
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*no transitions")
 

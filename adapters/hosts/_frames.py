@@ -1,0 +1,179 @@
+"""Reads per-frame probabilities or logits for a `FrameModel`."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from runless.inference import InputError, Potentials
+from runless.inference.internal import (
+    MAX_STATES,
+    Array,
+    ClassScores,
+    Floats,
+    column_names,
+    with_emission,
+)
+
+from ..reading._base import (
+    Adapter,
+    Path,
+    collects,
+    for_each,
+    name_path,
+    only_sequence,
+    read_each,
+    skips,
+)
+from ..reading._bulk import BulkAdapter
+from ..reading._splitting import Piece, frames_of, split_rows
+from ..reading._values import refuse
+from ._frame_model import FrameModel as FrameModel  # Pickles of release 0.1 name it here.
+from ._frame_model import Scores as Scores
+
+_ROUNDING = 1e-3  # Half-precision softmax can overshoot by this much.
+_SUM_ROUNDING = 2e-2  # and its sums, or those of printed probabilities, by this much
+# Smaller sequences are converted sooner all together than they are borrowed one by one.
+_LEAST_BORROWED = 2048
+
+
+class FrameAdapter(Adapter):
+    """A FrameModel may leave its number of states to the input. `states` is then empty."""
+
+    supports = "per-frame probabilities or logits, through runless.FrameModel"
+    options = frozenset({"missing", "states"})
+    takes_rows = scores_frames_alone = scores_are_reproducible = True
+
+    @classmethod
+    def accepts(cls, model: object) -> bool:
+        return isinstance(model, FrameModel)
+
+    @classmethod
+    def fingerprint(cls, model: Any) -> object:
+        return model._content() if isinstance(model, FrameModel) else None
+
+    def __init__(self, model: FrameModel, *, missing: str = "raise", states: Any = None) -> None:
+        skips(missing)
+        self._model, self._missing = model._snapshot(states), missing
+        self.has_transitions = model._has_transitions()
+        n_states = self._model._count_states()
+        self._sized = None if n_states is None else self._of_size(n_states)
+        self.template = None if self._sized is None else self._sized.template
+        self.states = () if self._sized is None else self._sized.states
+
+    def split(self, X: Any, lengths: Any = None) -> list[Any]:
+        if self.states or type(X) is np.ndarray:
+            return split_rows(X, lengths, columns=self.states)
+        first = X[0] if isinstance(X, list | tuple) and X else X
+        return split_rows(X, lengths, columns=range(len(column_names(first) or ())))
+
+    def read_one(self, x: Any) -> Potentials:
+        sequence = only_sequence(self.split(x))
+        return self._reader([sequence])._read_alone(sequence)
+
+    def read(
+        self, X: Any, lengths: Any = None, *, errors: str = "raise"
+    ) -> list[Potentials | InputError]:
+        sequences = self.split(X, lengths)
+        return self._reader(sequences).read(sequences, errors=errors)
+
+    def borrow(
+        self, X: Any, lengths: Any = None, *, errors: str = "raise"
+    ) -> list[Potentials | InputError]:
+        sequences = self.split(X, lengths)
+        reader = self._reader(sequences)
+        if sum(map(len, sequences)) * len(reader.states) < _LEAST_BORROWED * len(sequences):
+            return reader.read(sequences, errors=errors)
+        return read_each(reader.borrow_one, sequences, collect=collects(errors))
+
+    def host_paths(self, X: Any, lengths: Any = None) -> list[Path]:
+        return for_each(self.host_rule, self.read(X, lengths))
+
+    def host_rule(self, potentials: Potentials) -> Path:
+        """The classifier's own answer: each frame's highest score."""
+        return name_path(potentials.states, potentials.emission.argmax(axis=1).tolist())
+
+    def _reader(self, sequences: list[Any]) -> _SizedAdapter:
+        reader = self._sized
+        if reader is not None and self.states:
+            return reader
+        usable = (one for one in sequences if not (isinstance(one, Piece) and one.fault))
+        widths = Counter(part.shape[1] for part in map(frames_of, usable) if np.size(part))
+        # One column would be a binary classifier's, with its other class left out: refuse it.
+        del widths[1]
+        n_states = widths.most_common(1)[0][0] if widths else 2
+        if reader is None or len(reader.states) != n_states:
+            self._sized = reader = self._of_size(n_states)
+        return reader
+
+    def _of_size(self, n_states: int) -> _SizedAdapter:
+        return _SizedAdapter(self._model._chain(n_states), self._model.scores, self._missing)
+
+
+class _SizedAdapter(BulkAdapter):
+    _takes_minus_infinity = True
+
+    @classmethod
+    def accepts(cls, model: object) -> bool:
+        return False
+
+    def __init__(self, chain: Potentials, scores: Scores, missing: str) -> None:
+        super().__init__(chain, len(chain.states), missing)
+        self._kind = scores
+
+    def borrow_one(self, sequence: Any) -> Potentials:
+        """Potentials that are a view of the frames, unless some value needs a closer look."""
+        frames = self._frames(sequence)
+        if type(sequence) is np.ndarray and frames.dtype.kind == "f":
+            scores = self._class_scores(frames)
+            if np.isfinite(scores.total).all():
+                return with_emission(self.template, self._checked(scores))
+        return self._read_alone(sequence)
+
+    def _score(self, frames: Array) -> Floats:
+        return self._checked(self._class_scores(frames)).log_scores()
+
+    def _class_scores(self, frames: Array) -> ClassScores:
+        is_single = frames.dtype.kind == "f" and frames.itemsize <= 4
+        return ClassScores(
+            np.require(frames, np.float32 if is_single else np.float64, ["C", "A"]), self._kind
+        )
+
+    def _checked(self, scores: ClassScores) -> ClassScores:
+        rows = scores.frames
+        if self._kind == "probabilities":
+            if scores.lowest.min() < 0 or scores.peak.max() > 1 + _ROUNDING:
+                remedy = 'a probability lies in 0..1; for other input set scores="logits"'
+                refuse((rows < 0) | (rows > 1 + _ROUNDING), rows, remedy)
+        elif self._kind == "log_probabilities" and scores.peak.max() > _ROUNDING:
+            remedy = 'a log-probability is at most 0; for other input set scores="logits"'
+            refuse(rows > _ROUNDING, rows, remedy)
+        return scores
+
+    def _frames(self, sequence: Any) -> Array:
+        if self._kind != "logits" and self._is_transposed(frames := frames_of(sequence)):
+            raise InputError(
+                f"the probabilities have shape {frames.shape}, and their columns sum to 1 while "
+                "their rows do not; transpose them, so that a row is a frame and a column a class"
+            )
+        return super()._frames(sequence)
+
+    def _is_transposed(self, frames: Array) -> bool:
+        def sum_to_one(values: Array) -> bool:
+            """Whether each column does."""
+            if self._kind == "log_probabilities":
+                values = np.exp(np.minimum(values, 1))
+            return bool((abs(values.sum(axis=0) - 1) < _SUM_ROUNDING).all())
+
+        # The first column alone clears nearly all input, without a pass over the rest.
+        is_table = len(frames) > 1 and frames.shape[1] > 1
+        with np.errstate(all="ignore"):
+            return (
+                is_table
+                and len(frames) <= MAX_STATES
+                and sum_to_one(frames[:, 0])
+                and sum_to_one(frames)
+                and not sum_to_one(frames.T)
+            )

@@ -1,0 +1,1 @@
+"""Building the chain: from states to labels, and from transitions to the kernel's moves."""

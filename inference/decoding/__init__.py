@@ -1,0 +1,1 @@
+"""Answering queries: the compiled model, the searches, and batches of sequences."""

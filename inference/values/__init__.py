@@ -1,0 +1,1 @@
+"""Users' values, in and out: arrays, names, orders, potentials and results."""

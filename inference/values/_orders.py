@@ -1,0 +1,57 @@
+"""Orders of labels, as users hand them over."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping, Set
+from itertools import groupby
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..errors import InputError
+from ._results import Decoding
+
+Label = TypeVar("Label")
+Order = tuple[Hashable, ...]
+Span = tuple[Hashable, int, int]
+
+
+def compress(frames: Iterable[Label]) -> tuple[Label, ...]:
+    """Collapse runs of equal labels: `(s, s, j, j, w)` gives `(s, j, w)`."""
+    if isinstance(frames, np.ndarray) and frames.ndim != 1:
+        raise InputError(f"frames has shape {frames.shape}; it must hold one label a frame")
+    return tuple(label for label, _ in groupby(as_labels("frames", frames)))
+
+
+def as_labels(name: str, values: Any) -> list[Any]:
+    """The items of a sequence as plain Python values, from arrays and tensors too."""
+    try:
+        return list(values.tolist() if hasattr(values, "tolist") else values)
+    except TypeError:
+        raise InputError(f"{name} must be a sequence of labels, not {values!r}") from None
+
+
+def read_list(name: str, values: Any) -> list[Any]:
+    """The items of an argument that holds one item a sequence."""
+    if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Iterable):
+        raise InputError(f"{name} must hold one item a sequence, not be a {type(values).__name__}")
+    if hasattr(values, "columns") and hasattr(values, "to_numpy"):
+        values = values.to_numpy()  # a data frame iterates over its column names
+    return as_labels(name, values)
+
+
+def read_order(name: str, order: Any, index: int, *, allow_nan: bool = False) -> Order:
+    if isinstance(order, Decoding):
+        return order.sequence
+    if isinstance(order, Mapping | Set) or not isinstance(order, Iterable):
+        raise InputError(f"{name} must hold sequences of labels, not {order!r}", index)
+    labels = tuple(as_labels(name, order))
+    try:
+        distinct = set(labels)
+    except TypeError as error:
+        raise InputError(f"the labels in {name} must be hashable: {error}", index) from None
+    if any(getattr(label, "ndim", None) == 0 for label in distinct):  # tensors hash by identity
+        labels = tuple(label.item() if hasattr(label, "item") else label for label in labels)
+    if not allow_nan and any(isinstance(one, float) and one != one for one in set(labels)):
+        raise InputError(f"{name} holds NaN, which equals no label", index)
+    return labels
