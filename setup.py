@@ -29,7 +29,7 @@ setup(
                 f"runless.cyx.{source.stem}",
                 [source.as_posix()],
                 include_dirs=[str(KERNELS)],
-                depends=[header.as_posix() for header in sorted(KERNELS.glob("*.h"))],
+                depends=[header.as_posix() for header in sorted(KERNELS.rglob("*.h"))],
                 define_macros=[("RUNLESS_PLAIN_C", "1")] if PLAIN_C else [],
                 extra_compile_args=FLAGS,
             )

@@ -7,7 +7,7 @@ from libc.math cimport INFINITY, exp, log, log1p
 import numpy as np
 
 
-cdef extern from "rows.h" nogil:
+cdef extern from "core/rows.h" nogil:
     const double TINY, RANGE
 
     enum: SURVEY_BLOCK
