@@ -2,11 +2,11 @@
 PYTHON ?= python3
 TOX := .venv-tox/bin/tox
 # The longest come first, so that parallel runs end together.
-MATRIX := sanitize,oldest,package,pomegranate,torchcrf,pomegranate014,py313,plain-c,nohost,crfsuite,hmmlearn
+MATRIX := sanitize,oldest,package,pomegranate,torchcrf,pomegranate014,py313,plain-c,nohost,crfsuite,hmmlearn,docs
 SOURCES := setup.py pyproject.toml $(shell find plugins command formats cyx inference adapters evaluation datasets \
 	-type f ! -name '*.pyc')
 
-.PHONY: demo test test-all dev report bench clean
+.PHONY: demo test test-all test-platforms docs dev report bench clean
 
 demo: .venv-demo/installed
 	.venv-demo/bin/runless demo
@@ -17,9 +17,13 @@ test: $(TOX)
 test-all: test
 	$(TOX) run-parallel --parallel-no-spinner -e $(MATRIX)
 
-# Point your editor at .tox/dev. Run this again after changing a kernel or adding a file.
-dev: $(TOX)
-	$(TOX) run -e dev
+# Needs some Debian packages: see docs/internals/platforms.md.
+test-platforms: $(TOX)
+	$(TOX) run-parallel --parallel-no-spinner -e aarch64,clang
+
+# Point your editor at .tox/dev. Run `make dev` again after changing a kernel or adding a file.
+dev docs: $(TOX)
+	$(TOX) run -e $@
 
 report bench: $(TOX)
 	$(TOX) run -e $@ -- $(ARGS)

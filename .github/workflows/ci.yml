@@ -30,7 +30,9 @@ jobs:
           - pomegranate014
           - sanitize
           - plain-c
+          - clang
           - package
+          - docs
         include:
           - { os: ubuntu-latest, python: "3.10", env: oldest }
           - { os: ubuntu-latest, python: "3.10", env: py310 }
