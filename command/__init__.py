@@ -7,6 +7,8 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import errno
+import glob
 import importlib
 import io
 import os
@@ -31,6 +33,8 @@ INTERRUPTED = 130
 BROKEN_PIPE = 141
 TERMINATED = 143
 
+_ON_WINDOWS = sys.platform == "win32"
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
@@ -40,9 +44,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             status: int = args.run(args)
             sys.stdout.flush()
         return status
-    except BrokenPipeError:
-        _discard_output()
-        return BROKEN_PIPE
     except KeyboardInterrupt:
         say("interrupted")
         return INTERRUPTED
@@ -52,8 +53,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, UnsupportedModelError) as error:
         say(f"error: {with_flags(error)}")
     except OSError as error:
-        place = f"{error.filename}: " if error.filename is not None else ""
-        say(f"error: {place}{error.strerror or error}")
+        if _is_broken_pipe(error):
+            _discard_output()
+            return BROKEN_PIPE
+        say(f"error: {_describe(error)}")
     except MemoryError as error:
         say(f"error: out of memory. {error}")
     try:
@@ -61,6 +64,19 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError:
         _discard_output()
     return FAILED
+
+
+def _is_broken_pipe(error: OSError) -> bool:
+    # Windows calls a write to a closed pipe an invalid argument.
+    is_invalid = error.errno == errno.EINVAL and error.filename is None
+    return isinstance(error, BrokenPipeError) or (_ON_WINDOWS and is_invalid)
+
+
+def _describe(error: OSError) -> str:
+    name = error.filename2 or error.filename  # A rename's first name is only our draft.
+    text = f"{'' if name is None else f'{name}: '}{error.strerror or error}"
+    is_locked = _ON_WINDOWS and isinstance(error, PermissionError)
+    return f"{text}. If another program has it open, close it there" if is_locked else text
 
 
 def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -73,7 +89,17 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
         rest = [word for word in rest if word not in args.files]
     if rest:
         args.parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    for option in ("files", "calibrate"):
+        if words := getattr(args, option, None):
+            setattr(args, option, [path for word in words for path in _expanded(word)])
     return args
+
+
+def _expanded(word: str) -> list[str]:
+    """The files that * and ? stand for, since Windows' shells leave that to the program."""
+    if word == "-" or os.path.lexists(word):
+        return [word]
+    return sorted(glob.glob(word.replace("[", "[[]"))) or [word]
 
 
 def _make_parser() -> argparse.ArgumentParser:
@@ -115,7 +141,8 @@ class _ShowVersion(argparse.Action):
 def _command_environment() -> Iterator[None]:
     """Warnings as single lines, output that cannot fail to encode, and a tidy end on SIGTERM."""
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+        # Without `newline`, `>` and --output would give different files on Windows.
+        sys.stdout.reconfigure(errors="backslashreplace", newline="\n")
     with contextlib.ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {with_flags(message)}")

@@ -55,11 +55,13 @@ def _least_room() -> _Room:
 
 
 def _figures(path: Path) -> dict[str, int]:
-    rows = (line.split() for line in path.read_text().splitlines())
+    rows = (line.split() for line in path.read_text("utf-8").splitlines())
     return {row[0]: int(row[1]) for row in rows if len(row) > 1 and row[1].isdigit()}
 
 
 def _in_machine() -> Iterator[_Room]:
+    if sys.platform == "win32":  # It grants no more than it has.
+        return
     yield _Room(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     figures = _figures(_ROOT / "proc/meminfo")
     yield _Room(1024 * (figures["MemAvailable:"] + figures["SwapFree:"]))
@@ -67,7 +69,7 @@ def _in_machine() -> Iterator[_Room]:
 
 def _in_containers() -> Iterator[_Room]:
     """The process's control group, of version 1 or 2, and each group above it."""
-    for line in (_ROOT / "proc/self/cgroup").read_text().splitlines():
+    for line in (_ROOT / "proc/self/cgroup").read_text("utf-8").splitlines():
         _, controllers, group = line.split(":", 2)
         if not controllers:
             mount, limit, used = "sys/fs/cgroup", "memory.max", "anon"
@@ -80,7 +82,7 @@ def _in_containers() -> Iterator[_Room]:
         for depth in range(len(names) + 1):
             folder = Path(_ROOT, mount, *names[:depth])
             with suppress(*_UNREADABLE):
-                left = int((folder / limit).read_text()) - _figures(folder / "memory.stat")[used]
+                left = int((folder / limit).read_bytes()) - _figures(folder / "memory.stat")[used]
                 yield _Room(left, f" under the control group's limit ({folder / limit})")
 
 

@@ -9,6 +9,7 @@ import io
 import os
 import re
 import shutil
+import stat
 import sys
 import tempfile
 import unicodedata
@@ -90,7 +91,7 @@ class Source(io.RawIOBase):
     @contextlib.contextmanager
     def seekable_copy(self) -> Iterator[Any]:
         """For the formats that are read from their end. A pipe goes to a temporary file."""
-        if self.stream.seekable() and not isinstance(self.stream, gzip.GzipFile):
+        if _is_plain_file(self.stream):
             self.stream.seek(0)
             yield self.stream
             return
@@ -219,6 +220,14 @@ def tidy(text: str) -> str:
 
 def quote(text: str, most: int = 60) -> str:
     return repr(text if len(text) <= most else f"{text[:most]}...")
+
+
+def _is_plain_file(stream: io.BufferedIOBase) -> bool:
+    """`seekable()` would not do: on Windows a pipe claims to be."""
+    try:
+        return stat.S_ISREG(os.fstat(stream.fileno()).st_mode)
+    except OSError:  # What is being unpacked has no descriptor.
+        return False
 
 
 def _has_only_cr(source: Source) -> bool:
