@@ -61,7 +61,10 @@ def run(args: argparse.Namespace) -> int:
     for host in installed_hosts():
         by_family.setdefault(FAMILIES[host], host)
     if not by_family or find_spec("sklearn") is None:
-        raise InputError("the demo needs scikit-learn and a host: pip install 'runless[demo]'")
+        raise InputError(
+            'the demo needs scikit-learn and a host: run pip install ".[demo]" in a clone of '
+            "runless"
+        )
     print(OPENING, flush=True)
     import_hosts(list(by_family.values()))
     with one_thread():

@@ -80,9 +80,13 @@ def run(args: argparse.Namespace) -> int:
     parts = _choose("--only", args.only, PARTS)
     hosts = _choose("--hosts", args.hosts, list(DISTRIBUTIONS)) if args.hosts else installed_hosts()
     if absent := [host for host in hosts if host not in installed_hosts()]:
-        raise InputError(f"{absent[0]} is not installed: pip install 'runless[{absent[0]}]'")
+        raise InputError(
+            f'{absent[0]} is not installed: run pip install ".[{absent[0]}]" in a clone of runless'
+        )
     if not hosts or not all(map(find_spec, _NEEDED)):
-        raise InputError("the report needs more packages: pip install 'runless[report]'")
+        raise InputError(
+            'the report needs more packages: run pip install ".[report]" in a clone of runless'
+        )
     if args.jobs == 0:
         raise UsageError("--jobs must be a number of processes, or -1 for one a processor")
     data = args.data or os.environ.get("RUNLESS_DATA")
@@ -160,7 +164,7 @@ def _connect(address: str | None) -> Iterator[Any]:
         yield None
         return
     if find_spec("distributed") is None:
-        raise InputError("--scheduler needs Dask: pip install 'runless[dask]'")
+        raise InputError('--scheduler needs Dask: run pip install ".[dask]" in a clone of runless')
     from distributed import Client
 
     try:

@@ -37,16 +37,23 @@ N_SPLITS = {"50 Salads": 5, "GTEA": 3}
 def action_segmentation(
     folder: Folder = None, *, classifier: str = "salads-ed", fold: int = 0
 ) -> Dataset:
-    """One classifier's scores for videos that it was not trained on, with their true labels.
+    """A published classifier's scores for videos of cooking, with their true labels.
 
     A frame has a score for each action, and a label is the number of its column, as text. The
-    background counts as an action. The training part is empty: the classifier is already trained.
+    background counts as an action. The classifier was not trained on these videos.
 
     Args:
-        folder: holds `action_segmentation/predictions/`. The default is RUNLESS_DATA.
+        folder: the folder that holds `action_segmentation/predictions/`. Default: `$RUNLESS_DATA`.
         classifier: for 50 Salads, "salads-svm", "salads-tcnn", "salads-dilated" or "salads-ed";
             for GTEA, "gtea-svm", "gtea-dilated" or "gtea-ed". An SVM's margins count as logits.
         fold: 0 holds out the publisher's odd splits and tests on the even ones; 1 is the reverse.
+
+    Returns:
+        A `Dataset` of probabilities or logits, of shape (frames, actions) for each video. The
+        training part is empty, since the classifier is already trained.
+
+    Raises:
+        MissingDataError: if the files are not in the folder.
     """
     if classifier not in CLASSIFIERS:
         raise InputError(f"classifier must be one of {', '.join(CLASSIFIERS)}, not {classifier!r}")

@@ -16,13 +16,14 @@ DIGITS_A_STRING = range(3, 7)
 
 @dataclass(frozen=True, eq=False)
 class Example:
-    """One labelled sequence.
+    """One labelled sequence of T frames.
 
     Attributes:
-        frames: (T,) symbols, (T, features) numbers, or T lists of attribute names.
-        labels: a label a frame.
-        group: the recording, writer or other source that it shares with other examples.
-        word: what the whole sequence stands for, where it is one of a known few.
+        frames: the input: an array of symbols of shape (T,), an array of numbers of shape
+            (T, features), or T lists of attribute names.
+        labels: the true label of each frame, T in all.
+        group: the recording, writer or other source that it shares with other examples, or None.
+        word: the digit or name that the whole sequence stands for, or None.
     """
 
     frames: Any = field(repr=False)
@@ -32,20 +33,21 @@ class Example:
 
     @property
     def order(self) -> tuple[str, ...]:
-        """The labels with their runs collapsed."""
+        """The true order: `labels` with each run of equal labels collapsed to one."""
         return tuple(label for label, _ in groupby(self.labels))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Dataset:
-    """Labelled sequences in three parts that share no sequence.
+    """Labelled sequences in three disjoint parts, each a list of `Example` objects.
 
     Attributes:
-        train: for fitting a model.
-        held_out: training data kept back from the model, for calibrating it.
-        test: for scoring alone.
-        kind: what a frame is. Probabilities and logits are a classifier's, for a `FrameModel`.
-        n_symbols: the size of the alphabet, where frames are symbols.
+        train: for training a model.
+        held_out: sequences that the model is not trained on, for fitting a calibration.
+        test: for scoring only.
+        kind: what a frame is: "symbols", "vectors", "tokens", or a classifier's "probabilities"
+            or "logits", which a `FrameModel` takes.
+        n_symbols: the size of the alphabet if frames are symbols, and otherwise 0.
     """
 
     train: Sequence[Example]

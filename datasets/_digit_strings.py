@@ -18,11 +18,18 @@ TEST_BLOCK = 20
 
 
 def digit_strings(*, seed: int = 0) -> Dataset:
-    """Strings of 3 to 6 digits, none next to its twin: 400 training, 100 held-out and 480 test.
+    """Strings of 3 to 6 handwritten digits, joined from the images that scikit-learn bundles.
 
-    Each 8 by 8 image loses its blank margins, so widths vary and nothing marks a boundary. A frame
-    is a pixel column with the two on either side. No image occurs in two parts. The test images
-    are cut into blocks of 20, and the 15 strings made from one block form a group.
+    Neighbouring digits always differ. Each 8 by 8 image loses its blank margins, so widths vary
+    and nothing marks a boundary. A frame is a pixel column with the two on either side. No image
+    occurs in two parts. The test images are cut into blocks of 20, and the 15 strings made from
+    one block form a group.
+
+    Args:
+        seed: the random seed for the choice of images.
+
+    Returns:
+        A `Dataset` of vectors, with 400 training, 100 held-out and 480 test strings.
     """
     from sklearn.datasets import load_digits
 

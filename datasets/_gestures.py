@@ -21,10 +21,20 @@ STILL = 1e-3  # about the sensor's jitter, in the units of the velocities
 
 
 def gestures(folder: Folder = None, *, fold: int = 0) -> Dataset:
-    """Excerpts of 120 frames. Recording `fold` (0 to 6) is the test, and the next two are held out.
+    """Phases of gestures in seven recordings, cut into excerpts of 120 frames.
 
     A frame has 20 numbers: both hands' positions relative to the spine and their velocities, and
     the logs of the speeds and accelerations of hands and wrists.
+
+    Args:
+        folder: the folder that holds `gesture_phase/`. Default: `$RUNLESS_DATA`.
+        fold: which recording is the test, from 0 to 6. The next two are held out.
+
+    Returns:
+        A `Dataset` of vectors, with 79 excerpts in all. An excerpt's group is its recording.
+
+    Raises:
+        MissingDataError: if the files are not in the folder.
     """
     if fold not in range(len(RECORDINGS)):
         raise InputError(f"fold must be 0 to {len(RECORDINGS) - 1}, not {fold!r}")

@@ -30,11 +30,21 @@ Letters = dict[tuple[str, int], list[Image]]
 
 
 def names(folder: Folder = None, *, seed: int = 0) -> Dataset:
-    """20 names, each written 20 times to train on (4 of them held out) and 20 times to test.
+    """Twenty names, joined from real handwritten letters.
 
     A frame is a pixel column, described by a histogram of 50 shape-context codes over the 16 by 7
     patch around it. The three parts take their letters from different folds, and the codes are
     learnt from the training part alone.
+
+    Args:
+        folder: the folder that holds `ocr_letters/`. Default: `$RUNLESS_DATA`.
+        seed: the random seed for the choice of letters and for learning the codes.
+
+    Returns:
+        A `Dataset` of vectors, with 320 training, 80 held-out and 400 test names.
+
+    Raises:
+        MissingDataError: if the files are not in the folder.
     """
     letters = read_letters(find_file(folder, "ocr_letters", "letter.data"))
     rng = np.random.default_rng(seed)

@@ -25,10 +25,21 @@ class _Trace:
 
 
 def pen_digits(folder: Folder = None) -> Dataset:
-    """The digits written in one stroke. Training, held-out and test writers all differ.
+    """Pen traces of digits that were written in one stroke.
 
     A frame is the angle of one pen step, in 16 sectors. The data has no frame labels, so they are
-    derived: see `derive_directions`.
+    derived: the trace is cut into straight pieces, and each step is labelled with the direction
+    of its piece (up, right, down or left).
+
+    Args:
+        folder: the folder that holds `pendigits/`. Default: `$RUNLESS_DATA`.
+
+    Returns:
+        A `Dataset` of symbols, with 4,498 training, 300 held-out and 2,744 test traces. No writer
+        occurs in two parts.
+
+    Raises:
+        MissingDataError: if the files are not in the folder.
     """
     training = _read(find_file(folder, "pendigits", "pendigits-orig.tra"))
     test = _read(find_file(folder, "pendigits", "pendigits-orig.tes"))

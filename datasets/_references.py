@@ -20,10 +20,20 @@ _NOT_A_WORD = re.compile(r"[\W_]+")
 
 
 def references(folder: Folder = None) -> Dataset:
-    """Train on core.xml, with every sixth reference held out, and test on gold.xml.
+    """Bibliographic references, in which each token is labelled with its field, such as the title.
 
-    References that repeat an earlier one of core.xml, apart from case, spacing and punctuation,
-    are dropped from both. A frame is a token, as a list of attribute names for CRFsuite.
+    A frame is a token, as a list of attribute names for CRFsuite. core.xml is for training, with
+    every sixth reference held out, and gold.xml is the test. References that repeat an earlier
+    one of core.xml, apart from case, spacing and punctuation, are dropped from both.
+
+    Args:
+        folder: the folder that holds `references/`. Default: `$RUNLESS_DATA`.
+
+    Returns:
+        A `Dataset` of tokens, with 1,260 training, 252 held-out and 1,455 test references.
+
+    Raises:
+        MissingDataError: if the files are not in the folder.
     """
     core = {_key(each): each for each in _read(find_file(folder, "references", "core.xml"))}
     gold = _read(find_file(folder, "references", "gold.xml"))

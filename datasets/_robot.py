@@ -27,11 +27,13 @@ SEGMENTS = range(5, 16)
 
 @dataclass(frozen=True, eq=False)
 class RobotWorld:
-    """The hidden Markov model that `robot` draws from, as probabilities.
+    """The hidden Markov model that `robot` draws from. Its arrays hold probabilities, not logs.
 
     Attributes:
-        states: the free cells, named like a spreadsheet's: "a1" is at the top left.
-        start: (M,). transition: (M, M), from row to column. emission: (M, 4), by colour.
+        states: the M free cells, named like a spreadsheet's: "a1" is at the top left.
+        start: shape (M,), the probability of starting in each cell.
+        transition: shape (M, M), where `[i, j]` is the probability of moving from cell i to j.
+        emission: shape (M, 4), the probability that the sensor reports each colour in each cell.
     """
 
     states: tuple[str, ...]
@@ -41,7 +43,14 @@ class RobotWorld:
 
 
 def robot_world(accuracy: float) -> RobotWorld:
-    """The true parameters, for a sensor that is right with probability `accuracy`."""
+    """The true parameters of the model behind `robot`.
+
+    Args:
+        accuracy: the probability that the sensor reports the right colour, from 0 to 1.
+
+    Returns:
+        A `RobotWorld` with 20 states and 4 colours.
+    """
     if not 0 <= accuracy <= 1:
         raise InputError(f"accuracy must be a probability from 0 to 1, not {accuracy}")
     cells = np.argwhere(np.array([list(row) for row in GRID]) != "#")
@@ -58,9 +67,22 @@ def robot_world(accuracy: float) -> RobotWorld:
 
 
 def robot(accuracy: float, *, seed: int = 0) -> Dataset:
-    """Synthetic walks of 100 to 300 frames and 5 to 15 segments: 400 to train on, 400 to test.
+    """Synthetic walks of a robot on a coloured grid, seen through a noisy colour sensor.
 
-    80 of the training walks are held out. Walks with too few or too many segments are drawn again.
+    A walk has 100 to 300 frames, and is drawn again until it has 5 to 15 segments. A frame is a
+    colour, from 0 to 3, and its label is the robot's cell.
+
+    Args:
+        accuracy: the probability that the sensor reports the right colour, from 0 to 1.
+        seed: the random seed for the walks and the sensor's errors.
+
+    Returns:
+        A `Dataset` of symbols, with 320 training, 80 held-out and 400 test walks.
+
+    Example:
+        >>> from runless import datasets
+        >>> datasets.robot(0.9)
+        <Dataset of symbols: 320 training, 80 held-out and 400 test sequences>
     """
     world = robot_world(accuracy)
     rng = np.random.default_rng([seed, round(1000 * accuracy)])

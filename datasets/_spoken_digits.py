@@ -24,15 +24,21 @@ PARTS = ((range(12), 200), (range(12, 16), 40), (range(16, 24), 150))
 
 
 def spoken_digits(folder: Folder = None, *, seed: int = 0) -> Dataset:
-    """Strings of 3 to 6 digits, none next to its twin: 200 training, 40 held-out and 150 test.
+    """Strings of 3 to 6 spoken digits, joined from real recordings.
 
-    A string is said by one of six speakers, who is its group. Every part has all the speakers,
-    and no recording occurs in two parts. A frame is 13 mel cepstra and their slopes, of 25 ms
-    every 10 ms, and has the digit that is being said at its middle.
+    Neighbouring digits always differ. A string is said by one of six speakers, who is its group.
+    Every part has all the speakers, and no recording occurs in two parts. A frame is 13 mel
+    cepstra and their slopes, of 25 ms every 10 ms. Its label is the digit at its middle.
 
     Args:
-        folder: holds `spoken_digits/recordings/`. The default is RUNLESS_DATA.
-        seed: for the choice of recordings.
+        folder: the folder that holds `spoken_digits/recordings/`. Default: `$RUNLESS_DATA`.
+        seed: the random seed for the choice of recordings.
+
+    Returns:
+        A `Dataset` of vectors, with 200 training, 40 held-out and 150 test strings.
+
+    Raises:
+        MissingDataError: if the files are not in the folder.
     """
     rng = np.random.default_rng(seed)
     parts = []

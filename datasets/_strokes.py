@@ -29,10 +29,22 @@ _DOTS_A_STEP = 4
 
 
 def strokes(*, seed: int = 0) -> Dataset:
-    """Synthetic pen strokes: of each digit, 20 to train on (4 of them held out) and 20 to test.
+    """Synthetic pen strokes of the ten digits.
 
     A frame is the angle of one pen step, in 16 sectors. Its label is the direction of the leg of
     the digit's outline that the step belongs to.
+
+    Args:
+        seed: the random seed for the strokes.
+
+    Returns:
+        A `Dataset` of symbols, with 160 training, 40 held-out and 200 test strokes.
+
+    Example:
+        >>> from runless import datasets
+        >>> stroke = datasets.strokes().test[140]
+        >>> stroke.word, stroke.order
+        ('7', ('right', 'down'))
     """
     rng = np.random.default_rng(seed)
     train, held_out, test = (

@@ -23,7 +23,13 @@ Integers = NDArray[np.intp]
 
 
 class Interval(NamedTuple):
-    """An estimate with the ends of its confidence interval."""
+    """An estimate and its confidence interval, as a named tuple.
+
+    Attributes:
+        value: the estimate.
+        low: the lower end of the interval, in the unit of `value`.
+        high: the upper end.
+    """
 
     value: float
     low: float
@@ -73,15 +79,30 @@ def paired_interval(
     level: float = 0.95,
     seed: int = 0,
 ) -> Interval:
-    """How many points `predictions` score above `baseline`, with a paired bootstrap interval.
+    """The gain of one decoder over another, with a paired bootstrap interval.
+
+    The sequences are resampled 2,000 times. With fewer than about 20 sequences or groups, the
+    interval tends to be too narrow.
 
     Args:
-        truths, predictions, baseline: one order of labels a sequence.
-        metric: "eds" or "exact".
+        truths: the true order of each sequence.
+        predictions: one decoder's order, or `Decoding`, for each sequence.
+        baseline: the same from the decoder to compare with.
+        metric: "eds" for `edit_score`, or "exact" for `exact_score`.
         groups: a recording or writer for each sequence, where sequences are not independent.
             Whole groups are then resampled.
-        level: the interval's coverage.
-        seed: for the resampling.
+        level: the interval's coverage, between 0 and 1.
+        seed: the random seed for the resampling.
+
+    Returns:
+        An `Interval` for the score of `predictions` minus that of `baseline`, in percentage points.
+
+    Example:
+        >>> from runless.evaluation import paired_interval
+        >>> truths = ["jake", "luke"] * 20
+        >>> gain = paired_interval(truths, truths, ["jake", "lake"] * 20)
+        >>> gain.value, gain.low > 0
+        (12.5, True)
     """
     if metric not in ("exact", "eds"):
         raise InputError(f'metric must be "exact" or "eds", not {metric!r}')

@@ -16,19 +16,50 @@ Orders = Iterable[Iterable[Hashable] | Decoding]
 
 
 def exact_score(truths: Orders, predictions: Orders) -> float:
-    """The percentage of sequences predicted without any error.
+    """Exact: the percentage of orders that are predicted without any error.
 
-    Both arguments hold one order of labels a sequence, compared as they are: `compress` frame
-    labels first. Labels may be of any hashable type, and a `Decoding` stands for its sequence.
+    Args:
+        truths: the true order of each sequence. Labels may be of any hashable type. Orders are
+            compared as they are, so pass frame labels through `compress` first.
+        predictions: the predicted order, or a `Decoding`, for each sequence.
+
+    Returns:
+        A percentage, from 0 to 100.
+
+    Raises:
+        InputError: if the two differ in length, or are empty.
+
+    Example:
+        >>> from runless.evaluation import exact_score
+        >>> exact_score(["jake", "luke"], ["jake", "lake"])
+        50.0
     """
     return exact_mean(score_each(truths, predictions)["exact"])
 
 
 def edit_score(truths: Orders, predictions: Orders) -> float:
-    """EDS: 100 (1 - mean(d / max(|truth|, |prediction|))), with d the Levenshtein distance.
+    """The edit score (EDS), which gives credit for orders that are nearly right.
 
-    Both arguments hold one order of labels a sequence, compared as they are: `compress` frame
-    labels first. Two empty orders have distance 0.
+    It is `100 * (1 - mean(d / n))`, where d is the Levenshtein distance between the true and the
+    predicted order, and n is the length of the longer. Two empty orders have distance 0.
+
+    Args:
+        truths: the true order of each sequence. Labels may be of any hashable type. Orders are
+            compared as they are, so pass frame labels through `compress` first.
+        predictions: the predicted order, or a `Decoding`, for each sequence.
+
+    Returns:
+        A percentage, from 0 to 100. Higher is better.
+
+    Raises:
+        InputError: if the two differ in length, or are empty.
+
+    Example:
+        One wrong label in four scores 75, and a right order 100:
+
+        >>> from runless.evaluation import edit_score
+        >>> edit_score(["luke", "jake"], ["lake", "jake"])
+        87.5
     """
     return exact_mean(score_each(truths, predictions)["eds"])
 

@@ -27,10 +27,26 @@ class Bin(NamedTuple):
 def calibration_error(
     probabilities: Iterable[float], correct: Iterable[bool], *, bins: int = 10
 ) -> float:
-    """The expected calibration error, from 0 to 1.
+    """The expected calibration error (ECE): how far stated probabilities are from accuracy.
 
-    Answers are sorted into `bins` equal ranges of probability. The error is the gap between a
-    bin's mean probability and its share of correct answers, averaged over the answers.
+    Answers are sorted into bins by their stated probability. The error is the gap between a bin's
+    mean probability and its share of correct answers, averaged over the answers. Chance alone
+    raises it on small samples.
+
+    Args:
+        probabilities: the stated probability of each answer, from 0 to 1.
+        correct: whether each answer was right.
+        bins: the number of bins, which are of equal width.
+
+    Returns:
+        A number from 0 to 1. Lower is better.
+
+    Example:
+        Four answers are each given 75%, and only two are right:
+
+        >>> from runless.evaluation import calibration_error
+        >>> calibration_error([0.75] * 4, [True, True, False, False])
+        0.25
     """
     return error_of(bin_totals(probabilities, correct, bins))
 

@@ -18,11 +18,27 @@ Segmentations = Iterable[Iterable[Segment | Span]]
 
 
 def segment_f1(truths: Segmentations, predictions: Segmentations, *, iou: float = 0.5) -> float:
-    """Segmental F1 in percent, pooled over all sequences.
+    """Segmental F1: whether segments have the right label and about the right place.
 
-    Each sequence is a list of `Segment`s, as `Posterior.align` gives them, or of half-open
-    `(label, start, stop)`. A predicted segment is a hit if the true segment of its label that it
-    overlaps best has an intersection over union of at least `iou`, and was not hit before.
+    A predicted segment is matched to the true segment of its label that it overlaps best. It is a
+    hit if their intersection over union is at least `iou`, and that true segment was not hit
+    before.
+
+    Args:
+        truths: a list of segments for each sequence. A segment is a `Segment`, as from
+            `Posterior.align`, or `(label, start, stop)` in frames, with `stop` exclusive.
+        predictions: the predicted segments, in the same form.
+        iou: the least intersection over union of a hit, above 0 and at most 1.
+
+    Returns:
+        F1 in percent, pooled over all sequences.
+
+    Example:
+        The first segment overlaps its truth by 10 frames of 17, and the second by only 3 of 10:
+
+        >>> from runless.evaluation import segment_f1
+        >>> segment_f1([[("a", 0, 10), ("b", 10, 20)]], [[("a", 0, 17), ("b", 17, 20)]])
+        50.0
     """
     if not 0 < iou <= 1:
         raise InputError(f"iou must be above 0 and at most 1, not {iou}")

@@ -4,10 +4,20 @@ from __future__ import annotations
 
 
 class InputError(ValueError):
-    """Input that cannot be used.
+    """Input, a model or an option that cannot be used.
 
-    `cause` says what is wrong. `sequence` and `frame` say where, counting from 0, and are None
-    where they do not apply.
+    Attributes:
+        cause: what is wrong, in words.
+        sequence: the index of the sequence at fault, from 0, or None.
+        frame: the index of the frame at fault, from 0, or None.
+
+    Example:
+        >>> import runless
+        >>> try:
+        ...     runless.decode(runless.FrameModel(stay=0.9), [[0.5, 0.5], [float("nan"), 0.5]])
+        ... except runless.InputError as error:
+        ...     print(error.sequence, error.frame)
+        0 1
     """
 
     def __init__(self, cause: str, sequence: int | None = None, frame: int | None = None) -> None:
@@ -23,12 +33,18 @@ class InputError(ValueError):
 
 
 class ImpossibleSequenceError(InputError):
-    """The model gives the input probability zero. `frame` is the first that no path reaches."""
+    """The model gives the input probability zero.
+
+    It has the attributes of `InputError`, and `frame` is the first frame that no path reaches.
+    """
 
 
 class TooLargeError(InputError, MemoryError):
-    """A request that is past a stated limit or cannot fit in memory."""
+    """A request that is past a stated limit or cannot fit in memory.
+
+    It has the attributes of `InputError`. The message names the limit.
+    """
 
 
 class UnsupportedModelError(TypeError):
-    """No adapter knows this kind of model."""
+    """No adapter accepts this kind of model, or this version of its library."""

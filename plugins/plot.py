@@ -1,4 +1,4 @@
-"""Pictures of a posterior. They need matplotlib: `pip install runless[plot]`.
+"""Pictures of a posterior. They need matplotlib: `pip install ".[plot]"` in a clone.
 
 Each function draws on `ax`, or on a new figure, and returns the axes.
 """
@@ -42,17 +42,28 @@ def frames(
     level: float = 0.9,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each label's probability at each frame, under a ribbon with the segments of an order.
+    """Plot each label's probability at each frame, under a ribbon with the segments of an order.
 
-    Up to six labels are curves on one scale. More get a lane each, from 0 to 1.
+    Up to six labels are curves on one scale. With more, each gets its own lane, from 0 to 1.
 
     Args:
-        posterior: what to draw.
-        sequence: the order to align. Default: the most probable one.
-        truth: adds a second ribbon. It is a label or a tag for each frame; or segments, as
-            `Segment`s or `(label, start, stop)`; or an order, which is then aligned too.
-        level: the coverage of the credible interval drawn at the start of each segment.
-        ax: the axes to draw on. Default: those of a new figure.
+        posterior: the `Posterior` of one sequence.
+        sequence: the order to align, as labels or a `Decoding`. Default: the most probable one.
+        truth: adds a second ribbon. It is a label or a tag for each frame; or segments, each a
+            `Segment` or `(label, start, stop)`; or an order, which is then aligned too.
+        level: the coverage of the credible interval drawn at the start of each segment, 0 to 1.
+        ax: the matplotlib axes to draw on. Default: those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import runless
+        >>> from runless import plot
+        >>> model = runless.FrameModel(states=["rest", "walk"], stay=0.8)
+        >>> post = runless.posterior(model, [[0.9, 0.1], [0.8, 0.2], [0.1, 0.9], [0.1, 0.9]])
+        >>> ax = plot.frames(post, truth=["rest", "walk", "walk", "walk"])
+        >>> ax.figure.savefig("posterior.png")
     """
     segments = posterior.align(posterior.decode() if sequence is None else sequence, level=level)
     ribbons = {} if truth is None else _true_ribbon(posterior, list(truth))
@@ -105,11 +116,14 @@ def frames(
 
 
 def lengths(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
-    """The probability of each number of segments.
+    """Plot the probability of each number of segments, as bars.
 
     Args:
-        posterior: what to draw.
-        ax: the axes to draw on. Default: those of a new figure.
+        posterior: the `Posterior` of one sequence.
+        ax: the matplotlib axes to draw on. Default: those of a new figure.
+
+    Returns:
+        The axes.
     """
     probabilities = posterior.length_distribution()
     visible = np.flatnonzero(probabilities >= _VISIBLE * probabilities.max())
@@ -123,12 +137,15 @@ def lengths(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
 
 
 def positions(posterior: Posterior, length: int | None = None, *, ax: Axes | None = None) -> Axes:
-    """Each label's probability at each position of an order of a given length.
+    """Plot each label's probability at each position of an order, as a heat map.
 
     Args:
-        posterior: what to draw.
-        length: the number of segments. Default: the likeliest.
-        ax: the axes to draw on. Default: those of a new figure.
+        posterior: the `Posterior` of one sequence.
+        length: the order's number of segments. Default: the most probable number.
+        ax: the matplotlib axes to draw on. Default: those of a new figure.
+
+    Returns:
+        The axes.
     """
     if length is None:
         length = int(np.argmax(posterior.length_distribution()))
@@ -165,7 +182,9 @@ def _axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
     try:
         from matplotlib import pyplot
     except ImportError as error:
-        raise ImportError("plots need matplotlib: pip install 'runless[plot]'") from error
+        raise ImportError(
+            'plots need matplotlib: run pip install ".[plot]" in a clone of runless'
+        ) from error
     return pyplot.figure(figsize=size, layout="constrained").add_subplot()
 
 

@@ -25,12 +25,24 @@ _VERSION = 1
 
 
 class Grammar:
-    """A weight w for every order of labels, known before any frame is seen.
+    """A prior weight w for every order of labels.
 
     Pass one as `grammar=`, and the posterior becomes P(order | x) w(order), renormalised. Make one
-    with `from_pattern`, `from_orders`, `strict_tags` or `load`. `a & b` applies both, and
-    `a ** 0.5` takes the root of every weight. A grammar never changes, and threads may share one.
-    Reuse it: it keeps what it has compiled for the last few models.
+    with `Grammar.from_pattern`, `Grammar.from_orders`, `Grammar.strict_tags` or `Grammar.load`.
+    `a & b` applies both grammars, and `a ** 0.5` takes the square root of every weight.
+
+    A grammar is immutable, and threads may share one. Reuse it, since it caches what it has
+    compiled for the last few models.
+
+    Example:
+        >>> import runless
+        >>> model = runless.FrameModel(states=["rest", "walk"], stay=0.8)
+        >>> X = [[0.9, 0.1], [0.1, 0.9], [0.1, 0.9], [0.4, 0.6]]
+        >>> runless.decode(model, X)[0].sequence
+        ('rest', 'walk')
+        >>> ends_at_rest = runless.Grammar.from_pattern(".* rest")
+        >>> runless.decode(model, X, grammar=ends_at_rest)[0].sequence
+        ('rest', 'walk', 'rest')
     """
 
     __slots__ = ("_rules",)
@@ -49,8 +61,11 @@ class Grammar:
                 is any number of it, `+` at least one and `?` at most one. A label is written as
                 `str` prints it, in quotes if that holds a space, a quote or an operator.
 
+        Returns:
+            A grammar with weight 1 for the orders that match, and 0 for the others.
+
         Raises:
-            InputError: for a mistake, with its position.
+            InputError: if the pattern is malformed. The message gives the position.
             TooLargeError: if the pattern's automaton would be too large.
         """
         return cls._of([Pattern(pattern)])
@@ -69,14 +84,23 @@ class Grammar:
         The weight of an order is (its n-gram probability / its bigram probability) ** weight.
 
         Args:
-            orders: sequences with one label a segment, not one a frame. A string stands for its
-                characters.
-            n: each label is predicted from the n - 1 before it.
-            weight: how far to trust the n-gram; 0 is not at all.
+            orders: example orders, with one label for each segment, not for each frame. A string
+                stands for its characters.
+            n: each label is predicted from the n - 1 before it. At most 32.
+            weight: the exponent above. With 0 the n-gram has no effect.
             relative_to: the size of the n-gram to divide by, so that what the model knows already
                 is not counted twice. A trained HMM or CRF holds a bigram. For a model that knows
                 nothing of orders, 0 divides by a uniform choice. It is cut to n - 1. With None
                 nothing is divided out, and each segment then has a cost.
+
+        Returns:
+            A grammar with a positive weight for every order.
+
+        Example:
+            >>> from runless import Grammar
+            >>> habits = Grammar.from_orders(["abc", "dbe"] * 20, n=3)
+            >>> habits.log_weight("abc") > habits.log_weight("abe")
+            True
         """
         return cls._of([NGram.learn(orders, n, weight, relative_to)])
 
@@ -86,6 +110,9 @@ class Grammar:
 
         If the scheme has B- tags, only B- and S- may open a segment. If it has E- tags, only E-
         and S- may close one.
+
+        Returns:
+            A grammar that forbids the paths with ill-formed tags.
         """
         return cls._of([StrictTags()])
 
@@ -108,31 +135,66 @@ class Grammar:
         )
 
     def log_weight(self, order: Iterable[Hashable] | Decoding) -> float:
-        """log w(order); -inf if it is forbidden. Strict tags rule out paths, and add 0 here."""
+        """The weight that this grammar gives an order. It needs no model.
+
+        Args:
+            order: a sequence of labels, or a `Decoding`.
+
+        Returns:
+            The natural log of w(order), or -inf if the order is forbidden. Strict tags forbid
+            paths rather than orders, so they add 0 here.
+        """
         labels = order.sequence if isinstance(order, Decoding) else as_labels("order", order)
         automata = (rule for rule in self._rules if not isinstance(rule, StrictTags))
         return sum((rule.automaton.log_weight(rule.symbols(labels)) for rule in automata), 0.0)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write versioned JSON. Labels must be strings, numbers, None or tuples of these."""
+        """Write the grammar as versioned JSON.
+
+        Labels must be strings, numbers, None or tuples of these.
+
+        Args:
+            path: the file to write. It is replaced whole or not at all.
+        """
         text = json.dumps(self.to_dict())
         with atomic_write(path) as file:
             file.write(text + "\n")
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Grammar:
-        """Read what `save` wrote."""
+        """Read a saved grammar.
+
+        Args:
+            path: a file that `Grammar.save` wrote, in this release or an earlier one.
+
+        Returns:
+            The grammar.
+
+        Raises:
+            InputError: if the file is damaged, holds something else, or is from a later release.
+        """
         stored = Path(path).read_bytes()
         with reading(f"{path} is not a grammar that can be read"):
             return _from_json(stored)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `save` writes, to keep inside other JSON."""
+        """The grammar as plain data, to embed in JSON of your own.
+
+        Returns:
+            The dict that `Grammar.save` writes, with the keys "format", "version" and "rules".
+        """
         return self._document(label_to_json)
 
     @classmethod
     def from_dict(cls, document: dict[str, Any]) -> Grammar:
-        """The grammar that `to_dict` describes."""
+        """Rebuild a grammar from plain data.
+
+        Args:
+            document: what `Grammar.to_dict` returned.
+
+        Returns:
+            The grammar.
+        """
         with reading("this is not a grammar that can be read"):
             return _from_document(document)
 

@@ -14,13 +14,25 @@ class Decoding:
     """An order of labels, and how sure the model is of it.
 
     Attributes:
-        sequence: the labels, in order.
-        log_prob: log P(sequence | x), summed over all boundaries.
-        certified: whether a search proved that this is the best sequence, or holds this rank.
-        log_bound: where a search ended without a proof, no sequence that it missed has a higher
-            log-probability than this; with a lexicon, a higher `score`.
-        risk: for `method="edit"`, the estimated expected normalised edit distance, 0 to 1.
-        score: for a lexicon, what it ranks by: `log_prob` plus the log weights of the words.
+        sequence: the order, as a tuple with one label for each segment.
+        log_prob: the natural log of P(order | input), summed over all boundaries.
+        certified: whether the search proved that no order is more probable, to a relative 1e-9. In
+            an n-best list, whether it proved this order's rank.
+        log_bound: if the search ended without a proof, an upper bound on the `log_prob` of any
+            order that it missed, or with a lexicon on the `score`. Otherwise None.
+        risk: with `method="edit"`, the expected edit distance to the truth, as a share of the
+            longer order, from 0 to 1. Otherwise None.
+        score: with a lexicon, what orders are ranked by, which is `log_prob` plus the log weights
+            of the words. Otherwise None.
+
+    Example:
+        >>> import runless
+        >>> model = runless.FrameModel(states=["rest", "walk"], stay=0.8)
+        >>> (best,) = runless.decode(model, [[0.9, 0.1], [0.8, 0.2], [0.1, 0.9], [0.1, 0.9]])
+        >>> best.sequence, best.certified
+        (('rest', 'walk'), True)
+        >>> print(best)
+        rest walk  (p = 0.853, certified)
     """
 
     sequence: tuple[Hashable, ...]
@@ -32,6 +44,7 @@ class Decoding:
 
     @property
     def probability(self) -> float:
+        """P(order | input), from 0 to 1. On long input it may underflow to 0; use `log_prob`."""
         return math.exp(self.log_prob)
 
     def __repr__(self) -> str:
@@ -58,15 +71,23 @@ class Decoding:
 
 @dataclass(frozen=True, slots=True)
 class Segment:
-    """Where one label of a sequence lies.
+    """The frames that one label of an order covers. Frames count from 0.
 
     Attributes:
         label: the label.
-        start, stop: its frames, half-open, on the best state path that spells the sequence.
-        start_interval: first and last frame of the central credible interval for its start,
-            given the sequence.
-        confidence: the expected share of the frames `start:stop` that carry this label, given
-            the input alone.
+        start: its first frame, on the best state path that has the order.
+        stop: the first frame after it on that path, so that its frames are `start:stop`.
+        start_interval: the first and the last frame of the central credible interval for `start`,
+            given the order.
+        confidence: the expected share of the frames `start:stop` that have this label, from 0 to
+            1, given the input but not the order.
+
+    Example:
+        >>> import runless
+        >>> model = runless.FrameModel(states=["rest", "walk"], stay=0.8)
+        >>> post = runless.posterior(model, [[0.9, 0.1], [0.8, 0.2], [0.1, 0.9], [0.1, 0.9]])
+        >>> [(segment.label, segment.start, segment.stop) for segment in post.align()]
+        [('rest', 0, 2), ('walk', 2, 4)]
     """
 
     label: Hashable
