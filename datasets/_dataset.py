@@ -33,7 +33,7 @@ class Example:
 
     @property
     def order(self) -> tuple[str, ...]:
-        """The true order: `labels` with each run of equal labels collapsed to one."""
+        """The true order, which is `labels` with each run of equal labels collapsed to one."""
         return tuple(label for label, _ in groupby(self.labels))
 
 
