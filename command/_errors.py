@@ -6,12 +6,10 @@ import re
 
 from runless._formats import FileSequence
 from runless.inference import InputError
+from runless.inference.internal import CHAIN, HOST, SEARCH
 
-_OPTIONS = (
-    "blank_lines|budget|calibration|columns|decimal|delimiter|encoding|features|frame_rate|grammar"
-    "|ignore|labels?|lag|length|lexicon|method|min_duration|missing|order|output|scores|sequence"
-    "|states|stay|truth"
-)
+_OF_FILES = "blank_lines|columns|decimal|delimiter|encoding|features|frame_rate|label|lag|order"
+_OPTIONS = "|".join([*HOST, *CHAIN, *SEARCH, _OF_FILES, "output|scores|sequence|stay|truth"])
 _SWITCHES = {"header=False": "--no-header", "allow_pickle=True": "--allow-pickle"}
 # Quoted text is the user's own, and is matched only to be passed over.
 _KEYWORD = re.compile(

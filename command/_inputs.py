@@ -31,9 +31,10 @@ from runless._formats import (
     states_of,
     upright,
 )
-from runless.adapters import FrameModel, adapter_for
+from runless.adapters import FrameModel
+from runless.adapters.internal import read_host
 from runless.inference import InputError
-from runless.inference.internal import MAX_STATES, preview
+from runless.inference.internal import MAX_STATES, RUN, Options, Parameters, preview
 
 from ._errors import UsageError
 from ._terminal import say
@@ -47,6 +48,7 @@ class Inputs:
 
     Attributes:
         has_model: False where the data is a classifier's scores, from which `model` was made.
+        options: how the model is read; and the others, if it is a saved `Upgraded`.
         paths: those of the data.
         data: its sequences, with their true labels as `truth` asks: see `ReadOptions`.
     """
@@ -58,17 +60,17 @@ class Inputs:
         if not self.has_model and (late := next(filter(kind_of_model, self.paths), None)):
             raise UsageError(f"{self.paths[0]} is not a model; put {late} before the data")
         _check_paths(args, self.paths)
-        self._options = _read_options(args)
+        self._reading = _read_options(args)
         self._npz: NpzModel | None = None
         self._columns: ScoreColumns | None = None
         self._truths: dict[str, TruthFiles] = {}
-        self.host_options: dict[str, Any] = {"missing": args.missing}
+        self.options = Options(missing=args.missing)
         names = _given_states(args.states, self.paths, args.encoding)
         if self.has_model:
             self._open_model(load_model(args.files[0], args.allow_pickle), names)
             self.data = self.read(self.paths, truth, live=live)
         else:
-            self._options = replace(self._options, scores_states=True, states=names or ())
+            self._reading = replace(self._reading, scores_states=True, states=names or ())
             head, self.data = peek(
                 self.read(self.paths, truth, live=live), 1 if live else _TELLING_SEQUENCES
             )
@@ -97,24 +99,27 @@ class Inputs:
 
     def _open_model(self, model: Any, names: Sequence[Hashable] | None) -> None:
         args = self._args
+        if isinstance(model, Parameters):
+            own = Options(**model._keywords()).without(*RUN)
+            model, self.options = model.model, own.replaced(**self.options.given)
         if isinstance(model, NpzModel):
             self._npz, model = model, model.frame_model(args.scores)
         elif args.scores:
             raise UsageError("--scores is for an .npz model or none; this one knows its input")
         if args.stay:
             raise UsageError("--stay is for data with no model file")
-        adapter = adapter_for(model, **self.host_options)
+        adapter = read_host(model, self.options).adapter
         if names and (args.states or adapter.states == tuple(range(len(names)))):
-            self.host_options["states"] = names
-            adapter = adapter_for(model, **self.host_options)
+            self.options = self.options.replaced(states=names)
+            adapter = read_host(model, self.options).adapter
         elif names and isinstance(model, FrameModel) and list(map(str, adapter.states)) != names:
             raise InputError(
                 f"the folder's mapping.txt has {preview(names)}, "
                 f"but the model's states are {preview(adapter.states)}"
             )
         self.model, self.adapter = model, adapter
-        self._options = replace(
-            self._options,
+        self._reading = replace(
+            self._reading,
             attributes=getattr(adapter, "attributes", None),
             scores_states=isinstance(model, FrameModel),
             states=adapter.states,
@@ -140,7 +145,7 @@ class Inputs:
         scores = self._args.scores or kind_of_scores(sound)
         say(f"no model: the data is read as {scores} of the states {preview(names)}")
         self.model = FrameModel(states=names, scores=scores, stay=self._args.stay)
-        self.adapter = adapter_for(self.model, **self.host_options)
+        self.adapter = read_host(self.model, self.options).adapter
 
     def _read_all(self, paths: list[str], truth: bool | None, live: bool) -> Iterator[FileSequence]:
         args = self._args
@@ -149,9 +154,9 @@ class Inputs:
             files = None
             if apart and truth is not False:
                 if apart not in self._truths:
-                    self._truths[apart] = TruthFiles(apart, self._options, args.frame_rate)
+                    self._truths[apart] = TruthFiles(apart, self._reading, args.frame_rate)
                 files = self._truths[apart]
-            options = replace(self._options, truth=False if files else truth, live=live)
+            options = replace(self._reading, truth=False if files else truth, live=live)
             if files and args.truth:  # --label may then name a column of the truth's table
                 options = replace(options, label=None)
             for sequence in self._read_one(path, options):
@@ -171,7 +176,7 @@ class Inputs:
     def _complete(self, sequence: FileSequence, files: TruthFiles | None) -> None:
         if self._columns:
             self._columns.conform(sequence)
-        names = self._options.feature_names
+        names = self._reading.feature_names
         if has_numbers(sequence) and sequence.frames.shape[1] == len(names):
             with contextlib.suppress(ImportError):
                 import pandas  # a model that was fitted on a table expects one

@@ -1,41 +1,43 @@
-"""From the options that name labels to those of `Posterior` and its decoders."""
+"""From the flags that name labels to the library's."""
 
 from __future__ import annotations
 
 import argparse
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from functools import reduce
 from operator import and_
-from typing import Any
 
 import numpy as np
 
 from runless._formats import Names, quote, read_lexicon
 from runless.inference import Grammar, InputError, Lexicon, Potentials
-from runless.inference.internal import Model, make_labelling, preview, read_tags
+from runless.inference.internal import OPTIONS, Model, Options, make_labelling, preview, read_tags
 
-from ._errors import UsageError
+from ._errors import UsageError, flag
 
 
-def read_label_options(args: argparse.Namespace, states: Sequence[Hashable]) -> dict[str, Any]:
-    labels = _labels(args.labels, states)
+def read_label_options(
+    args: argparse.Namespace, states: Sequence[Hashable], options: Options
+) -> Options:
+    """`options` with those that the flags give, in which labels are matched to the model's."""
+    labels = _labels(args.labels, states) or options.labels
     if isinstance(labels, str):
         # A name such as [PAD] may stand among tags only if it is ignored.
         strays = [state for text in args.ignore for state in Names(states).matches(text)]
         try:
-            names = Names(read_tags(states, labels, strays).labels)
+            names = Names(read_tags(states, labels, strays or options.ignore).labels)
         except InputError as error:
             raise UsageError(error.cause) from None
     else:
-        names = Names(labels or states)
-    ignore = [_known("--ignore", text, names) for text in args.ignore]
+        names = Names(make_labelling(states, labels).labels)
+    ignore = [_known("--ignore", text, names) for text in args.ignore] or options.ignore
     kept = Names(make_labelling(states, labels, ignore).labels)
-    return {
-        "labels": labels,
-        "ignore": ignore,
-        "min_duration": _min_duration(args.min_duration, kept),
-        "grammar": _grammar(args, states, labels, ignore),
-    }
+    options = options.replaced(labels=labels, ignore=ignore)
+    flags = {name: getattr(args, name) for name in OPTIONS if OPTIONS[name].metavar}
+    given = {name: _numbers(name, items, kept) for name, items in flags.items() if items}
+    grammar = _grammar(args, states, options.only("labels", "ignore"))
+    return options.replaced(**given, grammar=grammar or options.grammar)
 
 
 def read_lexicon_options(
@@ -53,14 +55,14 @@ def read_lexicon_options(
 
 
 def _grammar(
-    args: argparse.Namespace, states: Sequence[Hashable], labels: Any, ignore: list[Hashable]
+    args: argparse.Namespace, states: Sequence[Hashable], options: Options
 ) -> Grammar | None:
     parts = [*map(Grammar.load, args.grammar), *[Grammar.strict_tags()] * args.strict_tags]
     for text in args.pattern:
         try:
             parts.append(Grammar.from_pattern(text))
             frame = Potentials(np.zeros((1, len(states))), states=states)
-            Model(frame, labels=labels, ignore=ignore, grammar=parts[-1])  # finds unknown labels
+            Model(frame, options.replaced(grammar=parts[-1]))  # finds unknown labels
         except InputError as error:
             raise UsageError(f"--pattern: {str(error).splitlines()[0]}") from None
     return reduce(and_, parts) if parts else None
@@ -83,16 +85,23 @@ def _labels(items: list[str] | None, states: Sequence[Hashable]) -> str | list[H
     return list(items)
 
 
-def _min_duration(items: list[str] | None, names: Names[Hashable]) -> Any:
-    if items is None:
-        return None
+def _numbers(name: str, items: list[str], labels: Names[Hashable]) -> Any:
+    """A number, or LABEL=NUMBER,... as a mapping, checked by the option that it is for."""
     pairs = [item.rpartition("=") for item in items]
-    for _, equals, count in pairs:
-        if not (count.strip().isdecimal() and int(count) > 0 and (equals or len(pairs) == 1)):
-            raise UsageError("--min-duration takes a number of frames from 1, or LABEL=N,...")
-    if not pairs[0][1]:
-        return int(pairs[0][2])
-    return {_known("--min-duration", label, names): int(count) for label, _, count in pairs}
+    value: Any = _number(",".join(items))
+    if all(equals for _, equals, _ in pairs):
+        value = {_known(flag(name), label, labels): _number(count) for label, _, count in pairs}
+    try:
+        return OPTIONS[name].read(value)
+    except InputError as error:
+        raise UsageError(error.cause.replace(name, flag(name), 1)) from None
+
+
+def _number(text: str) -> Any:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return text
 
 
 def _known(option: str, text: str, names: Names[Hashable]) -> Hashable:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 
 from runless._formats import READERS, SCORES, choose_format, split_list
 from runless.inference import InputError
+from runless.inference.internal import OF_WHOLE_ORDERS, OPTIONS
 
 from ._errors import UsageError, flag
 
@@ -23,11 +24,11 @@ _NEEDS = {
     "word_boost": "word_delimiter",
 }
 # What a subcommand that lacks an option does without it.
-_ABSENT = (*_NEEDS, "lexicon", "budget", "calibrate", "calibration")
+_ABSENT = (*_NEEDS, "lexicon", "length", "calibrate", "calibration")
 
 
 def add_shared_arguments(parser: argparse.ArgumentParser, *parts: str) -> None:
-    """Those of the model and the data. `parts` may add "lexicon" and "calibration"."""
+    """Those of the model and the data. `parts` may add "lexicon", "length" and "calibration"."""
     parser.usage = "%(prog)s [options] [MODEL] [DATA ...]"
     parser.set_defaults(**dict.fromkeys(_ABSENT))
     parser.add_argument(
@@ -45,6 +46,10 @@ def add_shared_arguments(parser: argparse.ArgumentParser, *parts: str) -> None:
         _add_lexicon(add)
     if "calibration" in parts:
         _add_calibration(parser.add_argument_group("calibration"))
+    add = parser.add_argument_group("decoding options").add_argument
+    for name, option in OPTIONS.items():
+        if option.metavar and (name in parts or name not in OF_WHOLE_ORDERS):
+            add(flag(name), type=names, metavar=option.metavar, help=option.help)
     _add_data(parser.add_argument_group("data").add_argument)
     _add_truth(parser.add_argument_group("true labels").add_argument)
     _add_running(parser.add_argument_group("running").add_argument)
@@ -106,12 +111,6 @@ def _add_model(add: Add) -> None:
         metavar="LIST",
         help="labels to drop after collapsing, such as a blank",
     )
-    add(
-        "--min-duration",
-        type=names,
-        metavar="N",
-        help="the fewest frames of a segment: a number, or LABEL=N,...",
-    )
     add("--missing", choices=["skip"], help="treat a frame with no values as unobserved")
 
 
@@ -144,13 +143,6 @@ def _add_lexicon(add: Add) -> None:
 
 
 def _add_running(add: Add) -> None:
-    add(
-        "--budget",
-        type=at_least(1),
-        metavar="N",
-        help="how many prefixes a search may make before it gives up its proof",
-    )
-    add("--seed", type=at_least(0), default=0, metavar="N", help="for sampling (default: 0)")
     add(
         "-k",
         "--keep-going",

@@ -4,16 +4,26 @@ from __future__ import annotations
 
 import argparse
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from runless._formats import FileSequence, TextTruths, peek, read_orders
 from runless.adapters.internal import NO_SEGMENTS, Batch
-from runless.inference import Calibration, Decoding, InputError, Potentials, calibrate, decode_all
-from runless.inference.internal import Truth, make_labelling, progress_bar
+from runless.inference import Calibration, InputError, Potentials, calibrate
+from runless.inference.internal import (
+    CHAIN,
+    SEARCH,
+    ModelCache,
+    Options,
+    Query,
+    Truth,
+    answer_each,
+    make_labelling,
+    progress_bar,
+)
 
-from ._errors import blame, with_flags
+from ._errors import UsageError, blame, with_flags
 from ._inputs import Inputs
 from ._labels import read_label_options, read_lexicon_options
 from ._options import check_needs
@@ -42,21 +52,25 @@ class ScoredSequence:
 
 
 class Pipeline:
-    """`options` are the keywords of `Posterior`. `truth` and `live` are as for `ReadOptions`."""
+    """`options` are those of the flags. `truth` and `live` are as for `ReadOptions`."""
 
     def __init__(self, args: argparse.Namespace, *, truth: bool | None, live: bool = False) -> None:
         check_needs(args)
         self.args, self._n_skipped = args, 0
         self.inputs = Inputs(args, truth=truth, live=live)
         states = self.inputs.adapter.states
-        self.options = read_label_options(args, states)
-        self._labelling = states, self.options["labels"], self.options["ignore"]
+        options = read_label_options(args, states, self.inputs.options)
+        self._labelling = states, options.labels, options.ignore
         self._labels = make_labelling(*self._labelling).labels
         self.truths = TextTruths(*self._labelling, strict=False)
-        self.lexicon = None
         if args.lexicon:
-            self.lexicon = read_lexicon_options(args, self._labels, self._reject)
-        self.options["calibration"] = args.calibration and Calibration.load(args.calibration)
+            options = options.replaced(
+                lexicon=read_lexicon_options(args, self._labels, self._reject)
+            )
+        calibration = args.calibration or options.calibration
+        self.options = options.replaced(
+            calibration=calibration, n_jobs=args.threads, errors="collect", progress=False
+        )
 
     @property
     def status(self) -> int:
@@ -64,21 +78,29 @@ class Pipeline:
 
     @property
     def lacks_transitions(self) -> bool:
-        return self.inputs.is_bare and not (self.args.calibration or self.args.calibrate)
+        return self.inputs.is_bare and not (self.options.calibration or self.args.calibrate)
 
-    def default_method(self, suited: Iterable[str]) -> str:
-        """The one that the calibration was chosen for, if it is among these."""
-        calibration = self.options["calibration"]
-        return calibration.method if calibration and calibration.method in suited else "map"
+    def choose_method(self, among: Sequence[str]) -> None:
+        """That of --method or of a saved `Upgraded`; else the calibration's, if it suits."""
+        options = self.options
+        method = self.args.method or options.given.get("method")
+        if method is None:
+            fitted_for = options.calibration.method if options.calibration else None
+            suited = [one for one in among if not options.unsuited(one)]
+            method = fitted_for if fitted_for in suited else "map"
+        self.options = options.replaced(method=method)
+        try:
+            self.options.without("calibration").check()
+        except InputError as error:
+            raise UsageError(error.cause) from None
 
     def calibrate(self, method: str) -> None:
         """Carry out --calibrate, if it was given."""
         if self.args.calibrate:
-            self.options["calibration"] = self.fit(
-                self.inputs.read(self.args.calibrate, True), method
-            )
+            calibration = self.fit(self.inputs.read(self.args.calibrate, True), method)
+            self.options = self.options.replaced(calibration=calibration)
             if self.args.save_calibration:
-                self.options["calibration"].save(self.args.save_calibration)
+                calibration.save(self.args.save_calibration)
 
     def learn_transitions(self, method: str) -> Calibration:
         """From the start of the data, which is then read again, and never from its truth."""
@@ -103,9 +125,6 @@ class Pipeline:
             [one.potentials for one in sound if one.potentials is not None],
             labelled or None,
             method,
-            min_duration=self.options["min_duration"],
-            grammar=self.options["grammar"],
-            budget=self.args.budget if method in ("map", "edit") else None,
             groups=groups if any(groups) else None,
             more_orders=more and read_orders(more, self._labels, self.args.encoding),
         )
@@ -117,12 +136,17 @@ class Pipeline:
                 yield self._score(batch, self.truths)
                 advance(len(batch))
 
-    def decode(self, batch: list[ScoredSequence], **options: Any) -> list[Decoding | None]:
-        """Each one's decoding, or None with its error set."""
+    def answer(
+        self,
+        batch: list[ScoredSequence],
+        options: Options,
+        query: Query | None = None,
+        empty: Any = NO_SEGMENTS,
+    ) -> list[Any]:
+        """Each one's decoding or its answer to the query; or None, with its error set."""
         ready = {at: one.potentials for at, one in enumerate(batch) if one.potentials is not None}
-        settings = {"n_jobs": self.args.threads, "seed": self.args.seed, **options}
-        results = decode_all(list(ready.values()), errors="collect", **settings)
-        found = [None if one.source.error else NO_SEGMENTS for one in batch]
+        results = answer_each(list(ready.values()), options, ModelCache(), query)
+        found = [None if one.source.error else empty for one in batch]
         for at, result in zip(ready, results, strict=True):
             if isinstance(result, InputError):
                 blame(batch[at].source, result)
@@ -147,17 +171,13 @@ class Pipeline:
     def _fit(
         self, potentials: list[Potentials], truths: Any, method: str, **more: Any
     ) -> Calibration:
-        args = self.args
+        options = self.options.for_method(method).only(*CHAIN, *SEARCH, "n_jobs")
         calibration = calibrate(
             potentials,
             truths,
-            labels=self.options["labels"],
-            ignore=self.options["ignore"],
-            method=method,
-            seed=args.seed,
             likelihoods=self.inputs.adapter.scores_are_likelihoods,
-            n_jobs=args.threads,
-            progress=args.progress,
+            progress=self.args.progress,
+            **options.without("calibration").given,
             **more,
         )
         count = f"{len(potentials):,} sequence{'s' * (len(potentials) > 1)}"

@@ -29,18 +29,11 @@ from runless._formats import (
 )
 from runless.adapters.internal import NO_SEGMENTS
 from runless.inference import METHODS, Decoding, InputError, Posterior, Segment, TooLargeError
-from runless.inference.internal import map_threads
+from runless.inference.internal import SEARCH, Options, n_best
 
-from ._errors import UsageError, blame, flag
+from ._errors import UsageError
 from ._options import add_output_arguments, add_shared_arguments, at_least, output_format
 from ._pipeline import Pipeline, ScoredSequence
-
-_METHODS_TAKING = {
-    "n_best": ["map"],
-    "lexicon": ["map"],
-    "length": ["map", "positionwise"],
-    "budget": ["map", "edit"],
-}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,23 +44,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="(default: the one that --calibration is for, or map, the most probable order)",
     )
     add("-n", "--n-best", type=at_least(1), metavar="N", help="list the N most probable orders")
-    add("--length", type=at_least(0), metavar="N", help="the number of segments, where it is known")
     add("--align", action="store_true", help="also find each segment's frames")
     add_output_arguments(add, (*FORMATS, *SEGMENT_FORMATS))
-    add_shared_arguments(parser, "lexicon", "calibration")
+    add_shared_arguments(parser, "lexicon", "length", "calibration")
 
 
 def run(args: argparse.Namespace) -> int:
     form = output_format(args)
     args.align |= form in SEGMENT_FORMATS
-    _check_combination(args)
+    if args.n_best:
+        _check_n_best(args)
     pipeline = Pipeline(args, truth=False)
-    if args.method is None:
-        args.method = pipeline.default_method(one for one in METHODS if not _unsuited(args, one))
-    with _open_writer(args, form) as write:
-        pipeline.calibrate(args.method)
+    pipeline.choose_method(METHODS)
+    method = pipeline.options.method
+    with _open_writer(args, form, pipeline.options) as write:
+        pipeline.calibrate(method)
         if pipeline.lacks_transitions:
-            pipeline.options["calibration"] = pipeline.learn_transitions(args.method)
+            learnt = pipeline.learn_transitions(method)
+            pipeline.options = pipeline.options.replaced(calibration=learnt)
         for batch in pipeline.batches():
             answers = _decode_batch(pipeline, batch)
             for answer in answers:
@@ -77,24 +71,20 @@ def run(args: argparse.Namespace) -> int:
     return pipeline.status
 
 
-def _unsuited(args: argparse.Namespace, method: str) -> list[str]:
-    given = (option for option in _METHODS_TAKING if getattr(args, option) is not None)
-    return [option for option in given if method not in _METHODS_TAKING[option]]
-
-
-def _check_combination(args: argparse.Namespace) -> None:
-    for option in _unsuited(args, args.method or "map"):
-        raise UsageError(f"{flag(option)} needs --method {' or '.join(_METHODS_TAKING[option])}")
-    pairs = [("length", "n_best"), ("length", "lexicon")]
-    for pair in pairs + [("budget", "lexicon")] * (args.word_delimiter is None):
-        if all(getattr(args, option) is not None for option in pair):
-            raise UsageError(" cannot be combined with ".join(map(flag, pair)))
-    if args.n_best and args.format in SEGMENT_FORMATS:
+def _check_n_best(args: argparse.Namespace) -> None:
+    if args.method not in (None, "map"):
+        raise UsageError("--n-best needs --method map")
+    if args.length is not None:
+        raise UsageError("--length cannot be combined with --n-best")
+    if args.format in SEGMENT_FORMATS:
         raise UsageError(f"--n-best cannot be combined with --format {args.format}")
+    args.method = "map"
 
 
 @contextlib.contextmanager
-def _open_writer(args: argparse.Namespace, form: str) -> Iterator[Callable[[list[Answer]], None]]:
+def _open_writer(
+    args: argparse.Namespace, form: str, options: Options
+) -> Iterator[Callable[[list[Answer]], None]]:
     def write_segments(answers: list[Answer]) -> None:
         for answer in answers:
             for segments in answer.alignments:
@@ -108,7 +98,7 @@ def _open_writer(args: argparse.Namespace, form: str) -> Iterator[Callable[[list
         yield AnswerWriter(
             stream,
             form,
-            extras=["score"] * bool(args.lexicon) + ["risk"] * (args.method == "edit"),
+            extras=["score"] * bool(options.lexicon) + ["risk"] * (options.method == "edit"),
             ranked=bool(args.n_best),
             aligned=args.align,
             frame_rate=args.frame_rate,
@@ -116,44 +106,26 @@ def _open_writer(args: argparse.Namespace, form: str) -> Iterator[Callable[[list
 
 
 def _decode_batch(pipeline: Pipeline, batch: list[ScoredSequence]) -> list[Answer]:
-    args = pipeline.args
-    search = {"lexicon": pipeline.lexicon, "length": args.length, "budget": args.budget}
+    args, options = pipeline.args, pipeline.options
     if args.n_best or args.align:
-        return map_threads(partial(_query, pipeline, search), iter(batch), args.threads)
-    decodings = pipeline.decode(batch, method=args.method, **pipeline.options, **search)
-    return [
-        Answer(one.source, [] if decoding is None else [decoding])
-        for one, decoding in zip(batch, decodings, strict=True)
-    ]
+        found = pipeline.answer(batch, options, partial(_query, args, options), ([NO_SEGMENTS],))
+    else:
+        found = [one and ([one],) for one in pipeline.answer(batch, options)]
+    return [Answer(one.source, *(parts or ())) for one, parts in zip(batch, found, strict=True)]
 
 
-def _query(pipeline: Pipeline, search: dict[str, Any], one: ScoredSequence) -> Answer:
-    if one.potentials is None:
-        return Answer(one.source, [] if one.source.error else [NO_SEGMENTS])
-    args = pipeline.args
-    try:
-        posterior = Posterior(one.potentials, **pipeline.options)
-        if args.n_best:
-            decodings = _n_best(posterior, pipeline)
-        else:
-            decodings = [posterior.decode(args.method, seed=args.seed, **search)]
-        alignments = [_align(posterior, decoding) for decoding in decodings if args.align]
-    except InputError as error:
-        blame(one.source, error)
-        return Answer(one.source)
-    return Answer(one.source, decodings, alignments)
-
-
-def _n_best(posterior: Posterior, pipeline: Pipeline) -> list[Decoding]:
-    count = pipeline.args.n_best
-    try:
-        if pipeline.lexicon is None:
-            return posterior.top_k(count, budget=pipeline.args.budget)
-        if words := posterior.rank(pipeline.lexicon, count):
-            return words
-    except TooLargeError as error:
-        raise InputError(f"-n {count} asks for too many orders: {error.cause}") from None
-    raise InputError("every word of the lexicon has probability zero")
+def _query(args: argparse.Namespace, options: Options, posterior: Posterior) -> tuple[Any, Any]:
+    """The decodings of one sequence, and their alignments."""
+    if not args.n_best:
+        decodings = [posterior.decode(**options.only(*SEARCH).given)]
+    else:
+        try:
+            decodings = n_best(args.n_best, options)(posterior)
+        except TooLargeError as error:
+            raise InputError(f"-n {args.n_best} asks for too many orders: {error.cause}") from None
+        if not decodings:
+            raise InputError("every word of the lexicon has probability zero")
+    return decodings, [_align(posterior, decoding) for decoding in decodings if args.align]
 
 
 def _align(posterior: Posterior, decoding: Decoding) -> list[Segment]:

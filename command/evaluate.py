@@ -28,7 +28,6 @@ from runless.evaluation.internal import (
     MEASURES,
     Answers,
     Evaluator,
-    Options,
     Reference,
     align_each,
     as_text,
@@ -36,12 +35,11 @@ from runless.evaluation.internal import (
     list_decoders,
 )
 from runless.inference import METHODS, InputError
+from runless.inference.internal import Options
 
 from ._options import add_output_arguments, add_shared_arguments, names, output_format
 from ._pipeline import Pipeline, ScoredSequence
 from ._terminal import say
-
-_TUNING = ("calibration", "min_duration", "grammar")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--align", action="store_true", help="also score the segments' frames, by segmental F1")
     add_output_arguments(add, FORMATS)
-    add_shared_arguments(parser, "lexicon", "calibration")
+    add_shared_arguments(parser, "lexicon", "length", "calibration")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -66,7 +64,7 @@ def run(args: argparse.Namespace) -> int:
         say("warning: the calibration is fitted on the data it is scored on, which flatters it")
     with open_output(args.output) as stream:
         pipeline.calibrate(args.methods[0])
-        decoders, evaluator = _decoders(pipeline), Evaluator(args.seed)
+        decoders, evaluator = _decoders(pipeline), Evaluator(pipeline.options.seed)
         groups: dict[str | None, int] = {}
         for batch in pipeline.batches():
             _score_batch(pipeline, batch, decoders, evaluator, groups)
@@ -83,16 +81,9 @@ def _methods(text: str) -> list[str]:
 
 def _decoders(pipeline: Pipeline) -> dict[str, Options]:
     """The plain rows have the model as it came, or a classifier with its learnt transitions."""
-    args, shared = pipeline.args, dict(pipeline.options)
-    tuning = {name: shared.pop(name) for name in _TUNING}
-    if pipeline.inputs.is_bare:
-        shared["calibration"] = pipeline.learn_transitions(args.methods[0])
-    decoders = list_decoders(["viterbi", *args.methods], shared, tuning, pipeline.lexicon)
-    for options in decoders.values():
-        if options["method"] in ("map", "edit") and (
-            "lexicon" not in options or args.word_delimiter
-        ):
-            options["budget"] = args.budget
+    args = pipeline.args
+    learnt = pipeline.learn_transitions(args.methods[0]) if pipeline.inputs.is_bare else None
+    decoders = list_decoders(["viterbi", *args.methods], pipeline.options, learnt)
     return {name.replace("_", "-"): options for name, options in decoders.items()}
 
 
@@ -105,7 +96,7 @@ def _score_batch(
 ) -> None:
     """A sequence that fails under one decoder is left out for all, so that they stay paired."""
     args = pipeline.args
-    found = {name: pipeline.decode(batch, **options) for name, options in decoders.items()}
+    found = {name: pipeline.answer(batch, options) for name, options in decoders.items()}
     kept = [pipeline.accept(one.source) for one in batch]
     sound: list[Any] = list(compress(batch, kept))
     if not sound:
@@ -118,7 +109,7 @@ def _score_batch(
     answers = {}
     if pipeline.inputs.is_bare or not pipeline.inputs.has_model:
         frames = Batch.of(pipeline.inputs.adapter, [one.source.frames for one in sound])
-        answers["argmax"] = ask_host(frames, pipeline.options["labels"], pipeline.options["ignore"])
+        answers["argmax"] = ask_host(frames, pipeline.options.labels, pipeline.options.ignore)
     potentials = [one.potentials for one in sound]
     for name, options in decoders.items():
         decodings: list[Any] = list(compress(found[name], kept))

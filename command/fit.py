@@ -23,10 +23,10 @@ from ._pipeline import Pipeline
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("fitting").add_argument
     add("-o", "--output", metavar="FILE", required=True, help="write the calibration here, as JSON")
-    add("--method", choices=METHODS, default="map", help="the decoder to fit for (default: map)")
+    add("--method", choices=METHODS, help="the decoder to fit for (default: map)")
     add("--no-labels", action="store_true", help="leave the data's true labels unread")
     add("--more-orders", metavar="FILE", help="true orders that have no frames, one a line")
-    add_shared_arguments(parser)
+    add_shared_arguments(parser, "lexicon", "length")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -35,5 +35,6 @@ def run(args: argparse.Namespace) -> int:
     truth = False if args.no_labels else True if args.label or args.order or args.truth else None
     pipeline = Pipeline(args, truth=truth)
     os.stat(os.path.dirname(args.output) or ".")  # before the work, not after it
-    pipeline.fit(pipeline.inputs.data, args.method).save(args.output)
+    pipeline.choose_method(())
+    pipeline.fit(pipeline.inputs.data, pipeline.options.method).save(args.output)
     return pipeline.status

@@ -17,12 +17,11 @@ from operator import attrgetter
 from runless import stream
 from runless._formats import FORMATS, SEGMENT_FORMATS, FileSequence, open_segments
 from runless.inference import InputError, Segment
+from runless.inference.internal import RUN, STREAM_METHODS
 
 from ._errors import UsageError, blame
 from ._options import add_output_arguments, add_shared_arguments, at_least, output_format
 from ._pipeline import Pipeline
-
-_METHODS = ("map", "edit", "viterbi")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,7 +33,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="the most frames to wait after a segment ends; three mean durations lose little",
     )
-    add("--method", choices=_METHODS, help="(default: the one that --calibration is for, or map)")
+    add(
+        "--method",
+        choices=STREAM_METHODS,
+        help="(default: the one that --calibration is for, or map)",
+    )
     add_output_arguments(add, (*FORMATS, *SEGMENT_FORMATS))
     add_shared_arguments(parser, "calibration")
 
@@ -46,8 +49,8 @@ def run(args: argparse.Namespace) -> int:
         raise UsageError(
             "a stream cannot learn transitions: pass --calibration, or with no model --stay"
         )
-    args.method = args.method or pipeline.default_method(_METHODS)
-    pipeline.calibrate(args.method)
+    pipeline.choose_method(STREAM_METHODS)
+    pipeline.calibrate(pipeline.options.method)
     with open_segments(args.output, form, args.frame_rate) as writer:
         for name, pieces in groupby(pipeline.inputs.data, attrgetter("id")):
             for segments in _follow(pipeline, pieces):
@@ -57,10 +60,9 @@ def run(args: argparse.Namespace) -> int:
 
 def _follow(pipeline: Pipeline, pieces: Iterable[FileSequence]) -> Iterator[list[Segment]]:
     """The segments of one sequence that each piece makes final. A bad frame ends the sequence."""
-    args, inputs = pipeline.args, pipeline.inputs
-    options = pipeline.options | inputs.host_options | {"budget": args.budget, "seed": args.seed}
+    options = {"method": "map", **pipeline.options.without(*RUN).given}
     try:
-        live = stream(inputs.model, lag=args.lag, method=args.method, **options)
+        live = stream(pipeline.inputs.model, pipeline.args.lag, **options)
     except InputError as error:
         raise UsageError(error.cause) from None
     for piece in pieces:

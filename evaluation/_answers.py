@@ -12,8 +12,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from runless.adapters.internal import Batch
-from runless.inference import Decoding, Posterior, Potentials
-from runless.inference.internal import MODEL_OPTIONS, LabelSpec, Order, TruthReader, make_labelling
+from runless.inference import Decoding, Potentials
+from runless.inference.internal import (
+    LabelSpec,
+    ModelCache,
+    Options,
+    Order,
+    TruthReader,
+    count_threads,
+    make_labelling,
+    map_threads,
+    posterior_of,
+)
 
 from ._intervals import Interval, Tally
 from ._metrics import score_each
@@ -69,14 +79,11 @@ def ask_host(batch: Batch, labels: LabelSpec = None, ignore: Iterable[Hashable] 
     return Answers.of_spans([reader.of_frames(path).spans or [] for path in paths], seconds)
 
 
-def ask(batch: Batch, method: str, *, align: bool = False, **options: Any) -> Answers:
-    """One of our decoders. The time covers scoring the frames, and not the alignment."""
-    batch.take([0]).decode(method=method, **options)
+def timed(batch: Batch) -> tuple[list[Any], float]:
+    """Our decodings, and their seconds, which cover scoring the frames but not setting up."""
+    batch.take([0]).answer()
     began = perf_counter()
-    decodings = batch.decode(method=method, **options)
-    seconds = perf_counter() - began
-    spans = align_each(batch.read(), decodings, options) if align else []
-    return Answers.of_decodings(decodings, seconds, spans)
+    return batch.answer(), perf_counter() - began
 
 
 @dataclass(frozen=True)
@@ -142,15 +149,18 @@ def flatten(name: str, interval: Interval) -> Fields:
 
 
 def align_each(
-    potentials: Sequence[Potentials | None], decodings: Sequence[Decoding], options: dict[str, Any]
+    potentials: Sequence[Potentials | None], decodings: Sequence[Decoding], options: Options
 ) -> list[list[Span]]:
     """Where the segments of each answer lie. `options` are those it was decoded with."""
-    model = {name: options[name] for name in MODEL_OPTIONS if name in options}
-    return [_align(*pair, model) for pair in zip(potentials, decodings, strict=True)]
+    cache = ModelCache()
 
+    def align(pair: tuple[Potentials | None, Decoding]) -> list[Span]:
+        one, decoding = pair
+        if one is None or decoding.log_prob == -math.inf:  # these lie nowhere
+            return []
+        segments = posterior_of(one, options, cache.get(one, options)).align(decoding)
+        return [(segment.label, segment.start, segment.stop) for segment in segments]
 
-def _align(potentials: Potentials | None, decoding: Decoding, model: dict[str, Any]) -> list[Span]:
-    if potentials is None or decoding.log_prob == -math.inf:  # these lie nowhere
-        return []
-    segments = Posterior(potentials, **model).align(decoding)
-    return [(segment.label, segment.start, segment.stop) for segment in segments]
+    return map_threads(
+        align, zip(potentials, decodings, strict=True), count_threads(options.n_jobs)
+    )

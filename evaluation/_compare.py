@@ -3,30 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
+from itertools import compress
 from typing import Any
 
-from runless.adapters.internal import Batch, read_batch, settled
+from runless.adapters.internal import adapter_options, read_batch, warn_of_failures
 from runless.inference import METHODS, InputError
 from runless.inference.internal import (
+    CHAIN,
+    FRAMES,
+    HOST,
+    RUN,
+    SEARCH,
     CalibrationSpec,
     GrammarSpec,
     LabelSpec,
     LexiconSpec,
     MinDuration,
-    as_lexicon,
+    Options,
     one_of,
     progress_bar,
-    read_calibration,
-    read_grammar,
-    read_ignored,
-    whole_number,
+    takes,
 )
 
-from ._answers import Reference, ask, ask_host
+from ._answers import Answers, Reference, align_each, ask_host, timed
 from ._evaluator import Comparison, Evaluator, list_decoders
 from ._intervals import number_groups
 
 
+@takes(
+    *(name for name in (*HOST, *FRAMES, *CHAIN, *SEARCH, *RUN) if name != "method"),
+    of_adapters=adapter_options,
+    none_overrides=False,
+)
 def compare(
     model: Any,
     X: Any,
@@ -39,17 +48,24 @@ def compare(
     ignore: Iterable[Hashable] = (),
     min_duration: MinDuration = None,
     calibration: CalibrationSpec = None,
-    lexicon: LexiconSpec | None = None,
     grammar: GrammarSpec = None,
+    lexicon: LexiconSpec | None = None,
+    budget: float | None = None,
     seed: int = 0,
+    errors: str = "raise",
+    n_jobs: int | None = None,
+    client: Any = None,
     progress: bool | None = None,
-    **host_options: Any,
+    **options: Any,
 ) -> Comparison:
     """Score each decoder, and the host's own, on sequences that the model was not fitted to.
 
+    With `calibration`, `min_duration` or `grammar`, each method gets a second row that uses them
+    all. Other options apply to the rows of the methods that take them.
+
     Args:
-        model: a fitted model of a supported host, or a list of `Potentials`. An `Upgraded` stands
-            for its model, and its options and calibration for those that are not given here.
+        model: a fitted model of a supported host, or a list of `Potentials`. Or an `Upgraded`,
+            whose options and calibration apply unless others are given here.
         X: the sequences, as the host's `predict` takes them or as a list. None for `Potentials`.
         truths: each sequence's order of labels, or its label at every frame, which may be laid
             out like X. Frame labels add segmental F1 to the table.
@@ -57,76 +73,56 @@ def compare(
         methods: the decoders to run, of "map", "edit", "positionwise", "viterbi" and "framewise".
         groups: a recording or writer for each sequence, where sequences are not independent.
             The intervals then resample whole groups. With `lengths` there may be one a frame.
-        labels: a label for each state, as a sequence or a mapping from state names; states may
-            share one. "bio" reads tags such as B-PER. Default: the state names.
-        ignore: labels that are dropped from answers and truths, such as O or CTC's blank.
-        min_duration: the fewest frames that a segment may have, for all labels or by label.
-        calibration: a `Calibration` or its path, fitted on other sequences.
         lexicon: a `Lexicon` or a list of orders. It adds a row for "map" within it.
-        grammar: a `Grammar` or its path. If this, `calibration` or `min_duration` is given, each
-            method gets a second row that uses them all.
-        seed: for the bootstrap and for the draws of "edit".
-        progress: whether to show a bar. By default only for long work at a terminal or notebook.
-        host_options: `states`, a name for each state; `missing="skip"`, to treat NaN as
-            unobserved; and `mask` and `priors`, laid out like X.
+        **options: any that another package's adapter takes.
+
+    Returns:
+        A `Comparison`, which prints as a table of scores, and of gains with 95% intervals.
+
+    Example:
+        >>> import runless
+        >>> model = runless.FrameModel(states=["rest", "walk"], stay=0.8)
+        >>> x = [[0.9, 0.1], [0.8, 0.2], [0.3, 0.7], [0.1, 0.9]]  # a probability for each state
+        >>> from runless.evaluation import compare
+        >>> result = compare(model, [x, x[:2]], [["rest", "walk"], ["rest"]], methods=["map"])
+        >>> [(row["decoder"], row["eds"]) for row in result.rows]
+        [('host', 100.0), ('map', 100.0)]
     """
-    chosen = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
-    for method in chosen:
-        one_of("a method", method, METHODS)
-    given: dict[str, Any] = {"labels": labels, "ignore": read_ignored(ignore) or None}
-    given |= {"lexicon": lexicon, "grammar": grammar}
-    given |= {"calibration": calibration, "min_duration": min_duration}
-    own = _options_of(model)
-    options = own | {name: value for name, value in given.items() if value is not None}
-    host_options = {name: own.get(name) for name in ("states", "missing")} | host_options
-    batch = read_batch(own.get("model", model), X, lengths, **host_options)
-
-    shared = {
-        "labels": settled(options.get("labels")),
-        "ignore": read_ignored(options.get("ignore")),
-    }
-    reference = _read_reference(batch, truths, groups, shared)
-    answers = {"host": ask_host(batch, **shared)} if batch.has_host else {}
-    decoders = list_decoders(
-        chosen,
-        shared := shared | {"seed": whole_number("seed", seed)},
-        {
-            "calibration": read_calibration(options.get("calibration")),
-            "min_duration": options.get("min_duration"),
-            "grammar": read_grammar(options.get("grammar")),
-        },
-        None if options.get("lexicon") is None else as_lexicon(options["lexicon"]),
-    )
+    batch = read_batch(model, X, lengths, given := Options.of(locals()))
+    chosen = [methods] if isinstance(methods, str) else list(methods)
+    decoders = list_decoders([one_of("a method", one, METHODS) for one in chosen], given)
     if not batch.has_host:
-        decoders = {"viterbi": {"method": "viterbi", **shared}} | decoders
-    with progress_bar(progress, "comparing", len(decoders), " decoders") as advance:
-        for name, decoder in decoders.items():
-            if decoder["method"] == own.get("method"):
-                decoder |= {option: own[option] for option in ("length", "budget", "samples")}
-            answers[name] = ask(batch, align=bool(reference.spans), **decoder)
-            advance(1)
-    evaluator = Evaluator(seed)
-    evaluator.add(reference, answers)
-    return evaluator.comparison()
-
-
-def _options_of(model: Any) -> dict[str, Any]:
-    """Those of an `Upgraded`, whose class lies above this package. A host has none."""
-    if not hasattr(model, "top_k") or not hasattr(model, "get_params"):
-        return {}
-    fitted = getattr(model, "calibration_", model.calibration)
-    return {**model.get_params(), "calibration": fitted}
-
-
-def _read_reference(
-    batch: Batch, truths: Any, groups: Iterable[Hashable] | None, labelling: dict[str, Any]
-) -> Reference:
+        decoders = {"viterbi": list_decoders(["viterbi"], given)["viterbi"]} | decoders
     if len(batch) < 2:
         raise InputError(f"a comparison needs at least two sequences, not {len(batch)}")
-    read = batch.truths(truths, **labelling)
-    spans = [one.spans for one in read if one.spans is not None]
-    return Reference(
-        [one.order for one in read],
-        None if groups is None else number_groups(batch.groups(groups), len(read)),
-        spans if len(spans) == len(read) else (),
-    )
+    readings = batch.read()
+    read, groups = batch.truths(truths, readings), batch.groups(groups)
+    found = {}
+    with progress_bar(given.progress, "comparing", len(decoders), " decoders") as advance:
+        for name, decoder in decoders.items():
+            found[name] = timed(replace(batch, options=decoder.replaced(progress=False)))
+            advance(1)
+
+    # A sequence that fails under one decoder is left out for all, so that they stay paired.
+    by_sequence = zip(readings, *(decodings for decodings, _ in found.values()), strict=True)
+    failures = [
+        next((one for one in row if isinstance(one, InputError)), None) for row in by_sequence
+    ]
+    warn_of_failures(failures, "are left out")
+    kept = [failure is None for failure in failures]
+    if not all(kept):
+        if sum(kept) < 2:
+            raise InputError(f"a comparison needs at least two sequences, and {sum(kept)} are left")
+        batch = batch.take(compress(range(len(kept)), kept))
+    readings, read = list(compress(readings, kept)), list(compress(read, kept))
+    spans = [one.spans for one in read] if all(one.spans is not None for one in read) else []
+    numbers = None if groups is None else number_groups(list(compress(groups, kept)), len(read))
+
+    answers = {"host": ask_host(batch, given.labels, given.ignore)} if batch.has_host else {}
+    for name, (decodings, seconds) in found.items():
+        decodings = list(compress(decodings, kept))
+        aligned = align_each(readings, decodings, decoders[name]) if spans else []
+        answers[name] = Answers.of_decodings(decodings, seconds, aligned)
+    evaluator = Evaluator(given.seed)
+    evaluator.add(Reference([one.order for one in read], numbers, spans), answers)
+    return evaluator.comparison()

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
-from runless.inference import InputError, Lexicon
+from runless.inference import Calibration, InputError
+from runless.inference.internal import CHAIN, Options
 
 from ._answers import METRICS, Answers, Fields, Reference, Scorecard
 from ._table import TextTable, number, with_interval
-
-Options = dict[str, Any]
 
 # The columns that may follow the scores and gains: each one's heading and decimals.
 _COLUMNS = {
@@ -67,23 +65,28 @@ class Evaluator:
 
 
 def list_decoders(
-    methods: Iterable[str], shared: Options, tuning: Options, lexicon: Lexicon | None
+    methods: Iterable[str], options: Options, base: Calibration | None = None
 ) -> dict[str, Options]:
-    """Each row's name and its options for `decode_all`: every method, without and with `tuning`."""
-    decoders = {method: _for_any_method(shared) | {"method": method} for method in methods}
-    given = _for_any_method({name: value for name, value in tuning.items() if value is not None})
-    suffix = "".join(f"+{name}" for name in given)
-    decoders |= {method + suffix: options | given for method, options in decoders.items()}
-    if lexicon is not None:
-        within = {"method": "map", "lexicon": lexicon}
-        decoders[f"map{suffix}+lexicon"] = _for_any_method(shared) | given | within
+    """Each row's name and options: every method on the plain model, and then with all the options.
+
+    `base` is a calibration that counts as part of the plain model.
+    """
+
+    def row(method: str, chosen: Options) -> Options:
+        # A calibration warns when another method than its own uses it, which here is the point.
+        calibration = chosen.calibration or base
+        untied = calibration and replace(calibration, method=None)
+        return chosen.for_method(method).replaced(calibration=untied)
+
+    tuning = [name for name in options.chain.given if name not in ("labels", "ignore")]
+    tuning.sort(key=lambda name: (name != "calibration", CHAIN.index(name)))
+    suffix = "".join(f"+{name}" for name in tuning)
+    methods, free = list(methods), options.without("lexicon")
+    decoders = {method: row(method, free.without(*tuning)) for method in methods}
+    decoders |= {method + suffix: row(method, free) for method in methods}
+    if options.lexicon is not None:
+        decoders[f"map{suffix}+lexicon"] = row("map", options)
     return decoders
-
-
-def _for_any_method(options: Options) -> Options:
-    """A calibration warns when another method than its own uses it, which here is the point."""
-    calibration = options.get("calibration")
-    return options | ({"calibration": replace(calibration, method=None)} if calibration else {})
 
 
 def as_text(comparison: Comparison, columns: Iterable[str]) -> str:

@@ -3,12 +3,12 @@
 from typing import TYPE_CHECKING, Any
 
 from .decoding._batch import decode_all
-from .decoding._decoders import METHODS
 from .decoding._posterior import Posterior
 from .errors import ImpossibleSequenceError, InputError, TooLargeError, UnsupportedModelError
 from .grammars import Grammar
 from .options._calibration import Calibration
 from .options._lexicon import Lexicon
+from .options._options import METHODS
 from .values._orders import compress
 from .values._potentials import Potentials
 from .values._results import Decoding, Segment

@@ -4,15 +4,24 @@ from .chain._durations import MinDuration
 from .chain._labelling import LabelSpec, make_labelling, read_ignored
 from .chain._tags import read_tags
 from .chain._truths import Truth, TruthReader, one_a_sequence, read_truths
-from .decoding._batch import BatchDecoder, at_sequence, count_threads, map_threads, read_options
-from .decoding._decoders import DECODER_OPTIONS, Seed, read_seed
-from .decoding._model import MODEL_OPTIONS, CalibrationSpec, Model, read_calibration
-from .decoding._posterior import read_truth_for
-from .grammars import GrammarSpec, read_grammar
-from .options._lexicon import LexiconSpec, as_lexicon
-from .streams import Keeping, Place, Streamer, StreamOptions, stream_segments
+from .decoding._batch import Query, answer_each, at_sequence, count_threads, map_threads
+from .decoding._model import Model, ModelCache
+from .decoding._posterior import POSTERIOR, n_best, posterior_of, read_truth_for
+from .grammars import GrammarSpec
+from .options._entry_points import takes, unknown_option, with_texts
+from .options._options import CHAIN, FRAMES, HOST, OPTIONS, RUN, SEARCH, Options, Parameters
+from .options._readers import CalibrationSpec, LexiconSpec, Seed
+from .streams import (
+    OF_WHOLE_ORDERS,
+    STREAM_METHODS,
+    Keeping,
+    Place,
+    Streamer,
+    read_stream_options,
+    stream_segments,
+)
 from .values._arrays import Array, as_array, as_numbers
-from .values._checks import one_of, sized, whole_number
+from .values._checks import one_of, sized, warn, whole_number
 from .values._detection import is_instance, loaded_class
 from .values._display import preview, printable
 from .values._edit_distance import edit_error
@@ -22,6 +31,7 @@ from .values._orders import Order, Span, as_labels, read_list, read_order
 from .values._potentials import with_emission
 from .values._progress import progress_bar
 from .values._scores import MAX_SCORE, ClassScores, Floats, check_scores, frozen
+from .values._stored import file_stamp
 from .values._transitions import (
     FEW_STATES,
     MAX_DENSE_STATES,

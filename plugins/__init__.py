@@ -23,11 +23,10 @@ from runless.inference import (
 )
 
 from . import cyx
-from ._estimator import Upgraded, upgrade
-from ._functions import decode, posterior, potentials
+from ._estimator import Upgraded
+from ._functions import decode, posterior, potentials, stream, upgrade
 from ._moved import keep_old_paths as _keep_old_paths
 from ._scorer import make_scorer
-from ._stream import stream
 
 __all__ = [
     "Calibration",

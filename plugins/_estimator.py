@@ -10,153 +10,90 @@ from typing import Any
 
 import numpy as np
 
-from runless.adapters import HOST_OPTIONS, Adapter, adapter_for
 from runless.adapters.internal import (
     NO_SEGMENTS,
     Batch,
     HostReading,
-    around_empty,
-    given_options,
-    read_batch,
+    adapter_options,
     read_host,
     settled,
+    warn_of_failures,
 )
 from runless.inference import Calibration, Decoding, InputError, Posterior, Potentials
 from runless.inference.internal import (
-    DECODER_OPTIONS,
-    MODEL_OPTIONS,
-    BatchDecoder,
-    CalibrationSpec,
-    GrammarSpec,
-    LabelSpec,
-    LexiconSpec,
-    MinDuration,
+    CHAIN,
+    FRAMES,
+    HOST,
+    OPTIONS,
+    POSTERIOR,
+    RUN,
+    SEARCH,
+    ModelCache,
+    Options,
     Order,
-    Seed,
-    as_lexicon,
+    Parameters,
     as_numbers,
-    at_sequence,
-    count_threads,
-    map_threads,
-    read_calibration,
+    n_best,
     read_list,
-    read_options,
+    takes,
+    unknown_option,
+    with_texts,
 )
 
 from ._advice import warn_of_bare_classifier
-from ._kept import KeptDecoder, refreshed
 from ._predictions import Predictions
 
-_PICKLE_VERSION = 2
-_ROUTED = ("lengths", "mask", "priors")
+PARAMETERS = (*HOST, *CHAIN, *SEARCH, "tolerance", *RUN)
 
-
-def upgrade(
-    model: Any,
-    *,
-    method: str = "map",
-    labels: LabelSpec = None,
-    ignore: Iterable[Hashable] = (),
-    min_duration: MinDuration = None,
-    calibration: CalibrationSpec = None,
-    calibrate: bool = True,
-    grammar: GrammarSpec = None,
-    lexicon: LexiconSpec | None = None,
-    states: Iterable[Hashable] | None = None,
-    missing: str = "raise",
-    n_jobs: int | None = None,
-    **options: Any,
-) -> Upgraded:
-    """Wrap a fitted model, so that `predict` gives the order of its states.
-
-    The result is ready to predict, and `fit` improves it, with labels or without. Unlike
-    `Upgraded(...)`, this checks the model and the options at once.
-
-    Args:
-        model: a fitted model of a supported host, or a list of `Potentials`.
-        method: the decoder: "map" for the most probable order, "edit" for the least expected edit
-            distance, "positionwise", "viterbi" or "framewise".
-        labels: a label for each state, as a sequence or a mapping from state names; states may
-            share one. "bio" reads tags such as B-PER. Default: the state names.
-        ignore: labels that are dropped after collapsing, such as O or CTC's blank.
-        min_duration: the fewest frames that a segment may have, for all labels or by label.
-        calibration: a `Calibration` or its path, used until `fit` finds another.
-        calibrate: False makes `fit` do nothing.
-        grammar: a `Grammar` that weighs whole orders, or its path.
-        lexicon: a `Lexicon` or a list of orders, among which "map" chooses.
-        states: a name for each state, in the host's order.
-        missing: "skip" treats NaN and masked values as unobserved. By default they are refused.
-        n_jobs: how many threads to use; -1 for one a processor.
-        options: `length`, the number of labels if it is known; `budget`, the prefixes that a search
-            may try; `samples` and `seed`, for the draws of "edit"; `tolerance`, the mass that a
-            distribution of lengths may leave out; and `progress`, whether to show a bar.
-    """
-    options.update(method=method, labels=labels, ignore=ignore, min_duration=min_duration)
-    options.update(calibration=calibration, calibrate=calibrate, grammar=grammar, lexicon=lexicon)
-    upgraded = Upgraded(model, states=states, missing=missing, n_jobs=n_jobs, **options)
-    upgraded._adapter()
-    upgraded._decoder()([], n_jobs)
-    return upgraded
+_PICKLE_VERSION = 3
+_PLAIN = frozenset({type(None), bool, int, float, str})
+_KEPT = ("_options", "_host", "_cache")
+# A method takes any option for that call alone.
+_overrides = takes(unlisted=[*PARAMETERS, *FRAMES], of_adapters=adapter_options)
 
 
 @dataclass(eq=False, repr=False)
-class Upgraded:
+class Upgraded(Parameters):
     """Decodes with a fitted host model, which it never changes or retrains.
 
     It is ready to predict at once; `fit` adds a calibration. It keeps what it has read of the host
-    between calls, and reads again when the host has changed. Threads may share one.
-
-    Its methods take `X` as the host's own `predict` does, or as a list of sequences; `lengths`,
-    each sequence's number of frames, if X holds them end to end or padded; and `mask=` (1 for a
-    frame to keep) and `priors=` (each frame's probabilities of the states), laid out like X.
+    between calls, and reads again when the host has changed. Threads may share one. Its methods
+    also take options, which then hold for that call alone. A pickle holds all but the `client`.
 
     Args:
-        model: a fitted model of a supported host. Or a list of `Potentials`: X is then None for
-            these, or other potentials.
-        method: the decoder: "map" for the most probable order, "edit" for the least expected edit
-            distance, "positionwise", "viterbi" or "framewise".
-        labels: a label for each state, as a sequence or a mapping from state names; states may
-            share one. "bio" reads tags such as B-PER. Default: the state names.
-        ignore: labels that are dropped after collapsing, such as O or CTC's blank.
-        min_duration: the fewest frames that a segment may have, for all labels or by label.
-        calibration: a `Calibration` or its path, used until `fit` finds another.
+        model: a fitted model of a supported host. Or another `Upgraded`, whose options and
+            calibration apply unless they are given here. Or a list of `Potentials`: X is then None
+            for these, or other potentials.
         calibrate: False makes `fit` do nothing.
-        grammar: a `Grammar` that weighs whole orders, or its path.
-        lexicon: a `Lexicon` or a list of orders, among which "map" chooses.
-        length: the number of labels, if it is known, for "map" and "positionwise".
-        budget: how many prefixes the search may try before it answers without a proof.
-        samples: how many orders "edit" draws.
-        seed: for those draws, and for the folds of `fit`.
-        tolerance: the most mass that a posterior's `length_distribution` may leave out.
-        missing: "skip" treats NaN and masked values as unobserved. By default they are refused.
-        states: a name for each state, in the host's order.
-        n_jobs: how many threads to use; -1 for one a processor.
-        progress: whether to show a bar. By default only for long work at a terminal or notebook.
+        calibration: a `Calibration` or the path of a saved one, used until `fit` finds another.
 
     Attributes:
         calibration_: all that `fit` learnt. It takes the place of `calibration`.
+
+    Example:
+        >>> import runless
+        >>> model = runless.FrameModel(states=["rest", "walk"], stay=0.8)
+        >>> x = [[0.9, 0.1], [0.8, 0.2], [0.3, 0.7], [0.1, 0.9]]  # a probability for each state
+        >>> decoder = runless.Upgraded(model)
+        >>> decoder.predict([x])
+        [('rest', 'walk')]
+        >>> decoder.predict([x], min_duration=3)
+        [('rest',)]
+        >>> decoder.score([x], [["rest", "walk"]])
+        100.0
     """
 
-    model: Any
-    _: KW_ONLY
-    method: str = "map"
-    labels: LabelSpec = None
-    ignore: Iterable[Hashable] = ()
-    min_duration: MinDuration = None
-    calibration: CalibrationSpec = None
-    calibrate: bool = True
-    grammar: GrammarSpec = None
-    lexicon: LexiconSpec | None = None
-    length: int | None = None
-    budget: float | None = None
-    samples: int | None = None
-    seed: Seed = 0
-    tolerance: float = 1e-9
-    missing: str = "raise"
-    states: Iterable[Hashable] | None = None
-    n_jobs: int | None = None
-    progress: bool | None = None
+    __doc__ = with_texts(__doc__, PARAMETERS)
 
+    _: KW_ONLY
+    calibrate: bool = True
+
+    @takes(
+        "n_jobs",
+        "progress",
+        unlisted=[*HOST, *FRAMES, "budget", "errors"],
+        of_adapters=adapter_options,
+    )
     def fit(
         self,
         X: Any,
@@ -167,112 +104,163 @@ class Upgraded:
         more_orders: Iterable[Iterable[Hashable]] | None = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
-        **host: Any,
+        **options: Any,
     ) -> Upgraded:
         """Learn a correction to the host's scores, and keep it as `calibration_`.
 
         Args:
-            X, lengths: the sequences. Without labels they may be the very ones to be decoded.
+            X: the input as the host's own `predict` takes it, or a list of sequences. Without
+                labels they may be the very ones to be decoded.
             y: each one's order of labels, or its label at every frame, laid out like X. Without it,
                 an HMM is tempered and a bare classifier gets transitions.
+            lengths: each sequence's number of frames, if X holds them end to end or padded.
             groups: a recording or writer for each sequence, or with `lengths` for each frame. A
                 group stays in one fold.
             more_orders: true orders that have no frames, for the model of orders to learn from.
-            n_jobs, progress: for this call, in place of the estimator's own.
-            host: `mask` and `priors`.
+            n_jobs: how many threads to use. Default: the estimator's own.
+            progress: whether to show a bar. Default: the estimator's own.
+            **options: `mask` and `priors`; and `missing`, `budget` and `errors` for this call.
+
+        Returns:
+            The estimator itself.
         """
         if self.calibrate:
-            batch = self._batch(X, lengths, host)
-            readings = batch.read()
-            _refuse_lengths_as_truths(y := settled(y), readings)
-            truths = None if y is None else batch.truths(y, self.labels, self.ignore, readings)
-            options = self._options() | {"calibration": None, "more_orders": more_orders}
-            options["n_jobs"] = self.n_jobs if n_jobs is None else n_jobs
-            options["progress"] = self.progress if progress is None else progress
-            options["likelihoods"] = batch.adapter.scores_are_likelihoods
-            groups = batch.groups(groups)
-            self.calibration_: Calibration = _calibrate(readings, truths, groups, options)
+            options |= Options(n_jobs=n_jobs, progress=progress).given
+            batch = self._batch(X, lengths, options)
+            self.calibration_: Calibration = _calibrate(batch, settled(y), groups, more_orders)
         elif hasattr(self, "calibration_"):
             del self.calibration_
         return self
 
     def describe(self) -> str:
-        """What `fit` found, or what the calibration that was given does, in a few lines."""
-        calibration = read_calibration(self._options(())["calibration"])
-        if calibration is None:
+        """What `fit` found, or what the calibration that was given does.
+
+        Returns:
+            A few lines of text.
+        """
+        if (calibration := self._read_options().calibration) is None:
             return "The host's scores are used as they are. fit(X) or fit(X, y) may improve them."
         return calibration.describe()
 
-    def predict(self, X: Any = None, lengths: Any = None, **host: Any) -> list[Order]:
-        """The order of labels in each sequence. It also takes `mask`, `priors` and `progress`."""
-        return Predictions([decoding.sequence for decoding in self._decode(X, lengths, host)])
+    @_overrides
+    def predict(self, X: Any = None, lengths: Any = None, **options: Any) -> list[Order]:
+        """The order of labels in each sequence.
 
-    def decode(self, X: Any = None, lengths: Any = None, **host: Any) -> list[Decoding]:
-        """As `predict`, with each order's probability and whether it is proved the best."""
-        return self._decode(X, lengths, host)
+        Args:
+            X: the input as the host's own `predict` takes it, or a list of sequences. A sequence
+                of numbers has the shape (frames, features).
+            lengths: each sequence's number of frames, if X holds them end to end or padded.
+            **options: `mask` and `priors`, and any of the estimator's options for this call.
 
-    def top_k(self, X: Any, k: int, lengths: Any = None, **host: Any) -> list[list[Decoding]]:
-        """The k most probable orders of each sequence; the k best words if there is a lexicon."""
-        if self.length is not None:
-            raise InputError("top_k takes no length=")
-        lexicon = None if self.lexicon is None else as_lexicon(self.lexicon)
-        options = read_options(self.method, self._options(MODEL_OPTIONS))[0]
-
-        def best(task: tuple[int, Potentials | None]) -> list[Decoding]:
-            index, potentials = task
-            if potentials is None:
-                return [NO_SEGMENTS]
-            try:
-                post = Posterior(potentials, **options)
-            except InputError as error:
-                raise at_sequence(error, index) from None
-            return post.top_k(k, budget=self.budget) if lexicon is None else post.rank(lexicon, k)
-
-        batch = self._batch(X, lengths, host)
-        found = map_threads(best, enumerate(batch.read()), count_threads(self.n_jobs))
-        self._advise(batch.adapter, stacklevel=2)
-        return found
-
-    def posterior(self, x: Any, **host: Any) -> Posterior:
-        """The distribution over orders for one sequence. It also takes `mask` and `priors`."""
-        adapter = adapter_for(self.model, **self._host_options(host)) if host else self._adapter()
-        options = self._options(MODEL_OPTIONS)
-        found = Posterior(adapter.read_one(settled(x)), tolerance=self.tolerance, **options)
-        self._advise(adapter, stacklevel=2)
-        return found
-
-    def score(
-        self, X: Any, y: Any, lengths: Any = None, *, sample_weight: Any = None, **host: Any
-    ) -> float:
-        """EDS, in percent: 100 less the mean edit distance, as a share of the longer order.
-
-        `y` holds each sequence's order of labels, or its label at every frame, laid out like X.
-        `sample_weight` has a weight for each sequence.
+        Returns:
+            A tuple of labels for each sequence: a list, even for one sequence.
         """
-        return self._measure("eds", X, y, lengths, sample_weight, host)
+        found = self._answer(self._batch(X, lengths, options))
+        return Predictions([one.sequence if type(one) is Decoding else one for one in found])
+
+    @_overrides
+    def decode(self, X: Any = None, lengths: Any = None, **options: Any) -> list[Decoding]:
+        """As `predict`, with each order's probability and whether it is proved the best.
+
+        Args:
+            X: the input, as for `predict`.
+            lengths: each sequence's number of frames, if X holds them end to end or padded.
+            **options: `mask` and `priors`, and any of the estimator's options for this call.
+
+        Returns:
+            A `Decoding` for each sequence.
+        """
+        return self._answer(self._batch(X, lengths, options))
+
+    @takes(
+        unlisted=[*HOST, *FRAMES, *CHAIN, "lexicon", "budget", *RUN], of_adapters=adapter_options
+    )
+    def top_k(self, X: Any, k: int, lengths: Any = None, **options: Any) -> list[list[Decoding]]:
+        """The k most probable orders of each sequence; the k best words if there is a lexicon.
+
+        Args:
+            X: the input, as for `predict`.
+            k: how many.
+            lengths: each sequence's number of frames, if X holds them end to end or padded.
+            **options: `mask` and `priors`, and options such as `budget` for this call.
+
+        Returns:
+            For each sequence, up to k decodings, best first.
+        """
+        batch = self._batch(X, lengths, options)
+        found = self._answer(batch, n_best(k, batch.options), None)
+        return [[NO_SEGMENTS] if one is None else one for one in found]
+
+    @takes(unlisted=[*HOST, *FRAMES, *POSTERIOR], of_adapters=adapter_options)
+    def posterior(self, x: Any, **options: Any) -> Posterior:
+        """The distribution over orders for one sequence.
+
+        Args:
+            x: one sequence, in the form that the host takes it, such as (frames, features).
+            **options: `mask` and `priors`, and any other option of `runless.posterior`.
+
+        Returns:
+            A `Posterior` under the estimator's options and calibration.
+        """
+        batch = self._batch(x, None, options)
+        found = batch.posterior()
+        warn_of_bare_classifier(self.model, batch.adapter, batch.options)
+        return found
+
+    @_overrides
+    def score(
+        self, X: Any, y: Any, lengths: Any = None, *, sample_weight: Any = None, **options: Any
+    ) -> float:
+        """How near the predicted orders are to the true ones.
+
+        Args:
+            X: the input, as for `predict`.
+            y: each sequence's order of labels, or its label at every frame, laid out like X.
+            lengths: each sequence's number of frames, if X holds them end to end or padded.
+            sample_weight: a weight for each sequence.
+            **options: `mask` and `priors`, and any of the estimator's options for this call.
+
+        Returns:
+            EDS, in percent: 100 less the mean edit distance, as a share of the longer order.
+        """
+        return self._measure("eds", X, y, lengths, sample_weight, **options)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The parameters. The host's own are left out, since it is never refitted."""
+        """The parameters, as scikit-learn asks for them.
+
+        Args:
+            deep: has no effect. The host's own parameters are left out, since it is never refitted.
+
+        Returns:
+            The model and each option, by name.
+        """
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def set_params(self, **params: Any) -> Upgraded:
+        """Change parameters. They are checked at the next call.
+
+        Args:
+            **params: the model or any options.
+
+        Returns:
+            The estimator itself.
+        """
         known = self.get_params()
-        if unknown := [name for name in params if name not in known]:
-            raise InputError(f"{unknown[0]!r} is not a parameter; they are {', '.join(known)}")
+        for name in sorted(params.keys() - known):
+            raise unknown_option(name, known, "Upgraded")
         for name, value in params.items():
             setattr(self, name, value)
         return self
 
     def get_metadata_routing(self) -> Any:
-        """Ask scikit-learn's pipelines and searches for what the methods take beside X and y."""
-        from sklearn.utils.metadata_routing import MetadataRequest
+        """Ask scikit-learn's pipelines and searches for what the methods take beside X and y.
 
-        request = MetadataRequest(owner=type(self).__name__)
-        extras = {"fit": ("groups", "more_orders"), "predict": (), "score": ("sample_weight",)}
-        for method, names in extras.items():
-            for name in (*_ROUTED, *names):
-                getattr(request, method).add_request(param=name, alias=True)
-        return request
+        Returns:
+            scikit-learn's `MetadataRequest`.
+        """
+        return request_metadata(
+            self, fit=("groups", "more_orders"), predict=(), score=("sample_weight",)
+        )
 
     def __repr__(self) -> str:
         changed = [
@@ -284,17 +272,15 @@ class Upgraded:
         return f"Upgraded({type(self.model).__name__}{''.join(changed)})"
 
     def __setattr__(self, name: str, value: Any) -> None:
-        vars(self).update({name: settled(value), "_compiled": None})
+        vars(self).update({name: settled(value), "_options": None})
 
     def __delattr__(self, name: str) -> None:
         super().__delattr__(name)
-        vars(self)["_compiled"] = None
+        vars(self)["_options"] = None
 
     def __getstate__(self) -> dict[str, Any]:
         state = {
-            name: value
-            for name, value in vars(self).items()
-            if name not in ("_compiled", "_reading")
+            name: value for name, value in vars(self).items() if name not in (*_KEPT, "client")
         }
         return state | {"_version": _PICKLE_VERSION}
 
@@ -318,72 +304,84 @@ class Upgraded:
 
         return Tags(estimator_type=None, target_tags=TargetTags(required=False), requires_fit=False)
 
-    def _adapter(self) -> Adapter:
-        """The host as it is now, which is most often as it was."""
-        kept = vars(self)
-        known: HostReading | None = kept.get("_reading")
-        is_plain = self.states is None and self.missing == "raise"
-        options = {} if is_plain else given_options(self._host_options({}))
-        kept["_reading"] = reading = read_host(self.model, options, known)
-        return reading.adapter
+    def _keywords(self) -> dict[str, Any]:
+        fitted = vars(self).get("calibration_")
+        return super()._keywords() | ({} if fitted is None else {"calibration": fitted})
 
-    def _decoder(self) -> BatchDecoder:
-        """The options as they are now, with the compiled model of the last call."""
-        known: KeptDecoder | None = vars(self).get("_compiled")
-        if known is None or not known.is_fixed:
-            vars(self)["_compiled"] = known = refreshed(known, self._options())
-        return known.decoder
+    def _read_options(self) -> Options:
+        """The options as they are now. Only those that can change unseen are read at each call."""
+        kept: tuple[Options, dict[str, Any]] | None = vars(self).get("_options")
+        if kept is None:
+            keywords = self._keywords()
+            options = Options(**keywords)
+            unfixed = {
+                name: one for name, one in keywords.items() if _may_change(name, one, options)
+            }
+            vars(self)["_options"] = options, unfixed
+            return options
+        options, unfixed = kept
+        return options.replaced(**unfixed) if unfixed else options
 
-    def _batch(self, X: Any, lengths: Any, host: dict[str, Any]) -> Batch:
-        if host:
-            return read_batch(self.model, X, lengths, **self._host_options(host))
-        return Batch.of(self._adapter(), X, lengths)
+    def _batch(self, X: Any, lengths: Any, overrides: dict[str, Any]) -> Batch:
+        kept, options = vars(self), self._read_options()
+        if overrides:
+            options = options.replaced(**overrides)
+        known: HostReading | None = kept.get("_host")
+        kept["_host"] = host = read_host(self.model, options, known)
+        cache = kept.get("_cache") or kept.setdefault("_cache", ModelCache())
+        return Batch.under(self.model, host, X, lengths, options, cache)
 
-    def _decode(self, X: Any, lengths: Any, host: dict[str, Any]) -> list[Decoding]:
-        progress = host.pop("progress", self.progress)
-        batch = self._batch(X, lengths, host)
-        decodings = batch.decode_with(self._decoder(), "raise", self.n_jobs, progress)
+    def _answer(self, batch: Batch, *query: Any, **readings: Any) -> list[Any]:
+        found = batch.answer(*query, **readings)
         if not batch.adapter.has_transitions:
-            self._advise(batch.adapter, stacklevel=3)
-        return decodings
+            warn_of_bare_classifier(self.model, batch.adapter, batch.options)
+        return found
 
-    def _advise(self, adapter: Adapter, stacklevel: int) -> None:
-        if not adapter.has_transitions:
-            warn_of_bare_classifier(self.model, self._options(), stacklevel + 1)
-
+    @_overrides
     def _measure(
-        self, metric: str, X: Any, y: Any, lengths: Any, weights: Any, host: dict[str, Any]
+        self, metric: str, X: Any, y: Any, lengths: Any, weights: Any, **options: Any
     ) -> float:
         from runless.evaluation.internal import score_each
 
-        batch = self._batch(X, lengths, host)
+        batch = self._batch(X, lengths, options)
         readings = batch.read()
-        truths = batch.truths(y, self.labels, self.ignore, readings)
-        decoder = self._decoder()
-        decodings = around_empty(
-            readings, lambda some: decoder(some, self.n_jobs, "raise", self.progress)
-        )
-        self._advise(batch.adapter, stacklevel=3)
-        scores = score_each([truth.order for truth in truths], decodings)[metric]
+        truths = batch.truths(y, readings)
+        found = self._answer(batch, readings=readings)
+        warn_of_failures(found, "score 0")
+        sound = [at for at, one in enumerate(found) if isinstance(one, Decoding)]
+        scores = np.zeros(len(found))
+        if sound or not found:
+            orders = [truths[at].order for at in sound]
+            scores[sound] = score_each(orders, [found[at] for at in sound])[metric]
         return float(np.average(scores, weights=_read_weights(weights, len(scores))))
 
-    def _host_options(self, host: dict[str, Any]) -> dict[str, Any]:
-        if host and (own := (host.keys() - HOST_OPTIONS) & self.get_params().keys()):
-            raise InputError(
-                f"{min(own)}= is not an option of this call; give it to upgrade or set_params"
-            )
-        return {"missing": self.missing, "states": self.states} | host
 
-    def _options(
-        self, names: tuple[str, ...] = ("method", *MODEL_OPTIONS, *DECODER_OPTIONS)
-    ) -> dict[str, Any]:
-        options = {name: getattr(self, name) for name in names}
-        return options | {"calibration": getattr(self, "calibration_", self.calibration)}
+Upgraded.__init__ = takes(*PARAMETERS)(Upgraded.__init__)  # type: ignore[method-assign]
 
 
-def _refuse_lengths_as_truths(y: Any, readings: list[Potentials | None]) -> None:
+def request_metadata(owner: object, **extras: tuple[str, ...]) -> Any:
+    """For each of these methods, ask scikit-learn for what describes X, and for the extras."""
+    from sklearn.utils.metadata_routing import MetadataRequest
+
+    request = MetadataRequest(owner=type(owner).__name__)
+    for method, names in extras.items():
+        for name in ("lengths", *FRAMES, *names):
+            getattr(request, method).add_request(param=name, alias=True)
+    return request
+
+
+def _may_change(name: str, value: Any, options: Options) -> bool:
+    """Whether it can read otherwise with no assignment, as a list or a file can."""
+    if type(value) is tuple:
+        return not _PLAIN.issuperset(map(type, value))
+    if type(value) in _PLAIN:
+        return type(value) is OPTIONS[name].volatile
+    return getattr(options, name) is not value
+
+
+def _refuse_lengths_as_truths(y: Any, readings: list[Any]) -> None:
     """The second argument of hmmlearn's `fit` is `lengths`, and scikit-learn's is `y`."""
-    if y is None or len(readings) != 1 or readings[0] is None:
+    if y is None or len(readings) != 1 or not isinstance(readings[0], Potentials):
         return
     listed = read_list("truths", y)
     is_counts = all(isinstance(one, Integral) and int(one) > 0 for one in listed)
@@ -391,18 +389,27 @@ def _refuse_lengths_as_truths(y: Any, readings: list[Potentials | None]) -> None
         raise InputError("y holds the lengths of the sequences; write fit(X, lengths=lengths)")
 
 
-def _calibrate(
-    readings: list[Potentials | None], truths: Any, groups: Any, options: dict[str, Any]
-) -> Calibration:
-    """Fit to the sequences that are not empty."""
+def _calibrate(batch: Batch, y: Any, groups: Any, more_orders: Any) -> Calibration:
+    """Fit to the sequences that are not empty, and did not fail."""
     from runless.inference import calibrate
 
-    places = [index for index, reading in enumerate(readings) if reading is not None]
+    readings = batch.read()
+    _refuse_lengths_as_truths(y, readings)
+    truths = None if y is None else batch.truths(y, readings)
+    warn_of_failures(readings, "are left out")
+    places = [at for at, reading in enumerate(readings) if isinstance(reading, Potentials)]
 
     def kept(values: Any) -> Any:
-        return None if values is None else [values[index] for index in places]
+        return None if values is None else [values[at] for at in places]
 
-    return calibrate(kept(readings), kept(truths), groups=kept(groups), **options)
+    return calibrate(
+        kept(readings),
+        kept(truths),
+        likelihoods=batch.adapter.scores_are_likelihoods,
+        groups=kept(batch.groups(groups)),
+        more_orders=more_orders,
+        **batch.options.only(*CHAIN, *SEARCH, "n_jobs", "progress").without("calibration").given,
+    )
 
 
 def _read_weights(weights: Any, n_sequences: int) -> Any:

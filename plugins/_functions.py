@@ -1,103 +1,86 @@
-"""From a model and its input to potentials, a posterior or decodings."""
+"""The functions that users start from. Their options are written out here, for editors."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from typing import Any, Literal, overload
+from typing import Any
 
-from runless.adapters import adapter_for
-from runless.adapters.internal import read_batch, settled
-from runless.inference import Decoding, InputError, Posterior, Potentials
+from runless.adapters.internal import STREAM, Stream, adapter_options, read_batch
+from runless.inference import Decoding, Posterior, Potentials
 from runless.inference.internal import (
+    CHAIN,
+    FRAMES,
+    HOST,
+    OF_WHOLE_ORDERS,
+    POSTERIOR,
+    RUN,
+    SEARCH,
     CalibrationSpec,
     GrammarSpec,
     LabelSpec,
     LexiconSpec,
     MinDuration,
+    Options,
     Seed,
+    takes,
 )
 
 from ._advice import warn_of_bare_classifier
-from ._kept import decoder_for
+from ._estimator import PARAMETERS, Upgraded
 
 
-def potentials(
+@takes(*PARAMETERS)
+def upgrade(
     model: Any,
-    x: Any,
     *,
-    states: Iterable[Hashable] | None = None,
-    missing: str = "raise",
-    mask: Any = None,
-    priors: Any = None,
-    **host_options: Any,
-) -> Potentials:
-    """The log-potentials that a model gives one sequence.
-
-    Args:
-        model: a fitted model of a supported host.
-        x: one sequence, in the form that the host takes it.
-        states: a name for each state, in the host's order.
-        missing: "skip" treats NaN and masked values as unobserved. By default they are refused.
-        mask: 1 for each frame to keep and 0 for each to leave out.
-        priors: (frames, states) probabilities, by which the scores are weighed.
-        host_options: any that another package's adapter takes.
-    """
-    host_options.update(states=states, missing=missing, mask=settled(mask), priors=settled(priors))
-    return adapter_for(model, **host_options).read_one(settled(x))
-
-
-def posterior(
-    model: Any,
-    x: Any = None,
-    *,
+    calibrate: bool = True,
+    method: str = "map",
     labels: LabelSpec = None,
     ignore: Iterable[Hashable] = (),
     min_duration: MinDuration = None,
     calibration: CalibrationSpec = None,
     grammar: GrammarSpec = None,
+    lexicon: LexiconSpec | None = None,
+    length: int | None = None,
+    budget: float | None = None,
+    samples: int | None = None,
+    seed: Seed = 0,
     tolerance: float = 1e-9,
     states: Iterable[Hashable] | None = None,
     missing: str = "raise",
-    mask: Any = None,
-    priors: Any = None,
+    errors: str = "raise",
+    n_jobs: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
     **options: Any,
-) -> Posterior:
-    """The distribution over orders of labels for one sequence.
+) -> Upgraded:
+    """Wrap a fitted model, so that `predict` gives the order of its states.
+
+    Unlike `Upgraded(...)`, this checks the model and the options at once.
 
     Args:
-        model: a fitted model of a supported host. Or `Potentials`, with no x.
-        x: one sequence, in the form that the host takes it.
-        labels: a label for each state, as a sequence or a mapping from state names; states may
-            share one. "bio" reads tags such as B-PER. Default: the state names.
-        ignore: labels that are dropped after collapsing, such as O or CTC's blank.
-        min_duration: the fewest frames that a segment may have, for all labels or by label.
-        calibration: a `Calibration`, or the path of a saved one.
-        grammar: a `Grammar` that weighs whole orders, or the path of a saved one.
-        tolerance: the most mass that `length_distribution` may leave out.
-        states: a name for each state, in the host's order.
-        missing: "skip" treats NaN and masked values as unobserved. By default they are refused.
-        mask: 1 for each frame to keep and 0 for each to leave out.
-        priors: (frames, states) probabilities, by which the scores are weighed.
+        model: a fitted model of a supported host. Or an `Upgraded`, whose options and calibration
+            apply unless they are given here. Or a list of `Potentials`.
+        calibrate: False makes `fit` do nothing.
+        **options: none but those above.
+
+    Returns:
+        An estimator that is ready to predict. Its `fit` may improve it, with labels or without.
+
+    Example:
+        >>> import runless
+        >>> model = runless.FrameModel(states=["rest", "walk"], stay=0.8)
+        >>> x = [[0.9, 0.1], [0.8, 0.2], [0.3, 0.7], [0.1, 0.9]]  # a probability for each state
+        >>> runless.upgrade(model).predict([x, x[:2]])
+        [('rest', 'walk'), ('rest',)]
     """
-    options.update(labels=settled(labels), ignore=settled(ignore), min_duration=min_duration)
-    options.update(calibration=calibration, grammar=grammar, tolerance=tolerance)
-    adapter = adapter_for(
-        model, states=states, missing=missing, mask=settled(mask), priors=settled(priors)
-    )
-    found = Posterior(adapter.read_one(settled(x)), **options)
-    if not adapter.has_transitions:
-        warn_of_bare_classifier(model, options, stacklevel=2)
-    return found
+    named = {name: value for name, value in locals().items() if name != "options"}
+    upgraded = Upgraded(**named, **options)
+    upgraded._batch(None, None, {}).options.check()
+    return upgraded
 
 
-@overload
-def decode(
-    model: Any, X: Any = ..., lengths: Any = ..., *, errors: Literal["raise"] = ..., **options: Any
-) -> list[Decoding]: ...
-@overload
-def decode(
-    model: Any, X: Any = ..., lengths: Any = ..., *, errors: str, **options: Any
-) -> list[Decoding | InputError]: ...
+@takes(*HOST, *FRAMES, *CHAIN, *SEARCH, *RUN, unlisted=["tolerance"], of_adapters=adapter_options)
 def decode(
     model: Any,
     X: Any = None,
@@ -123,47 +106,155 @@ def decode(
     client: Any = None,
     progress: bool | None = None,
     **options: Any,
-) -> list[Any]:
-    """The order of states in each sequence: always one result a sequence, in order.
+) -> list[Decoding]:
+    """The order of states in each sequence.
 
     Args:
-        model: a fitted model of a supported host. Or `Potentials`, or a list of them, with no X.
-        X: the input as the host's own `predict` takes it, or a list of sequences.
+        model: a fitted model of a supported host. Or an `Upgraded`, whose options and calibration
+            apply unless they are given here. Or `Potentials`, or a list of them, with no X.
+        X: the input as the host's own `predict` takes it, or a list of sequences. A sequence of
+            numbers has the shape (frames, features).
         lengths: each sequence's number of frames, if X holds them end to end or padded.
-        method: "map" for the most probable order, "edit" for the least expected edit distance,
-            "positionwise" for the likeliest label at each position, or the collapsed path of
-            "viterbi" or "framewise".
-        labels: a label for each state, as a sequence or a mapping from state names; states may
-            share one. "bio" reads tags such as B-PER. Default: the state names.
-        ignore: labels that are dropped after collapsing, such as O or CTC's blank.
-        min_duration: the fewest frames that a segment may have, for all labels or by label.
-        calibration: a `Calibration`, or the path of a saved one.
-        grammar: a `Grammar` that weighs whole orders, or the path of a saved one.
-        lexicon: a `Lexicon` or a list of orders, among which "map" chooses.
-        length: the number of labels, if it is known, for "map" and "positionwise".
-        budget: how many prefixes the search may try before it answers without a proof.
-        samples: how many orders "edit" draws.
-        seed: for those draws.
-        states: a name for each state, in the host's order.
-        missing: "skip" treats NaN and masked values as unobserved. By default they are refused.
-        mask: laid out like X: 1 for each frame to keep and 0 for each to leave out.
-        priors: laid out like X: each frame's probabilities of the states, which weigh its scores.
-        errors: "collect" puts a bad sequence's `InputError` in its place, and decodes the rest.
-        n_jobs: how many threads to use; -1 for one a processor.
-        client: a `distributed.Client`, to decode on its cluster.
-        progress: whether to show a bar. By default only for long work at a terminal or notebook.
-    """
-    options.update(method=method, labels=settled(labels), ignore=settled(ignore))
-    options.update(min_duration=min_duration, calibration=calibration, grammar=grammar)
-    options.update(lexicon=settled(lexicon), length=length, budget=budget)
-    options.update(samples=samples, seed=seed)
-    batch = read_batch(model, X, lengths, states=states, missing=missing, mask=mask, priors=priors)
-    if client is None:
-        decodings = batch.decode_with(decoder_for(batch.adapter, options), errors, n_jobs, progress)
-    else:
-        from ._cluster import decode_on_cluster
+        **options: any that another package's adapter takes.
 
-        decodings = decode_on_cluster(client, batch, errors, n_jobs, progress, options)
-    if not batch.adapter.has_transitions:
-        warn_of_bare_classifier(model, options, stacklevel=2)
+    Returns:
+        A `Decoding` for each sequence, in order: a list, even for one sequence.
+
+    Example:
+        >>> import runless
+        >>> model = runless.FrameModel(states=["rest", "walk"], stay=0.8)
+        >>> x = [[0.9, 0.1], [0.8, 0.2], [0.3, 0.7], [0.1, 0.9]]  # a probability for each state
+        >>> (found,) = runless.decode(model, x)
+        >>> found.sequence, round(found.probability, 3), found.certified
+        (('rest', 'walk'), 0.717, True)
+    """
+    batch = read_batch(model, X, lengths, Options.of(locals()))
+    decodings = batch.answer()
+    warn_of_bare_classifier(model, batch.adapter, batch.options)
     return decodings
+
+
+@takes(*HOST, *FRAMES, *POSTERIOR, of_adapters=adapter_options)
+def posterior(
+    model: Any,
+    x: Any = None,
+    *,
+    labels: LabelSpec = None,
+    ignore: Iterable[Hashable] = (),
+    min_duration: MinDuration = None,
+    calibration: CalibrationSpec = None,
+    grammar: GrammarSpec = None,
+    budget: float | None = None,
+    tolerance: float = 1e-9,
+    states: Iterable[Hashable] | None = None,
+    missing: str = "raise",
+    mask: Any = None,
+    priors: Any = None,
+    **options: Any,
+) -> Posterior:
+    """The distribution over orders of labels for one sequence.
+
+    Args:
+        model: a fitted model of a supported host. Or an `Upgraded`, whose options and calibration
+            apply unless they are given here. Or `Potentials`, with no x.
+        x: one sequence, in the form that the host takes it, such as (frames, features).
+        budget: the default for the posterior's searches: how many prefixes one may try before it
+            answers without a proof.
+        **options: any that another package's adapter takes.
+
+    Returns:
+        A `Posterior`, which gives probabilities, n-best lists, alignments and samples.
+
+    Example:
+        >>> import runless
+        >>> model = runless.FrameModel(states=["rest", "walk"], stay=0.8)
+        >>> x = [[0.9, 0.1], [0.8, 0.2], [0.3, 0.7], [0.1, 0.9]]  # a probability for each state
+        >>> print(*runless.posterior(model, x).top_k(2), sep="\\n")
+        rest walk  (p = 0.717, certified)
+        rest  (p = 0.145, certified)
+    """
+    batch = read_batch(model, x, None, Options.of(locals()))
+    found = batch.posterior()
+    warn_of_bare_classifier(model, batch.adapter, batch.options)
+    return found
+
+
+@takes(*HOST, *FRAMES, of_adapters=adapter_options)
+def potentials(
+    model: Any,
+    x: Any,
+    *,
+    states: Iterable[Hashable] | None = None,
+    missing: str = "raise",
+    mask: Any = None,
+    priors: Any = None,
+    **options: Any,
+) -> Potentials:
+    """The log-potentials that a model gives one sequence.
+
+    Args:
+        model: a fitted model of a supported host. Of an `Upgraded`, only the model, `states` and
+            `missing` apply: these are the host's scores, before any calibration.
+        x: one sequence, in the form that the host takes it, such as (frames, features).
+        **options: any that another package's adapter takes.
+
+    Returns:
+        The (frames, states) emission scores, with the transition, start and end scores.
+
+    Example:
+        >>> import runless
+        >>> model = runless.FrameModel(states=["rest", "walk"], stay=0.8)
+        >>> x = [[0.9, 0.1], [0.8, 0.2], [0.3, 0.7], [0.1, 0.9]]  # a probability for each state
+        >>> runless.potentials(model, x).emission.shape
+        (4, 2)
+    """
+    batch = read_batch(model, x, None, Options.of(locals()))
+    return batch.adapter.read_one(batch.X)
+
+
+@takes(*STREAM, unlisted=[*OF_WHOLE_ORDERS, "tolerance"])
+def stream(
+    model: Any,
+    lag: int,
+    *,
+    method: str | None = None,
+    labels: LabelSpec = None,
+    ignore: Iterable[Hashable] = (),
+    min_duration: MinDuration = None,
+    calibration: CalibrationSpec = None,
+    grammar: GrammarSpec = None,
+    budget: float | None = None,
+    samples: int | None = None,
+    seed: Seed = 0,
+    states: Iterable[Hashable] | None = None,
+    missing: str = "raise",
+    **options: Any,
+) -> Stream:
+    """Open a stream: one sequence, decoded while its frames arrive.
+
+    Args:
+        model: a fitted model of a host that scores frames one by one. Or an `Upgraded`, whose
+            options and calibration apply unless they are given here.
+        lag: a segment is final at most this many frames after it ends. Three times the mean
+            duration of a segment loses next to nothing against decoding the whole. It must be at
+            least `min_duration`.
+        method: "map", "edit" or "viterbi". Default: what the calibration was fitted for, or "map".
+        budget: how many prefixes the search may try in each window of `lag + 1` frames.
+        **options: none but those above.
+
+    Returns:
+        A `Stream`, to which frames are pushed.
+
+    Example:
+        >>> import runless
+        >>> model = runless.FrameModel(states=["rest", "walk"], stay=0.8)
+        >>> x = [[0.9, 0.1], [0.8, 0.2], [0.3, 0.7], [0.1, 0.9]]  # a probability for each state
+        >>> live = runless.stream(model, lag=10)
+        >>> segments = live.push(x) + live.close()
+        >>> [(one.label, one.start, one.stop) for one in segments]
+        [('rest', 0, 2), ('walk', 2, 4)]
+    """
+    named = {name: value for name, value in locals().items() if name != "options"}
+    live = Stream(**named, **options)
+    warn_of_bare_classifier(model, live._adapter, live._options)
+    return live

@@ -2,48 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from runless.adapters.internal import skips, unwrap
-from runless.inference.internal import one_of, read_tags, whole_number
+from runless.adapters.internal import unwrap
+from runless.inference.internal import RUN, Options, one_of, takes
 
-from ._estimator import Upgraded
+from ._estimator import PARAMETERS, Upgraded, request_metadata
 
 
-def make_scorer(metric: str = "eds", **options: Any) -> Callable[..., float]:
-    """A `scoring=` that measures orders of labels, in percent.
+@takes(*PARAMETERS, unlisted=["tolerance"])
+def make_scorer(
+    metric: str = "eds", *, calibrate: bool = True, **options: Any
+) -> Callable[..., float]:
+    """A `scoring=` for scikit-learn that measures orders of labels, in percent.
 
-    It scores an upgraded model as it is, also at the end of a pipeline. Any other model, such as a
-    CRF whose penalty is being tuned, is first upgraded with the options below. The scorer is called
-    as `scorer(model, X, y)`, where `y` holds orders or frame labels, and also takes `lengths=`,
-    `mask=`, `priors=` and `sample_weight=`.
+    It scores an upgraded model with that model's own options, also at the end of a pipeline; only
+    `errors`, `n_jobs`, `client` and `progress` apply from here. Any other model, such as a CRF
+    whose penalty is being tuned, is first upgraded with the options below.
 
     Args:
         metric: "eds", the edit score, or "exact", the share of orders with no error.
-        method: the decoder: "map", "edit", "positionwise", "viterbi" or "framewise".
-        labels: a label for each state, or "bio" to read tags such as B-PER.
-        ignore: labels that are dropped after collapsing, such as O or CTC's blank.
-        min_duration: the fewest frames that a segment may have, for all labels or by label.
-        calibration, grammar: a `Calibration` and a `Grammar`, or their paths.
-        lexicon: a `Lexicon` or a list of orders, among which "map" chooses.
-        length, budget, samples, seed: the number of labels, if known; the search's allowance of
-            prefixes; and the number and the seed of the draws of "edit".
-        states: a name for each state, in the host's order.
-        missing: "skip" treats NaN and masked values as unobserved.
-        n_jobs: how many threads to use.
+        calibrate: has no effect, since a scorer never fits.
+        **options: none but those above.
+
+    Returns:
+        A function `scorer(model, X, y)`, where `y` holds orders or frame labels. It also takes
+        `lengths`, `mask`, `priors` and `sample_weight`, and asks for them where scikit-learn
+        routes metadata.
+
+    Example:
+        >>> import runless
+        >>> model = runless.FrameModel(states=["rest", "walk"], stay=0.8)
+        >>> x = [[0.9, 0.1], [0.8, 0.2], [0.3, 0.7], [0.1, 0.9]]  # a probability for each state
+        >>> runless.make_scorer("exact")(model, [x, x], [["rest", "walk"], ["walk"]])
+        50.0
     """
     one_of("metric", metric, ("eds", "exact"))
     # A search would turn any mistake into NaN scores, so all that can be is checked now.
-    unbound = Upgraded(None, **options)
-    unbound._decoder()([], unbound.n_jobs)
-    skips(unbound.missing)
-    if isinstance(unbound.labels, str):
-        read_tags(["O"], unbound.labels, ())
-    if unbound.min_duration is not None and not isinstance(unbound.min_duration, Mapping):
-        whole_number("min_duration", unbound.min_duration, 1)
-    return partial(_score, metric, {name: getattr(unbound, name) for name in options})
+    return _Scorer(_score, metric, Options(**options).check().given)
+
+
+class _Scorer(partial[float]):
+    def get_metadata_routing(self) -> Any:
+        return request_metadata(self, score=("sample_weight",))
 
 
 def _score(
@@ -54,13 +57,14 @@ def _score(
     y: Any,
     lengths: Any = None,
     sample_weight: Any = None,
-    **host: Any,
+    **of_call: Any,
 ) -> float:
     transformers, upgraded = unwrap(estimator)
     if isinstance(upgraded, Upgraded):
         for transformer in transformers:
             X = transformer.transform(X)
+        of_call = {name: options[name] for name in RUN if name in options} | of_call
     else:
         upgraded = Upgraded(estimator, **options)
-    score: float = upgraded._measure(metric, X, y, lengths, sample_weight, host)
+    score: float = upgraded._measure(metric, X, y, lengths, sample_weight, **of_call)
     return score

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from runless.inference import InputError, Potentials
-from runless.inference.internal import Array, as_numbers, by_name, is_instance
+from runless.inference.internal import Array, Options, as_numbers, by_name, is_instance
 
 from ..reading._base import Path, WrappingAdapter, only_sequence
-from ..reading._registry import adapter_for
+from ..reading._registry import read_host
 from ..reading._splitting import Piece, as_list, cut, depth, holds_sequences, padded_shape, unpad
 from ._frame_model import FrameModel
 
@@ -38,7 +38,7 @@ class SklearnAdapter(WrappingAdapter):
         if _is_classifier(host):
             self._steps.append(host.predict_proba)
             host = FrameModel(states=_classes(host))
-        super().__init__(adapter_for(host, **options))
+        super().__init__(read_host(host, Options(**options)).adapter)
         self._keeps_frames_apart = all(map(_keeps_frames_apart, transformers))
         self.scores_frames_alone &= self._keeps_frames_apart
         self.scores_are_reproducible &= not self._steps

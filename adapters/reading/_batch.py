@@ -4,39 +4,44 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
-from runless.inference import Decoding, InputError, Potentials
+from runless.inference import Decoding, InputError, Posterior, Potentials
 from runless.inference.internal import (
-    BatchDecoder,
-    LabelSpec,
+    CHAIN,
+    SEARCH,
+    ModelCache,
+    Options,
+    Query,
     Truth,
     TruthReader,
+    answer_each,
+    posterior_of,
     read_list,
     read_truths,
+    warn,
 )
 
 from ._base import Adapter, Path, collects, for_each
+from ._cluster import can_travel, map_on_cluster
 from ._padding import unpad_truths
-from ._per_frame import PER_FRAME_OPTIONS, Annotated, PerFrameAdapter
+from ._per_frame import Annotated, PerFrameAdapter
 from ._ready import PotentialsAdapter
-from ._registry import adapter_for
+from ._registry import HostReading, for_frames, read_host
 from ._splitting import EmptySequenceError, cut, padded_shape
 
 Result = TypeVar("Result")
 
+DEFAULTS = Options()
 NO_SEGMENTS = Decoding((), 0.0, True)  # the answer for a sequence of no frames
 
 
-def read_batch(model: Any, X: Any, lengths: Any = None, **host_options: Any) -> Batch:
+def read_batch(model: Any, X: Any, lengths: Any = None, options: Options = DEFAULTS) -> Batch:
     """The sequences of `X` under a model of any host, or those of `Potentials` with no X."""
     model = settled(model)
-    if host_options.get("mask") is None and host_options.get("priors") is None:
-        return Batch.of(adapter_for(model, **host_options), X, lengths)
-    per_frame = {name: settled(host_options.pop(name, None)) for name in PER_FRAME_OPTIONS}
-    whole = adapter_for(model, **host_options, **per_frame)
-    return Batch(whole, settled(X), settled(lengths), adapter_for(model, **host_options))
+    reading = read_host(model, options)
+    return Batch.under(model, reading, X, lengths, options, reading.cache)
 
 
 def settled(value: Any) -> Any:
@@ -53,10 +58,10 @@ def settled(value: Any) -> Any:
 
 @dataclass(eq=False)
 class Batch:
-    """Sequences, and the adapter that scores them.
+    """Sequences, the adapter that scores them, and the options with which they are decoded.
 
     Attributes:
-        adapter, X, lengths: what the call gave.
+        adapter, X, lengths, options: what the call gave.
         plain_adapter: the same without the call's mask and priors, of which each of `sequences`
             carries its own share.
     """
@@ -65,14 +70,39 @@ class Batch:
     X: Any
     lengths: Any
     plain_adapter: Adapter
+    options: Options
+    cache: ModelCache
 
     @classmethod
-    def of(cls, adapter: Adapter, X: Any, lengths: Any = None) -> Batch:
+    def of(
+        cls,
+        adapter: Adapter,
+        X: Any,
+        lengths: Any = None,
+        options: Options = DEFAULTS,
+        cache: ModelCache | None = None,
+    ) -> Batch:
         """A batch with no mask or priors, but for those that its sequences carry."""
-        X = settled(X)
+        X, lengths = settled(X), lengths if lengths is None else settled(lengths)
         is_annotated = type(X) is list and len(X) > 0 and isinstance(X[0], Annotated)
         reader = PerFrameAdapter(adapter) if is_annotated else adapter
-        return cls(reader, X, lengths if lengths is None else settled(lengths), adapter)
+        return cls(reader, X, lengths, adapter, options, cache or ModelCache())
+
+    @classmethod
+    def under(
+        cls,
+        model: Any,
+        host: HostReading,
+        X: Any,
+        lengths: Any,
+        options: Options,
+        cache: ModelCache,
+    ) -> Batch:
+        batch = cls.of(host.adapter, X, lengths, options, cache)
+        if options.mask is not None or options.priors is not None:
+            options = options.replaced(mask=settled(options.mask), priors=settled(options.priors))
+            batch.adapter = for_frames(model, host, options)
+        return batch
 
     @cached_property
     def sequences(self) -> list[Any]:
@@ -94,31 +124,42 @@ class Batch:
         return next((one.states for one in readings if isinstance(one, Potentials)), ())
 
     def take(self, indices: Iterable[int]) -> Batch:
-        return Batch.of(self.plain_adapter, [self.sequences[index] for index in indices])
+        some = [self.sequences[index] for index in indices]
+        return Batch.of(self.plain_adapter, some, None, self.options, self.cache)
 
-    def read(self, errors: str = "raise") -> list[Any]:
+    def read(self, errors: str | None = None) -> list[Any]:
         """Each sequence's `Potentials`, or None if it is empty and the host accepts that.
 
-        With `errors="collect"`, a bad sequence gives its `InputError`.
+        Where errors are collected, a bad sequence gives its `InputError`.
         """
-        return self._read(self.adapter.read, errors)
+        return self._read(self.adapter.read, errors or self.options.errors)
 
-    def decode(
+    def posterior(self) -> Posterior:
+        """Of X, which is one sequence."""
+        potentials = self.adapter.read_one(self.X)
+        return posterior_of(potentials, self.options, self.cache.get(potentials, self.options))
+
+    def answer(
         self,
-        errors: str = "raise",
-        n_jobs: int | None = None,
-        progress: bool | None = False,
-        **options: Any,
+        query: Query | None = None,
+        empty: Any = NO_SEGMENTS,
+        readings: list[Any] | None = None,
     ) -> list[Any]:
-        return self.decode_with(BatchDecoder(**options), errors, n_jobs, progress)
+        """Each sequence's decoding, or its answer to the query, on threads or on a cluster.
 
-    def decode_with(
-        self, decoder: BatchDecoder, errors: str, n_jobs: int | None, progress: bool | None
-    ) -> list[Any]:
-        readings = self._read(self.adapter.borrow, errors)
+        `empty` answers for a sequence of no frames. `readings` is the result of `read`, where the
+        caller has it.
+        """
+        options = self.options
+        if options.client is not None:
+            return self._answer_on_cluster(query, empty, readings)
+        if readings is None:
+            readings = self._read(self.adapter.borrow, options.errors)
         if None not in readings:
-            return decoder(readings, n_jobs, errors, progress)
-        return around_empty(readings, lambda some: decoder(some, n_jobs, errors, progress))
+            return answer_each(readings, options, self.cache, query)
+        return around_empty(
+            readings, lambda some: answer_each(some, options, self.cache, query), empty
+        )
 
     def host_paths(self) -> list[Path]:
         if not self.adapter._accepts_empty or not any(map(_is_empty, self.sequences)):
@@ -126,26 +167,29 @@ class Batch:
         places = [None if _is_empty(one) else index for index, one in enumerate(self.sequences)]
         return around_empty(places, lambda some: self.take(some).host_paths(), ())
 
-    def truths(
-        self,
-        y: Any,
-        labels: LabelSpec = None,
-        ignore: Iterable[Hashable] = (),
-        potentials: list[Potentials | None] | None = None,
-    ) -> list[Truth]:
-        """Each sequence's truth, from a `y` that may be laid out like X, padding and all.
+    def truths(self, y: Any, readings: list[Any] | None = None) -> list[Any]:
+        """Each sequence's `Truth`, from a `y` that may be laid out like X, padding and all.
 
-        `potentials` is the result of `read`, where the caller has it.
+        `readings` is the result of `read`, where the caller has it. An error there gives None.
         """
-        potentials = self.read() if potentials is None else potentials
-        sizes = [0 if one is None else one.n_frames for one in potentials]
+        readings = self.read() if readings is None else readings
+        sound = [None if isinstance(one, InputError) else at for at, one in enumerate(readings)]
+        sizes = [
+            len(self.sequences[at]) if isinstance(one, InputError) else one.n_frames if one else 0
+            for at, one in enumerate(readings)
+        ]
         is_annotated = isinstance(self.adapter, PerFrameAdapter)
         masks = [one.kept for one in self.sequences] if is_annotated else [None] * len(sizes)
-        axis = self.adapter.batch_axis
+        axis, labelling = self.adapter.batch_axis, (self.options.labels, self.options.ignore)
         listed = unpad_truths(settled(y), sizes, masks, padded_shape(self.X, axis), axis)
-        if None in potentials:
-            return TruthReader(self.states, labels, ignore).read(listed, sizes)
-        return read_truths([one for one in potentials if one], listed, labels, ignore)
+
+        def read(places: list[int]) -> list[Truth]:
+            some = [listed[at] for at in places]
+            if None in readings:
+                return TruthReader(self.states, *labelling).read(some, [sizes[at] for at in places])
+            return read_truths([readings[at] for at in places], some, *labelling)
+
+        return around_empty(sound, read, None)
 
     def groups(self, groups: Any) -> list[Hashable] | None:
         """Each sequence's group. Where X holds them end to end, there may be one a frame."""
@@ -159,6 +203,22 @@ class Batch:
             raise InputError(f"there are {len(listed)} groups for {len(self)} sequences")
         return for_each(_only_group, cut(listed, sizes))
 
+    def _answer_on_cluster(
+        self, query: Query | None, empty: Any, readings: list[Any] | None
+    ) -> list[Any]:
+        # Mistakes are found here, and files have been read here, since workers may not see them.
+        options = self.options if query else self.options.check()
+        sent = options.only(*CHAIN, *SEARCH, "n_jobs").replaced(errors="collect", progress=False)
+
+        def run(adapter: Adapter, sequences: list[Any]) -> list[Any]:
+            work = partial(_answer_part, adapter, sent, ModelCache(), query, empty)
+            return map_on_cluster(work, options, sequences)
+
+        if readings is None and self.has_host and can_travel(self.plain_adapter):
+            return run(self.plain_adapter, self.sequences)
+        readings = self.read("collect") if readings is None else readings
+        return around_empty(readings, partial(run, PotentialsAdapter()), empty)
+
     def _read(self, read: Callable[..., list[Any]], errors: str) -> list[Any]:
         if not self.adapter._accepts_empty:
             return read(self.X, self.lengths, errors=errors)
@@ -169,6 +229,20 @@ class Batch:
             elif isinstance(reading, InputError) and not collects(errors):
                 raise reading
         return readings
+
+
+def _answer_part(
+    adapter: Adapter, options: Options, cache: ModelCache, query: Query | None, empty: Any, X: Any
+) -> list[Any]:
+    return Batch.of(adapter, X, None, options, cache).answer(query, empty)
+
+
+def warn_of_failures(outcomes: Iterable[Any], consequence: str) -> None:
+    """For a call that collects errors, and has no result in which to show them."""
+    if errors := [one for one in outcomes if isinstance(one, InputError)]:
+        warn(
+            f"{len(errors):,} of the sequences failed, and {consequence}. The first is {errors[0]}"
+        )
 
 
 def around_empty(

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-import os
 import pickle
-import time
 from typing import Any
 
 import numpy as np
 
 from runless.inference.internal import as_array
-
-# A file written this recently could be written again without its times changing.
-_CLOCK_TICK_NS = 2 * 10**9
+from runless.inference.internal import file_stamp as file_stamp
 
 
 def content_of(value: Any) -> Any:
@@ -27,23 +23,6 @@ def content_of(value: Any) -> Any:
         return pickle.dumps(value)
     except Exception:
         return object()
-
-
-def file_stamp(path: str | os.PathLike[str]) -> object:
-    """The same for a file. None if it cannot be told yet."""
-    try:
-        status = os.stat(path)
-        if time.time_ns() - max(status.st_mtime_ns, status.st_ctime_ns) > _CLOCK_TICK_NS:
-            return (
-                status.st_dev,
-                status.st_ino,
-                status.st_size,
-                status.st_mtime_ns,
-                status.st_ctime_ns,
-            )
-    except (OSError, ValueError):
-        pass
-    return None
 
 
 def twin_of(model: Any) -> Any:

@@ -15,8 +15,6 @@ from ._base import Adapter, Path, WrappingAdapter, collects, for_each, only_sequ
 from ._splitting import Piece, as_list, cut, depth, frames_of, holds_sequences, padded_shape
 from ._values import refuse
 
-PER_FRAME_OPTIONS = ("mask", "priors")
-
 
 @dataclass(frozen=True, eq=False)
 class Annotated(Piece):

@@ -9,67 +9,70 @@ from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 from runless.inference import InputError, UnsupportedModelError
-from runless.inference.internal import read_names
+from runless.inference.internal import FRAMES, HOST, ModelCache, Options, Parameters, takes
 
 from ._base import Adapter
-from ._per_frame import PER_FRAME_OPTIONS, PerFrameAdapter
+from ._per_frame import PerFrameAdapter
 from ._ready import PotentialsAdapter
 
 GROUP = "runless.adapters"
-HOST_OPTIONS = frozenset({"mask", "missing", "priors", "states"})
-_LASTING_OPTIONS = frozenset({"missing", "states"})  # the others hold for one input alone
+HOST_OPTIONS = frozenset({*HOST, *FRAMES})
 
 
 class HostReading(NamedTuple):
-    """An adapter, with what tells whether it still stands for a model."""
+    """An adapter, what tells whether it still stands for a model, and its compiled chain."""
 
     adapter: Adapter
     model_type: type
     options: dict[str, Any]
     fingerprint: object
+    cache: ModelCache
 
 
 # The last reading of each model that is still alive.
 _READINGS: WeakKeyDictionary[Any, HostReading] = WeakKeyDictionary()
 
 
-def adapter_for(model: Any, **host_options: Any) -> Adapter:
+def adapter_options() -> set[str]:
+    """The options that any installed adapter takes."""
+    return {name for adapter in _installed()[0] for name in adapter.options}
+
+
+@takes(*HOST, *FRAMES, of_adapters=adapter_options)
+def adapter_for(model: Any, **options: Any) -> Adapter:
     """The adapter that scores sequences with `model` as it is now.
 
     Args:
         model: a model of any supported host.
-        states: a name for each state, in the host's order.
-        missing: "skip" treats NaN and masked values as unobserved. By default they are refused.
-        mask: 1 for each frame of X to keep and 0 for each to leave out.
-        priors: for each frame of X, probabilities of the states, by which its scores are weighed.
+        **options: any that another package's adapter takes.
+
+    Returns:
+        An adapter, whose `read` turns the model's input into `Potentials`.
 
     Raises:
         UnsupportedModelError: no adapter accepts the model.
         InputError: the model is unfitted or damaged, or an option does not apply to it.
     """
-    given = given_options(host_options)
-    if given.keys().isdisjoint(PER_FRAME_OPTIONS):
-        return read_host(model, given).adapter
-    # An adapter that takes one of these itself gets it. For the others it is done here.
-    kind = _find(model)
-    own = PER_FRAME_OPTIONS if kind is PotentialsAdapter else kind.options
-    ours = {name: given.pop(name) for name in PER_FRAME_OPTIONS if name in given.keys() - own}
-    adapter = read_host(model, given).adapter
+    given = Options(**options)
+    return for_frames(model, read_host(model, given), given)
+
+
+def for_frames(model: Any, reading: HostReading, options: Options) -> Adapter:
+    """The adapter with this call's mask and priors. One that takes either itself is given it."""
+    if options.mask is None and options.priors is None:
+        return reading.adapter
+    adapter, ours = reading.adapter, dict(options.only(*FRAMES).given)
+    own = FRAMES if isinstance(adapter, PotentialsAdapter) else adapter.options
+    if theirs := {name: ours.pop(name) for name in list(ours) if name in own}:
+        adapter = _make(type(adapter), model, reading.options | theirs)
     return PerFrameAdapter(adapter, **ours) if ours else adapter
 
 
-def given_options(host_options: dict[str, Any]) -> dict[str, Any]:
-    """Those that differ from their defaults."""
-    given = {name: value for name, value in host_options.items() if value is not None}
-    if given.get("missing") == "raise":
-        del given["missing"]
-    if "states" in given:
-        given["states"] = read_names("states", given["states"])
-    return given
-
-
-def read_host(model: Any, options: dict[str, Any], known: HostReading | None = None) -> HostReading:
+def read_host(model: Any, options: Options, known: HostReading | None = None) -> HostReading:
     """An earlier reading if the model has not changed since, and otherwise a new one."""
+    given = {name: value for name, value in options.given.items() if name in HOST}
+    if options.of_adapter:
+        given |= {name: value for name, value in options.of_adapter.items() if value is not None}
     if known is None:
         with suppress(TypeError):  # Not every model can be a weak key.
             known = _READINGS.get(model)
@@ -77,24 +80,29 @@ def read_host(model: Any, options: dict[str, Any], known: HostReading | None = N
         known is not None
         and known.fingerprint is not None
         and known.model_type is type(model)
-        and known.options == options
+        and known.options == given
         and known.fingerprint == known.adapter.fingerprint(model)
     ):
         return known
-    kind: Any = _find(model)
+    kind = _find(model)
     # Before the model is read, so that a change in between is seen the next time.
-    fingerprint = kind.fingerprint(model) if options.keys() <= _LASTING_OPTIONS else None
-    if unknown := options.keys() - kind.options:
-        taken = kind.options if kind is PotentialsAdapter else {*kind.options, *PER_FRAME_OPTIONS}
-        raise InputError(
-            f"{min(unknown)}= does not apply to {_describe(kind)}; "
-            f"its host options are: {', '.join(sorted(taken)) or 'none'}"
-        )
-    reading = HostReading(kind(model, **options), type(model), options, fingerprint)
+    fingerprint = kind.fingerprint(model) if not options.of_adapter else None
+    reading = HostReading(_make(kind, model, given), type(model), given, fingerprint, ModelCache())
     if fingerprint is not None:
         with suppress(TypeError):
             _READINGS[model] = reading
     return reading
+
+
+def _make(kind: Any, model: Any, options: dict[str, Any]) -> Adapter:
+    if unknown := options.keys() - kind.options:
+        taken = kind.options if kind is PotentialsAdapter else {*kind.options, *FRAMES}
+        raise InputError(
+            f"{min(unknown)}= does not apply to {_describe(kind)}; "
+            f"its host options are: {', '.join(sorted(taken)) or 'none'}"
+        )
+    adapter: Adapter = kind(model, **options)
+    return adapter
 
 
 def _find(model: object) -> type[Adapter]:
@@ -139,10 +147,10 @@ def _describe(adapter: type[Adapter]) -> str:
 
 
 def _refusal(model: object, adapters: Sequence[type[Adapter]], failures: Sequence[str]) -> str:
-    if hasattr(model, "top_k") and hasattr(model, "calibrate"):  # Upgraded lies above this package
+    if isinstance(model, Parameters):
         return (
-            "this model is already upgraded. Call its own methods; or pass its .model here, "
-            "with its options and calibration= its .calibration_"
+            "an Upgraded inside another model would lose its options. Call the outer model's own "
+            "methods, or upgrade a pipeline that ends with the host"
         )
     if isinstance(model, type):
         given = f"the class {model.__name__} in place of a model"

@@ -6,12 +6,23 @@ from collections.abc import Iterator, Sized
 from typing import Any
 
 from runless.inference import InputError, Potentials, Segment
-from runless.inference.internal import Place, Streamer, StreamOptions, sized
+from runless.inference.internal import (
+    CHAIN,
+    HOST,
+    SEARCH,
+    Options,
+    Place,
+    Streamer,
+    read_stream_options,
+    sized,
+    takes,
+)
 
 from ._base import Adapter
 from ._kept_frames import KeptFrames
-from ._registry import HOST_OPTIONS, adapter_for
+from ._registry import read_host
 
+STREAM = (*HOST, *CHAIN, *SEARCH)
 _PICKLE_VERSION = 1
 
 
@@ -22,14 +33,11 @@ class Stream:
     leaves it as it was. It can be pickled, with its model. It serves one thread at a time.
     """
 
+    @takes(*STREAM, unlisted=[*STREAM, "tolerance"])
     def __init__(self, model: Any, lag: int, **options: Any) -> None:
-        host_options = {name: options.pop(name) for name in HOST_OPTIONS & options.keys()}
-        for name in ("mask", "priors"):
-            if host_options.pop(name, None) is not None:
-                raise InputError(f"{name}= has a value for each frame, so a stream cannot take it")
-        self._model, self._host_options = model, host_options
-        self._options = StreamOptions(lag, **options)
-        self._adapter = _adapter_for_stream(model, host_options)
+        self._model = model
+        self._lag, self._options = read_stream_options(lag, **options)
+        self._adapter = _adapter_for_stream(model, self._options)
         self._keeps_frames = not self._adapter.scores_are_reproducible
         self._streamer: Streamer | None = None
         self._place: Place | None = None
@@ -39,7 +47,7 @@ class Stream:
 
     @property
     def lag(self) -> int:
-        return self._options.lag
+        return self._lag
 
     @property
     def n_frames(self) -> int:
@@ -113,8 +121,12 @@ class Stream:
         return {
             "version": _PICKLE_VERSION,
             "model": self._model,
-            "host_options": self._host_options,
-            "options": self._options.keywords,
+            "host_options": dict(self._options.only(*HOST).given),
+            "options": {
+                **self._options.without(*HOST).given,
+                "lag": self._lag,
+                "method": self._options.method,
+            },
             "keeps_frames": self._keeps_frames,
             "template": None if self._streamer is None else self._streamer.template,
             "place": None if self._place is None else self._place._asdict(),
@@ -126,16 +138,16 @@ class Stream:
             raise InputError(
                 f"this stream was pickled in format {version}; this release reads {_PICKLE_VERSION}"
             )
-        self._model, self._host_options = state["model"], state["host_options"]
-        self._options = StreamOptions(**state["options"])
-        self._adapter = _adapter_for_stream(self._model, self._host_options)
+        self._model = state["model"]
+        self._lag, self._options = read_stream_options(**state["options"], **state["host_options"])
+        self._adapter = _adapter_for_stream(self._model, self._options)
         self._keeps_frames, self._closed = state["keeps_frames"], state["closed"]
         self._streamer = None if state["template"] is None else self._compile(state["template"])
         self._place = None if state["place"] is None else Place(**state["place"])
 
     def _compile(self, template: Potentials) -> Streamer:
         keeping = KeptFrames(self._adapter) if self._keeps_frames else None
-        return Streamer(template, self._options, keeping)
+        return Streamer(template, self._lag, self._options, keeping)
 
     def _read(self, frames: Any) -> Potentials:
         try:
@@ -145,14 +157,14 @@ class Stream:
             raise
 
 
-def _adapter_for_stream(model: Any, host_options: dict[str, Any]) -> Adapter:
+def _adapter_for_stream(model: Any, options: Options) -> Adapter:
     remedy = (
         "push its scores instead, to a stream of "
         'runless.FrameModel(transition, start, end, scores="logits")'
     )
     if isinstance(model, Potentials):
         raise InputError(f"Potentials already hold their frames; {remedy}")
-    adapter = adapter_for(model, **host_options)
+    adapter = read_host(model, options).adapter
     if not adapter.scores_frames_alone:
         raise InputError(
             f"a stream needs a model that scores each frame alone, and this "

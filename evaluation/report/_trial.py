@@ -23,7 +23,7 @@ from runless.adapters.internal import read_batch
 from runless.datasets import Dataset, Example
 from runless.inference import Calibration, Potentials, decode_all
 from runless.inference.fitting import Fitter
-from runless.inference.internal import stream_segments
+from runless.inference.internal import Options, stream_segments
 
 from .._answers import Answers, Fields, align_each, ask_host
 from ._labelled import CURVE_SIZES, HELD_OUT, WITH_TRAINING, Labelled, n_frames
@@ -217,7 +217,7 @@ class Trial:
     def _align(self, name: str) -> None:
         """Place the segments of a decoder's answers, for segmental F1."""
         answers = self._findings.answers[Key(self._host, name)]
-        options = {"labels": self._fitted.labels, "calibration": self._calibrations.get(name)}
+        options = Options(labels=self._fitted.labels, calibration=self._calibrations.get(name))
         self._keep(name, replace(answers, spans=align_each(self._test, answers.decodings, options)))
 
     def _keep(self, name: str, answers: Answers, **settings: Any) -> None:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from runless.inference import Calibration, Grammar, Potentials
 from runless.inference.fitting import viterbi_orders
-from runless.inference.internal import Order, Span
+from runless.inference.internal import Options, Order, Span
 
 from .._answers import Fields
 from .._metrics import score_each
@@ -120,4 +120,6 @@ def tuned_ngram(labelled: Labelled, tuning: Calibration) -> tuple[Grammar | None
 
 def _viterbi(labelled: Labelled, indices: Iterable[int], **options: Any) -> list[Order]:
     batch = [labelled.potentials[index] for index in indices]
-    return [order or () for order in viterbi_orders(batch, {"labels": labelled.labels, **options})]
+    return [
+        order or () for order in viterbi_orders(batch, Options(labels=labelled.labels, **options))
+    ]

@@ -14,7 +14,7 @@ from ..errors import TooLargeError
 from ..values._checks import whole_number
 from ..values._scores import Floats
 from ..values._transitions import MAX_STATES, Indices
-from ._labelling import IGNORED
+from ._labelling import IGNORED, Labelling
 from ._moves import Moves
 from ._topology import Topology
 
@@ -23,18 +23,23 @@ MinDuration = int | Mapping[Any, int] | None
 Step = tuple[int, int, ArrayLike]
 
 
+def read_min_duration(value: Any) -> MinDuration:
+    if isinstance(value, Mapping):
+        return {label: whole_number("min_duration", least, 1) for label, least in value.items()}
+    return whole_number("min_duration", value, 1)
+
+
+def least_frames(labelling: Labelling, min_duration: MinDuration) -> list[int]:
+    """The fewest frames of a segment, for each label."""
+    if not isinstance(min_duration, Mapping):
+        return [min_duration or 1] * len(labelling.labels)
+    labelling.indices(min_duration)  # which refuses unknown labels
+    return [min_duration.get(label, 1) for label in labelling.labels]
+
+
 def with_min_duration(topology: Topology, min_duration: MinDuration) -> Topology:
     """Forbid every path with a shorter segment, and leave the scores of the others alone."""
-    labelling = topology.labelling
-    if isinstance(min_duration, Mapping):
-        frames = [1] * len(labelling.labels)
-        for index, least in zip(
-            labelling.indices(min_duration), min_duration.values(), strict=True
-        ):
-            frames[index] = whole_number("min_duration", least, 1)
-    else:
-        frames = [whole_number("min_duration", min_duration, 1)] * len(labelling.labels)
-    sizes = _sizes(topology, frames)
+    sizes = _sizes(topology, least_frames(topology.labelling, min_duration))
     n = int(sizes.max())
     if n == 1:
         return topology

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, pairwise
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -96,6 +96,16 @@ class Labelling:
 
 
 LabelSpec = str | Sequence[Hashable] | Mapping[Any, Hashable] | None
+
+
+def read_labels(labels: Any) -> LabelSpec:
+    """A copy of `labels=`, checked as far as that can be done without the states."""
+    if isinstance(labels, str):
+        read_tags(["O"], labels, ())
+        return labels
+    if hasattr(labels, "iloc"):  # whether it is by state or by position depends on the states
+        return cast(LabelSpec, labels.copy())
+    return dict(labels) if isinstance(labels, Mapping) else read_names("labels", labels)
 
 
 def make_labelling(

@@ -12,19 +12,23 @@ from typing import Any, Literal, NamedTuple, TypeVar, overload
 from runless.cyx.internal import certified_results
 
 from ..errors import InputError
-from ..grammars import read_grammar
-from ..values._checks import one_of, sized, whole_number
-from ..values._potentials import Emission, Potentials, as_doubles, emissions_alike
+from ..options._entry_points import takes
+from ..options._options import CHAIN, SEARCH, Options
+from ..values._checks import sized
+from ..values._potentials import Emission, Potentials, as_doubles, emissions_alike, with_emission
 from ..values._progress import progress_bar
 from ..values._results import Decoding
 from ._best import LONG_INPUT, default_budget
-from ._decoders import DECODER_OPTIONS, Decoder, make_decoder
+from ._decoders import decode_one
 from ._engine import Engine
-from ._model import MODEL_OPTIONS, Model, read_calibration
-from ._shortlist import Shortlist
+from ._model import Model, ModelCache
+from ._posterior import Posterior, posterior_of
+from ._shortlist import shortlist_for
 
 Reading = Potentials | InputError  # one sequence, or why it could not be read
 Outcome = Decoding | InputError
+# What to ask of each sequence, in place of its decoding.
+Query = Callable[[Posterior], Any]
 Result = TypeVar("Result")
 
 # A chunk holds about this many frames, or this many scores, and is one thread's turn.
@@ -34,84 +38,12 @@ _FIRST_BUDGET = default_budget(0)
 _DECODING_FIELDS = tuple(field.name for field in fields(Decoding))
 
 
-class _Compiled(NamedTuple):
-    model: Model
-    shortlist: Shortlist | None  # where one suits it
-
-
 class _Chunk(NamedTuple):
     """Consecutive sequences that one model serves; or the error that stands for one sequence."""
 
     first: int
-    compiled: _Compiled | InputError
+    model: Model | InputError
     emissions: list[Emission]
-
-
-class BatchDecoder:
-    """A method and its options, checked once. It keeps its last compiled model between calls.
-
-    Threads may share one. The options are those of `Posterior` and its `decode`.
-    """
-
-    __slots__ = ("_compiled", "_decoder", "_model_options")
-
-    def __init__(self, method: str = "map", **options: Any) -> None:
-        self._model_options, self._decoder = read_options(method, options)
-        self._compiled: _Compiled | None = None
-        if (calibration := self._model_options.get("calibration")) is not None:
-            calibration._warn_unless_for(method)
-
-    @sized
-    def __call__(
-        self,
-        readings: Sequence[Reading],
-        n_jobs: int | None = None,
-        errors: str = "raise",
-        progress: bool | None = False,
-    ) -> list[Any]:
-        """Decode each sequence. With `errors="collect"`, one that fails gives its InputError."""
-        if errors != "raise":
-            one_of("errors", errors, ("raise", "collect"))
-        collect, n_threads = errors == "collect", 1 if n_jobs is None else count_threads(n_jobs)
-        if len(readings) == 1 and not progress and isinstance(only := readings[0], Potentials):
-            chunk = _Chunk(0, self._compiled_for(only), [only._emission])
-            return _decode_chunk(self._decoder, collect, chunk)
-        with progress_bar(progress, "decoding", len(readings), "sequence") as advance:
-
-            def decode(chunk: _Chunk) -> list[Outcome]:
-                outcomes = _decode_chunk(self._decoder, collect, chunk)
-                advance(len(outcomes))
-                return outcomes
-
-            parts = map_threads(decode, self._chunks(readings, n_threads), n_threads)
-        return list(chain.from_iterable(parts))
-
-    def _compiled_for(self, potentials: Potentials) -> _Compiled:
-        compiled = self._compiled
-        if compiled is None or not compiled.model.serves(potentials):
-            model = Model(potentials, **self._model_options)
-            shortlist = Shortlist(model) if Shortlist.suits(model, potentials) else None
-            self._compiled = compiled = _Compiled(model, shortlist)
-        return compiled
-
-    def _chunks(self, readings: Sequence[Reading], n_threads: int) -> Iterator[_Chunk]:
-        most: float = _CHUNK_FRAMES
-        if n_threads > 1:  # chunks of equal size, as many for each thread
-            share = sum(one.n_frames for one in readings if isinstance(one, Potentials)) / n_threads
-            most = share / (share // _CHUNK_FRAMES + 1)
-        first = 0
-        while first < len(readings):
-            one = readings[first]
-            if isinstance(one, Potentials):
-                compiled = self._compiled_for(one)
-                room = min(most, _CHUNK_SCORES / len(one.states))
-                chunk = _Chunk(first, compiled, emissions_alike(readings, first, room))
-            elif isinstance(one, InputError):
-                chunk = _Chunk(first, one, [])
-            else:
-                raise InputError(f"expected Potentials, not {type(one).__name__}", first)
-            yield chunk
-            first += len(chunk.emissions) or 1
 
 
 @overload
@@ -120,44 +52,68 @@ def decode_all(
 ) -> list[Decoding]: ...
 @overload
 def decode_all(items: Sequence[Reading], *, errors: str, **options: Any) -> list[Outcome]: ...
+@takes(*CHAIN, *SEARCH, "errors", "n_jobs", "progress", unlisted=["tolerance"])
 def decode_all(
-    items: Sequence[Reading],
-    *,
-    method: str = "map",
-    n_jobs: int | None = None,
-    errors: str = "raise",
-    progress: bool | None = False,
-    **options: Any,
+    items: Sequence[Reading], *, progress: bool | None = False, **options: Any
 ) -> list[Any]:
-    """Decode each sequence, in order.
+    """Decode potentials. `runless.decode` does the same for a model and its input.
 
     Args:
         items: `Potentials`, or an `InputError` in place of a sequence that could not be read.
-        method: "map", "edit", "positionwise", "viterbi" or "framewise".
-        n_jobs: the number of threads; -1 is one a processor.
-        errors: with "collect", a sequence that fails gives its `InputError` in place of a result.
-        progress: whether to show a bar; with None, only for long work at a terminal.
-        **options: labels, ignore, min_duration, calibration and grammar, as in `Posterior`;
-            lexicon, length, budget, samples and seed, as in its `decode`.
+        **options: none but those above.
+
+    Returns:
+        A `Decoding` for each item, in order.
     """
-    return BatchDecoder(method, **options)(items, n_jobs, errors, progress)
+    return answer_each(items, Options.of(locals()), ModelCache())
 
 
-def read_options(method: str, options: dict[str, Any]) -> tuple[dict[str, Any], Decoder]:
-    """The keywords for `Model`, and the decoder."""
-    known = (*MODEL_OPTIONS, *DECODER_OPTIONS, "tolerance")  # no decoder depends on the tolerance
-    if unknown := [name for name in options if name not in known]:
-        raise TypeError(f"unknown option {unknown[0]!r}; those for decoding are {', '.join(known)}")
-    model_options = {name: options[name] for name in MODEL_OPTIONS if name in options}
-    for name, value in model_options.items():
-        if isinstance(value, Iterator):  # it is read once for each distinct model
-            model_options[name] = tuple(value)
-    if "calibration" in options:
-        model_options["calibration"] = read_calibration(options["calibration"])
-    if "grammar" in options:
-        model_options["grammar"] = read_grammar(options["grammar"])
-    decoder_options = {name: options[name] for name in DECODER_OPTIONS if name in options}
-    return model_options, make_decoder(method, **decoder_options)
+@sized
+def answer_each(
+    readings: Sequence[Reading], options: Options, cache: ModelCache, query: Query | None = None
+) -> list[Any]:
+    """Each sequence's decoding, or its answer to the query, or its collected error."""
+    if query is None:
+        options.check()
+    if len(readings) == 1 and not options.progress and isinstance(only := readings[0], Potentials):
+        return _answer_chunk(options, query, _Chunk(0, cache.get(only, options), [only._emission]))
+    n_threads = count_threads(options.n_jobs)
+    with progress_bar(options.progress, "decoding", len(readings), "sequence") as advance:
+
+        def answer(chunk: _Chunk) -> list[Any]:
+            outcomes = _answer_chunk(options, query, chunk)
+            advance(len(outcomes))
+            return outcomes
+
+        # A query takes far longer than a chunk's overhead, and so is a thread's turn by itself.
+        most_frames = 1 if query else _chunk_frames(readings, n_threads)
+        parts = map_threads(answer, _chunks(readings, options, cache, most_frames), n_threads)
+    return list(chain.from_iterable(parts))
+
+
+def _chunk_frames(readings: Sequence[Reading], n_threads: int) -> float:
+    """For chunks of equal size, as many for each thread."""
+    if n_threads == 1:
+        return _CHUNK_FRAMES
+    share = sum(one.n_frames for one in readings if isinstance(one, Potentials)) / n_threads
+    return share / (share // _CHUNK_FRAMES + 1)
+
+
+def _chunks(
+    readings: Sequence[Reading], options: Options, cache: ModelCache, most_frames: float
+) -> Iterator[_Chunk]:
+    first = 0
+    while first < len(readings):
+        one = readings[first]
+        if isinstance(one, Potentials):
+            room = min(most_frames, _CHUNK_SCORES / len(one.states))
+            chunk = _Chunk(first, cache.get(one, options), emissions_alike(readings, first, room))
+        elif isinstance(one, InputError):
+            chunk = _Chunk(first, one, [])
+        else:
+            raise InputError(f"expected Potentials, not {type(one).__name__}", first)
+        yield chunk
+        first += len(chunk.emissions) or 1
 
 
 def at_sequence(error: InputError, index: int) -> InputError:
@@ -169,12 +125,10 @@ def at_sequence(error: InputError, index: int) -> InputError:
 
 def count_threads(n_jobs: int | None) -> int:
     """As in scikit-learn: None is 1, -1 is one a processor, -2 all but one."""
-    if n_jobs is None:
-        return 1
-    if isinstance(n_jobs, int) and n_jobs < 0:
-        affinity = getattr(os, "sched_getaffinity", None)
-        return max(1, (len(affinity(0)) if affinity else os.cpu_count() or 1) + 1 + n_jobs)
-    return whole_number("n_jobs, unless negative,", n_jobs, 1)
+    if n_jobs is None or n_jobs > 0:
+        return n_jobs or 1
+    affinity = getattr(os, "sched_getaffinity", None)
+    return max(1, (len(affinity(0)) if affinity else os.cpu_count() or 1) + 1 + n_jobs)
 
 
 def map_threads(
@@ -192,41 +146,43 @@ def map_threads(
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _decode_chunk(decoder: Decoder, collect: bool, chunk: _Chunk) -> list[Outcome]:
-    first, compiled, emissions = chunk
-    proofs = (
-        [None] if isinstance(compiled, InputError) else _quick_proofs(compiled, emissions, decoder)
-    )
-    outcomes = certified_results(proofs, Decoding, _DECODING_FIELDS)
+def _answer_chunk(options: Options, query: Query | None, chunk: _Chunk) -> list[Any]:
+    first, model, emissions = chunk
+    if query is None and isinstance(model, Model):
+        proofs = _quick_proofs(model, emissions, options)
+    else:
+        proofs = [None] * (len(emissions) or 1)
+    outcomes: list[Any] = certified_results(proofs, Decoding, _DECODING_FIELDS)
     if all(proofs):
         return outcomes
     for place in [place for place, proof in enumerate(proofs) if proof is None]:
         try:
-            if isinstance(compiled, InputError):
-                raise compiled
-            outcomes[place] = _decode_one(compiled.model, emissions[place], decoder)
+            if isinstance(model, InputError):
+                raise model
+            outcomes[place] = _answer_one(model, emissions[place], options, query)
         except InputError as error:
             outcomes[place] = placed = at_sequence(error, first + place)
-            if not collect:
+            if options.errors == "raise":
                 raise placed from placed.__cause__
     return outcomes
 
 
 @sized
-def _decode_one(model: Model, emission: Emission, decoder: Decoder) -> Decoding:
-    return decoder(Engine(model, as_doubles(emission)))
+def _answer_one(model: Model, emission: Emission, options: Options, query: Query | None) -> Any:
+    if query is None:
+        return decode_one(Engine(model, as_doubles(emission)), options)
+    return query(posterior_of(with_emission(model.template, emission), options, model))
 
 
-def _quick_proofs(compiled: _Compiled, emissions: list[Emission], decoder: Decoder) -> list[Any]:
+def _quick_proofs(model: Model, emissions: list[Emission], options: Options) -> list[Any]:
     """The best order and its log-probability, where a first try proves them: nearly always."""
-    model, shortlist = compiled
-    if decoder.method == "map" and decoder.lexicon is None and decoder.length is None:
-        budget = decoder.budget or _FIRST_BUDGET
+    if options.sets_only(SEARCH, "budget", "seed"):
+        budget = options.budget or _FIRST_BUDGET
         try:
-            if shortlist is not None:
+            if (shortlist := shortlist_for(model)) is not None:
                 return [shortlist.prove(one, budget) for one in emissions]
             scores = list(map(as_doubles, emissions))
-            if model.calibration is not None:
+            if model.rescores:
                 scores = list(map(model.scores, scores))
             return model.topology.prove_each(scores, budget, LONG_INPUT, model.labelling.labels)
         except MemoryError:  # it is met again, and reported, when the sequence is decoded alone

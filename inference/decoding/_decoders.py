@@ -1,19 +1,15 @@
-"""The decoding methods, and the options that choose among them."""
+"""The decoding methods."""
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from runless.cyx.internal import draw
 
-from ..errors import InputError
-from ..options._lexicon import Lexicon, LexiconSpec, as_lexicon
-from ..values._checks import one_of, real_number, whole_number
+from ..options._options import Options
 from ..values._potentials import Floats
 from ..values._results import Decoding
 from ._best import best_sequences
@@ -23,100 +19,37 @@ from ._least_edit import DEFAULT_SAMPLES, least_edit
 from ._positions import likeliest_positions
 from ._ranking import nothing_possible, rank
 
-METHODS = ("map", "edit", "positionwise", "viterbi", "framewise")
-DECODER_OPTIONS = ("lexicon", "length", "budget", "samples", "seed")
 
-Seed: TypeAlias = "int | np.random.Generator | None"  # quoted: numpy imports its generators on use
+def decode_one(engine: Engine, options: Options) -> Decoding:
+    """The answer of `options.method`. The options have passed their `check`."""
+    if options.method == "map":
+        return _most_probable(engine, options)
+    if options.method == "edit":
+        draws = draw(engine.chain, options.samples or DEFAULT_SAMPLES, options.seed)
+        return least_edit(engine, draws, _most_probable(engine, options))
+    labelling = engine.model.labelling
+    if options.method == "positionwise":
+        labels = likeliest_positions(engine, options.length)
+    elif options.method == "viterbi":
+        labels = labelling.output(engine.best_path()[0])
+    else:
+        labels = labelling.output(_likeliest_states(engine))
+    return Decoding(labelling.names(labels), engine.log_prob(labels))
 
-_METHODS_TAKING = {
-    "lexicon": ("map",),
-    "length": ("map", "positionwise"),
-    "budget": ("map", "edit"),
-    "samples": ("edit",),
-}
 
-
-@dataclass(frozen=True, slots=True)
-class Decoder:
-    """A method with its options, checked once for any number of sequences."""
-
-    method: str
-    lexicon: Lexicon | None
-    length: int | None
-    budget: float | None
-    samples: int
-    seed: int
-
-    def __call__(self, engine: Engine) -> Decoding:
-        if self.method == "map":
-            return self._most_probable(engine)
-        if self.method == "edit":
-            draws = draw(engine.chain, self.samples, self.seed)
-            return least_edit(engine, draws, self._most_probable(engine))
-        labelling = engine.model.labelling
-        if self.method == "positionwise":
-            labels = likeliest_positions(engine, self.length)
-        elif self.method == "viterbi":
-            labels = labelling.output(engine.best_path()[0])
-        else:
-            labels = labelling.output(_likeliest_states(engine))
-        return Decoding(labelling.names(labels), engine.log_prob(labels))
-
-    def _most_probable(self, engine: Engine) -> Decoding:
-        if self.lexicon is not None:
-            if found := rank(engine, self.lexicon, 1, self.budget):
-                return found[0]
-            raise nothing_possible(engine, self.lexicon)
-        if self.length is None:
-            return best_sequences(engine, 1, self.budget)[0]
-        if self.length <= len(engine.scores) and (
-            found := best_sequences(engine, 1, self.budget, self.length)
-        ):
+def _most_probable(engine: Engine, options: Options) -> Decoding:
+    lexicon, length = options.lexicon, options.length
+    if lexicon is not None:
+        if found := rank(engine, lexicon, 1, options.budget):
             return found[0]
-        raise impossible_length(engine.model, engine.chain.n_frames, self.length)
-
-
-def make_decoder(
-    method: str = "map",
-    lexicon: LexiconSpec | None = None,
-    length: int | None = None,
-    budget: float | None = None,
-    samples: int | None = None,
-    seed: Seed = 0,
-) -> Decoder:
-    one_of("method", method, METHODS)
-    given = {"lexicon": lexicon, "length": length, "budget": budget, "samples": samples}
-    for name, value in given.items():
-        if value is not None and method not in _METHODS_TAKING[name]:
-            takers = " or ".join(map(repr, _METHODS_TAKING[name]))
-            raise InputError(f"{name}= goes with method {takers}, not with {method!r}")
-    words = None if lexicon is None else as_lexicon(lexicon)
-    if words is not None and length is not None:
-        raise InputError("lexicon= says which orders are allowed, so it takes no length=")
-    return Decoder(
-        method,
-        words,
-        None if length is None else whole_number("length", length),
-        read_budget(budget, words),
-        DEFAULT_SAMPLES if samples is None else whole_number("samples", samples, 1),
-        read_seed(seed),
-    )
-
-
-def read_budget(budget: float | None, lexicon: Lexicon | None = None) -> float | None:
-    if budget is not None and lexicon is not None and lexicon.delimiter is None:
-        raise InputError(
-            "lexicon= with no delimiter searches all of its words; it takes no budget="
-        )
-    return None if budget is None else real_number("budget", budget, 0, math.inf)
-
-
-def read_seed(seed: Seed) -> int:
-    """The 64 bits that start the kernel's generator."""
-    if seed is None or isinstance(seed, np.random.Generator):
-        return int(np.random.default_rng(seed).integers(2**64, dtype=np.uint64))
-    whole_number("seed", seed)
-    return int(seed) % 2**64
+        raise nothing_possible(engine, lexicon)
+    if length is None:
+        return best_sequences(engine, 1, options.budget)[0]
+    if length <= len(engine.scores) and (
+        found := best_sequences(engine, 1, options.budget, length)
+    ):
+        return found[0]
+    raise impossible_length(engine.model, engine.chain.n_frames, length)
 
 
 def _likeliest_states(engine: Engine) -> NDArray[np.intp]:

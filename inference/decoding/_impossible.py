@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 import numpy as np
 
+from ..chain._durations import least_frames
 from ..chain._labelling import IGNORED
 from ..errors import ImpossibleSequenceError
 from ._model import Model
@@ -14,10 +15,10 @@ from ._model import Model
 
 def impossible_input(model: Model, n_frames: int, unreached: int) -> ImpossibleSequenceError:
     """`unreached` is the first frame that no path reaches, or `n_frames` if none may end."""
-    if model.grammar is not None and model.topology.start.max() == -np.inf:
+    if model.options.grammar is not None and model.topology.start.max() == -np.inf:
         return ImpossibleSequenceError(
-            f"the grammar ({model.grammar}) allows no order that the model can give. A label "
-            f"follows itself only where tags or an ignored label keep the two apart"
+            f"the grammar ({model.options.grammar}) allows no order that the model can give. A "
+            f"label follows itself only where tags or an ignored label keep the two apart"
         )
     needs = _Needs(model)
     may_be_silent = IGNORED in model.labelling.label_of
@@ -45,7 +46,8 @@ def impossible_order(
     if repeats_in_vain:
         cause = (
             "; it has a label twice in a row, which takes tags or an ignored label. If it is a "
-            "lexicon's word with a doubled letter, pass its Decoding"
+            "lexicon's word with a doubled letter, pass its Decoding; if it has a label for each "
+            "frame, apply runless.compress"
         )
     else:
         cause = needs.explain("it", needs.of_order(order), n_frames, needs.count_gaps(order))
@@ -67,15 +69,12 @@ class _Needs:
     """The fewest frames that a model's options leave to an order. Its scores may ask for more."""
 
     def __init__(self, model: Model) -> None:
-        labelling, durations = model.labelling, model.min_duration
-        self._durations, self._grammar = durations, model.grammar
+        labelling, options = model.labelling, model.options
+        self._durations, self._grammar = options.min_duration, options.grammar
         self._n_substates = 1
-        if model.calibration is not None and model.calibration.correction is None:
-            self._n_substates = model.calibration.n_substates  # a correction's may be skipped
-        self._least = [  # by label
-            int(durations.get(label, 1) if isinstance(durations, Mapping) else durations or 1)
-            for label in labelling.labels
-        ]
+        if options.calibration is not None and options.calibration.correction is None:
+            self._n_substates = options.calibration.n_substates  # a correction's may be skipped
+        self._least = least_frames(labelling, options.min_duration)
         # A tag that begins or ends a segment opens a new one even when it follows itself.
         self._restarting = {
             label

@@ -2,37 +2,25 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
 from runless.cyx.internal import Graph, require_memory
 
-from ..chain._durations import MinDuration, with_min_duration
-from ..chain._labelling import Labelling, LabelSpec, make_labelling, read_ignored
+from ..chain._durations import with_min_duration
+from ..chain._labelling import Labelling, make_labelling
 from ..chain._topology import Topology
-from ..errors import InputError
-from ..grammars import GrammarSpec, read_grammar, with_grammar
-from ..options._calibration import Calibration, Rescore
+from ..grammars import with_grammar
+from ..options._calibration import Rescore
+from ..options._options import Options
+from ..values._checks import sized
 from ..values._potentials import Floats, Potentials, with_emission
-
-CalibrationSpec = Calibration | str | os.PathLike[str] | None
-
-MODEL_OPTIONS = ("labels", "ignore", "min_duration", "calibration", "grammar")
 
 _NO_FRAMES = np.empty((0, 0))
 _MOST_KEPT = 8
 _SMALL_TOPOLOGIES: dict[Hashable, Topology] = {}
-
-
-def read_calibration(calibration: CalibrationSpec) -> Calibration | None:
-    if calibration is None or isinstance(calibration, Calibration):
-        return calibration
-    if isinstance(calibration, str | os.PathLike):
-        return Calibration.load(calibration)
-    raise InputError(f"calibration must be a Calibration or a path to one, not {calibration!r}")
 
 
 class Model:
@@ -40,72 +28,48 @@ class Model:
 
     Attributes:
         labelling: of the user's states. That of `topology` is of the kernel's.
-        min_duration, calibration, grammar: as the user gave them.
+        options: those that are compiled into it.
+        template: the potentials, less their emissions, which a cache must not keep alive.
     """
 
-    __slots__ = (
-        "_before_grammar",
-        "_repeatable",
-        "_rescore",
-        "_template",
-        "_topology",
-        "calibration",
-        "grammar",
-        "labelling",
-        "min_duration",
-    )
+    shortlist: Any = ...  # see `shortlist_for`
+    _topology: Topology | None = None
+    _before_grammar: Topology | None = None
+    _rescore: Rescore | None = None
+    _repeatable: tuple[bool, ...] | None = None
 
-    def __init__(
-        self,
-        template: Potentials,
-        labels: LabelSpec = None,
-        ignore: Iterable[Hashable] = (),
-        min_duration: MinDuration = None,
-        calibration: CalibrationSpec = None,
-        grammar: GrammarSpec = None,
-    ) -> None:
-        # Without its emissions, which a model that is kept must not keep alive.
-        self._template = with_emission(template, _NO_FRAMES)
-        self._topology: Topology | None = None
-        self._rescore: Rescore | None = None
-        self._repeatable: tuple[bool, ...] | None = None
-        ignored = read_ignored(ignore)
-        self.labelling = make_labelling(template.states, labels, ignored)
-        self.min_duration, self.calibration = min_duration, read_calibration(calibration)
-        if self.calibration is not None:
-            self._topology, self._rescore = self.calibration._bind(self.topology, template.states)
-        if min_duration is not None:
-            self._topology = with_min_duration(self.topology, min_duration)
-        self.grammar = whole = read_grammar(grammar)
-        if (learnt := getattr(self.calibration, "grammar", None)) is not None:
-            whole = learnt if whole is None else whole & learnt
-        self._before_grammar = None if whole is None else self.topology
-        if whole is not None:
-            self._topology = with_grammar(self.topology, whole, template.states, ignored)
+    @sized
+    def __init__(self, template: Potentials, options: Options) -> None:
+        self.template, self.options = with_emission(template, _NO_FRAMES), options.chain
+        states, calibration, grammar = template.states, options.calibration, options.grammar
+        self.labelling = make_labelling(states, options.labels, options.ignore)
+        if calibration is not None:
+            self._topology, self._rescore = calibration._bind(self.topology, states)
+            if (learnt := calibration.grammar) is not None:
+                grammar = learnt if grammar is None else grammar & learnt
+        if options.min_duration is not None:
+            self._topology = with_min_duration(self.topology, options.min_duration)
+        if grammar is not None:
+            self._before_grammar = self.topology
+            self._topology = with_grammar(self.topology, grammar, states, options.ignore)
 
     @classmethod
     def of(cls, topology: Topology) -> Model:
         """The model of a finished topology, with no options."""
         model = cls.__new__(cls)
-        model._topology, model.labelling = topology, topology.labelling
-        model._rescore = model.min_duration = model.calibration = None
-        model.grammar = model._before_grammar = model._repeatable = None
+        model._topology, model.labelling, model.options = topology, topology.labelling, Options()
         return model
 
     @property
-    def is_plain(self) -> bool:
-        """Whether the kernel's states and scores are the user's own."""
-        return self.min_duration is None and self.calibration is None and self.grammar is None
+    def rescores(self) -> bool:
+        """Whether `scores` changes the emissions."""
+        return self._rescore is not None
 
     @property
     def topology(self) -> Topology:
         if self._topology is None:
-            self._topology = _plain_topology(self._template, self.labelling)
+            self._topology = _plain_topology(self.template, self.labelling)
         return self._topology
-
-    def serves(self, potentials: Potentials) -> bool:
-        """Whether these potentials differ from the template in their emissions alone."""
-        return self._template._has_moves_of(potentials)
 
     def scores(self, emission: Floats) -> Floats:
         """(T, columns): the scores that the kernel's states read, through `topology.column`."""
@@ -143,8 +107,20 @@ def _plain_topology(template: Potentials, labelling: Labelling) -> Topology:
     return topology
 
 
-def model_for(potentials: Potentials, previous: Model | None, options: dict[str, Any]) -> Model:
-    """The previous model if it serves these potentials too; else a new one."""
-    if previous is not None and previous.serves(potentials):
-        return previous
-    return Model(potentials, **options)
+class ModelCache:
+    """The last compiled model, for the next sequence or call. Threads may share one."""
+
+    _last: Model | None = None
+
+    def get(self, potentials: Potentials, options: Options) -> Model:
+        model, chain = self._last, options.chain
+        if (
+            model is None
+            or not (model.options is chain or model.options == chain)
+            or not model.template._has_moves_of(potentials)
+        ):
+            model = self._last = Model(potentials, options)
+        return model
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ModelCache, ()  # what is compiled cannot be pickled

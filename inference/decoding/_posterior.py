@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from functools import partial
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -12,46 +13,59 @@ from numpy.typing import NDArray
 from runless.cyx.internal import draw, span_probability
 
 from ..chain._durations import MinDuration
-from ..chain._labelling import LabelSpec, read_ignored
+from ..chain._labelling import LabelSpec
 from ..chain._truths import Truth, read_truths
 from ..errors import InputError
-from ..grammars import GrammarSpec, read_grammar
-from ..options._lexicon import LexiconSpec, as_lexicon
-from ..values._checks import real_number, sized, whole_number
+from ..grammars import GrammarSpec
+from ..options._entry_points import takes, with_texts
+from ..options._options import CHAIN, SEARCH, Options
+from ..options._readers import CalibrationSpec, LexiconSpec, Seed, read_lexicon, read_seed
+from ..values._checks import real_number, sized, warn, whole_number
 from ..values._display import Ranking, ranking_html, ranking_text
+from ..values._orders import compress
 from ..values._potentials import Floats, Potentials
 from ..values._results import Decoding, Segment
 from ._best import best_sequences
-from ._decoders import Seed, make_decoder, read_budget, read_seed, sum_columns
+from ._decoders import decode_one, sum_columns
 from ._engine import Engine
 from ._impossible import impossible_order
-from ._model import CalibrationSpec, Model, read_calibration
+from ._model import Model
 from ._positions import length_distribution, position_marginals
 from ._ranking import rank
-from ._shortlist import Shortlist
+from ._shortlist import shortlist_for
+
+POSTERIOR = (*CHAIN, "budget", "tolerance")
 
 
 class Posterior:
     """P(order of labels | x), summed over every way to place the boundaries.
 
-    Threads may share one.
+    An order is a tuple of labels, one for each segment. `runless.posterior` makes a posterior from
+    a model and its input. Threads may share one.
 
     Args:
         potentials: the model's scores for x.
-        labels: a label for each state, as a sequence or a mapping from state names; states may
-            share one. "bio" reads B-, I-, E-, S-, L-, U- and O tags. Default: the state names.
-        ignore: labels that are dropped after collapsing: A, background, A gives (A, A).
-        min_duration: the fewest frames that a segment may have, for all labels or by label.
-        calibration: a `Calibration`, or the path of a saved one.
-        grammar: a `Grammar`, or the path of a saved one. It weighs each order, and the posterior
-            is renormalised.
-        tolerance: the most mass that `length_distribution` may leave out.
+        budget: the default of `decode`, `top_k`, `rank` and `align`: how many prefixes a search
+            may try before it answers without a proof.
+        **options: none but those above.
 
     Raises:
         ImpossibleSequenceError: if the model gives x probability zero.
+
+    Example:
+        >>> import numpy as np, runless
+        >>> emission = np.log([[0.9, 0.1], [0.6, 0.4], [0.2, 0.8]])
+        >>> post = runless.Posterior(runless.Potentials(emission, states=["rest", "walk"]))
+        >>> print(*post.top_k(2), sep="\\n")
+        rest walk  (p = 0.720, certified)
+        rest  (p = 0.108, certified)
+        >>> [(one.label, one.start, one.stop) for one in post.align()]
+        [('rest', 0, 2), ('walk', 2, 3)]
     """
 
-    @sized
+    __doc__ = with_texts(__doc__, POSTERIOR)
+
+    @takes(*POSTERIOR)
     def __init__(
         self,
         potentials: Potentials,
@@ -61,31 +75,31 @@ class Posterior:
         min_duration: MinDuration = None,
         calibration: CalibrationSpec = None,
         grammar: GrammarSpec = None,
+        budget: float | None = None,
         tolerance: float = 1e-9,
+        **options: Any,
     ) -> None:
         if not isinstance(potentials, Potentials):
             raise InputError(
                 f"Posterior takes Potentials, not {type(potentials).__name__}; for a model and "
                 f"its input, call runless.posterior(model, x)"
             )
-        self._potentials = potentials
-        self._tolerance = 0.0 if tolerance == 0 else real_number("tolerance", tolerance, 0, 1)
-        self._options: dict[str, Any] = {
-            "labels": labels,
-            "ignore": read_ignored(ignore),
-            "min_duration": min_duration,
-            "calibration": read_calibration(calibration),
-            "grammar": read_grammar(grammar),
-        }
-        self._engine = Engine(Model(potentials, **self._options), potentials.emission)
+        given = Options.of(locals())
+        self._load(potentials, given, Model(potentials, given))
+
+    @sized
+    def _load(self, potentials: Potentials, options: Options, model: Model) -> None:
+        self._potentials, self._options = potentials, options.only(*POSTERIOR)
+        self._engine = Engine(model, potentials.emission)
         self._labelling = self._engine.model.labelling
         self._lengths: tuple[Floats, float] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(Posterior, tolerance=self._tolerance, **self._options), (self._potentials,)
+        return partial(Posterior, **self._options.given), (self._potentials,)
 
     @property
     def potentials(self) -> Potentials:
+        """The model's scores for x, before any option is applied."""
         return self._potentials
 
     @property
@@ -95,6 +109,7 @@ class Posterior:
 
     @property
     def n_frames(self) -> int:
+        """The number of frames in x."""
         return self._engine.chain.n_frames
 
     @property
@@ -112,40 +127,68 @@ class Posterior:
 
     @sized
     def log_prob(self, sequence: Iterable[Hashable]) -> float:
-        """log P(sequence | x), however small; -inf if it is impossible.
+        """The probability of one order.
 
         Args:
-            sequence: output labels, one a segment. A string stands for its characters.
+            sequence: output labels, one for each segment. A string stands for its characters.
+
+        Returns:
+            log P(sequence | x), however small; -inf if the order is impossible.
         """
-        return self._engine.log_prob(self._labelling.indices(sequence))
+        labels = self._labelling.indices(sequence)
+        log_prob, n_runs = self._engine.log_prob(labels), len(compress(labels))
+        is_path = n_runs < len(labels) == self.n_frames or len(labels) >= max(6, 2 * n_runs)
+        if is_path and log_prob == -np.inf:
+            warn(
+                "this order is impossible, and looks like a path, with a label for each frame. An "
+                "order has one for each segment: pass runless.compress(path)"
+            )
+        return log_prob
 
     def length_distribution(self) -> Floats:
-        """`p[c]` is P(there are c segments | x). It stops where the rest is below the tolerance."""
+        """The distribution of the number of segments.
+
+        Returns:
+            An array in which `[c]` is P(there are c segments | x). It stops where the probability
+            that remains is below the `tolerance`.
+        """
         return self._length_table()[0].copy()
 
     @sized
     def marginals(self, length: int) -> Floats:
-        """(length, len(labels)): P(the label at each position | x, that many segments).
+        """The distribution of the label at each position of the order, given its length.
 
         Args:
             length: the number of segments, however improbable.
+
+        Returns:
+            (length, len(labels)): P(the label at each position | x, that many segments).
         """
         return position_marginals(self._engine, whole_number("length", length))
 
     @sized
     def frame_marginals(self) -> Floats:
-        """(n_frames, len(labels)): P(the label at each frame | x). Ignored labels hold the rest."""
+        """The distribution of the label at each frame.
+
+        Returns:
+            (n_frames, len(labels)): P(the label at each frame | x). Ignored labels hold the rest.
+        """
         engine = self._engine
         label_of = engine.model.topology.labelling.label_of
         return engine.without_leak(sum_columns(engine.occupancy(), label_of, len(self.labels)))
 
     @sized
     def best_path(self) -> tuple[tuple[Hashable, ...], float]:
-        """Viterbi's answer: the name of a state for each frame, and that path's log score."""
+        """Viterbi's answer: the single best path.
+
+        Returns:
+            The name of a state for each frame, and that path's log score.
+        """
         path, score = self._engine.best_path()
         states = self._potentials.states
         return tuple([states[state] for state in path.tolist()]), score
 
+    @takes(*SEARCH)
     @sized
     def decode(
         self,
@@ -156,40 +199,38 @@ class Posterior:
         budget: float | None = None,
         samples: int | None = None,
         seed: Seed = 0,
+        **options: Any,
     ) -> Decoding:
         """One order of labels.
 
         Args:
-            method: "map" for the most probable; "edit" for the least expected normalised edit
-                distance; "positionwise" for the likeliest length and then the likeliest label at
-                each position; or the baselines "viterbi" and "framewise".
-            lexicon: the allowed words or sentences, for "map".
-            length: the number of segments, if it is known, for "map" and "positionwise".
-            budget: how many prefixes the search may make before it gives up its proof. One of over
-                4 kB counts for more. The default is 20,000, and grows with the input.
-            samples, seed: the draws from which "edit" estimates its risk; 100 by default.
+            **options: none but those above.
+
+        Returns:
+            The order, its log-probability, and whether it is proved to be the most probable.
         """
-        decoder = make_decoder(method, lexicon, length, budget, samples, seed)
-        if (calibration := self._options["calibration"]) is not None:
-            calibration._warn_unless_for(method)
-        return decoder(self._engine)
+        given = Options.of(locals())
+        own = self._options.replaced(lexicon=given.lexicon).for_method(given.method)
+        return decode_one(self._engine, own.replaced(**given.given).check())
 
     @sized
     def top_k(self, k: int, *, budget: float | None = None) -> list[Decoding]:
-        """The k most probable sequences, best first; fewer if fewer are possible.
+        """The k most probable orders.
 
         Args:
             k: how many.
-            budget: how many prefixes the search may make before it gives up its proof. The
+            budget: how many prefixes the search may try before it answers without a proof. The
                 default grows with k and with the input.
+
+        Returns:
+            k decodings, best first; fewer if fewer orders are possible.
         """
-        k, budget = whole_number("k", k), read_budget(budget)
+        k, budget = whole_number("k", k), Options(budget=budget).budget or self._options.budget
         model, potentials = self._engine.model, self._potentials
         if k == 0:
             return []
-        if Shortlist.suits(model, potentials) and (
-            found := Shortlist(model).top_k(potentials.emission, k, budget)
-        ):
+        shortlist = shortlist_for(model)
+        if shortlist is not None and (found := shortlist.top_k(potentials.emission, k, budget)):
             return found
         return best_sequences(self._engine, k, budget)
 
@@ -204,11 +245,15 @@ class Posterior:
             k: how many. Default: all the words. Sentences are endless, so they need it.
             budget: for sentences, how many prefixes the search may make before it gives up its
                 proof. The default grows with k and with the input.
+
+        Returns:
+            Up to k decodings. Each one's `score` is what it is ranked by.
         """
-        words = as_lexicon(lexicon)
+        words = read_lexicon(lexicon)
+        budget = Options(lexicon=words, budget=budget).check().budget or self._options.budget
         if k is None and words.delimiter is not None:
             raise InputError("a lexicon with a delimiter has too many sentences to list; give k")
-        k, budget = len(words) if k is None else whole_number("k", k), read_budget(budget, words)
+        k = len(words) if k is None else whole_number("k", k)
         return rank(self._engine, words, k, budget) if k else []
 
     @sized
@@ -218,6 +263,9 @@ class Posterior:
         Args:
             n: how many.
             seed: a whole number or a numpy `Generator`. Default: other draws at each call.
+
+        Returns:
+            n orders, each a tuple of labels.
         """
         draws = draw(self._engine.chain, whole_number("n", n), read_seed(seed))
         names = {draw: self._labelling.names(memoryview(draw).cast("i")) for draw in set(draws)}
@@ -233,6 +281,9 @@ class Posterior:
             sequence: the labels, or a `Decoding`, in which a doubled letter that the model cannot
                 split gives one segment. Default: the most probable order.
             level: the coverage of the credible interval for each segment's start.
+
+        Returns:
+            A `Segment` for each label, with its frames on the best path that gives this order.
 
         Raises:
             ImpossibleSequenceError: if that order has probability zero.
@@ -266,7 +317,11 @@ class Posterior:
 
         Args:
             label: an output label.
-            start, stop: the segment's first frame, and the first frame after it.
+            start: the segment's first frame.
+            stop: the first frame after it.
+
+        Returns:
+            That probability, from 0 to 1.
         """
         (index,) = self._labelling.indices([label])
         start, stop = whole_number("start", start), whole_number("stop", stop)
@@ -297,8 +352,25 @@ class Posterior:
     @sized
     def _length_table(self) -> tuple[Floats, float]:
         if self._lengths is None:
-            self._lengths = length_distribution(self._engine, self._tolerance)
+            self._lengths = length_distribution(self._engine, self._options.tolerance)
         return self._lengths
+
+
+def posterior_of(potentials: Potentials, options: Options, model: Model) -> Posterior:
+    """With options that are already read, and a compiled model that others may share."""
+    posterior = Posterior.__new__(Posterior)
+    posterior._load(potentials, options, model)
+    return posterior
+
+
+def n_best(k: int, options: Options) -> Callable[[Posterior], list[Decoding]]:
+    """The query for the k most probable orders, or with a lexicon for its k best words."""
+    k = whole_number("k", k)
+    search = options.only(*SEARCH).without("method", "samples", "seed")  # which choose just one
+    for name in search.without("lexicon", "budget").given:
+        raise InputError(f"top_k takes no {name}=")
+    search.check()
+    return methodcaller("rank" if search.lexicon else "top_k", k=k, **search.given)
 
 
 def _means_within(table: Floats, spans: NDArray[np.int32], columns: list[int]) -> Floats:
@@ -313,4 +385,4 @@ def _means_within(table: Floats, spans: NDArray[np.int32], columns: list[int]) -
 def read_truth_for(posterior: Posterior, truth: Any) -> Truth:
     """What a user says is true of the posterior's input, read with its labels= and ignore=."""
     options = posterior._options
-    return read_truths([posterior.potentials], [truth], options["labels"], options["ignore"])[0]
+    return read_truths([posterior.potentials], [truth], options.labels, options.ignore)[0]

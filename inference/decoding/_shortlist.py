@@ -12,14 +12,15 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..chain._labelling import IGNORED, make_labelling
 from ..chain._moves import Moves
 from ..chain._topology import Topology
-from ..values._potentials import Emission, Potentials
+from ..options._options import CHAIN
+from ..values._potentials import Emission
 from ..values._results import Decoding
 from ..values._scores import ClassScores, Floats
 from ..values._transitions import FEW_STATES, Sticky
@@ -40,6 +41,13 @@ _SMALL_SHARE = 0.1
 _Try = tuple[Topology, Floats, tuple[int | None, ...], float]
 
 
+def shortlist_for(model: Model) -> Shortlist | None:
+    """The model's, if one suits it. It is made once, which takes a pass over the classes."""
+    if model.shortlist is ...:
+        model.shortlist = Shortlist(model) if Shortlist.suits(model) else None
+    return cast("Shortlist | None", model.shortlist)
+
+
 class Shortlist:
     """Decodes the sequences of one model, which `suits` it."""
 
@@ -48,12 +56,12 @@ class Shortlist:
         self._ignored: list[int] = np.flatnonzero(self._label_of == IGNORED).tolist()
 
     @staticmethod
-    def suits(model: Model, template: Potentials) -> bool:
+    def suits(model: Model) -> bool:
         """Whether the frames are independent, and each of many classes has a label of its own."""
-        labelling = model.labelling
+        labelling, template = model.labelling, model.template
         return (
             len(labelling.labels) >= MANY_CLASSES
-            and model.is_plain
+            and model.options.sets_only(CHAIN, "labels", "ignore")
             and template.transitions.is_absent
             and not (template.start.any() or template.end.any() or labelling.has_tags)
             and np.count_nonzero(labelling.label_of != IGNORED) == len(labelling.labels)

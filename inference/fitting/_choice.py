@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ..chain._labelling import LabelSpec
 from ..chain._truths import read_truths
-from ..decoding._batch import count_threads, read_options
-from ..decoding._decoders import DECODER_OPTIONS, Seed, read_seed
+from ..decoding._batch import count_threads
 from ..decoding._model import Model
 from ..errors import InputError
 from ..options._calibration import Calibration, Trial
-from ..options._lexicon import as_lexicon
+from ..options._entry_points import takes
+from ..options._fitted_to import FittedTo
+from ..options._options import CHAIN, SEARCH, Options
 from ..values._checks import sized
 from ..values._potentials import Floats, Potentials
 from ..values._progress import progress_bar
@@ -31,45 +31,36 @@ from ._viterbi import ViterbiGrid
 _MOST_STAGES = 12  # of the progress bar: the rungs, the n-gram, the tuning and the last fit
 
 
+@takes(*CHAIN, *SEARCH, "n_jobs", "progress", unlisted=["calibration", "tolerance"])
 def calibrate(
     potentials: Sequence[Potentials],
     orders: Iterable[Iterable[Hashable]] | None = None,
     *,
-    labels: LabelSpec = None,
-    ignore: Iterable[Hashable] = (),
     method: str = "map",
-    seed: Seed = 0,
     likelihoods: bool = False,
     groups: Iterable[Hashable] | None = None,
     more_orders: Iterable[Iterable[Hashable]] | None = None,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
     **options: Any,
 ) -> Calibration:
     """Fit a `Calibration`, best to sequences that the model was not trained on.
 
     With `orders`, it learns as many numbers as cross-validation supports, and tunes them for
     `method`. Without, it tempers likelihoods that count the same evidence many times, or gives a
-    model with no transitions a cost for each switch.
+    model with no transitions a cost for each switch. Give it the options that decoding will use.
 
     Args:
         potentials: the sequences; at least two, if there are `orders`.
         orders: each one's order of labels, or its label at every frame; or None.
-        labels: each state's output label, or a tag scheme. Decode with the same.
-        ignore: labels that are dropped from the output. Decode with the same.
-        method: the decoder that the calibration is for.
-        seed: for the split into folds, and for the draws of "edit".
         likelihoods: whether the emissions are log p(frame | state), as an HMM's are. Only those
             are tempered without `orders`.
         groups: each sequence's recording, writer or other source. A group stays in one fold.
         more_orders: further true orders for the n-gram, which need no frames. They must not be
             those of `potentials` again.
-        n_jobs: the number of threads; -1 is one a processor.
-        progress: whether to show a bar; with None, only for long work at a terminal.
-        **options: any others that decoding will use: min_duration, grammar, lexicon, length,
-            budget and samples.
+        **options: none but those above.
+
+    Returns:
+        The calibration, for this model under these `labels` and `ignore`.
     """
-    options.update(labels=labels, ignore=ignore, seed=seed, n_jobs=n_jobs, progress=progress)
     options.update(likelihoods=likelihoods, groups=groups, more_orders=more_orders)
     return Fitter(potentials, orders, **options).calibration(method)
 
@@ -86,28 +77,20 @@ class Fitter:
         likelihoods: bool = False,
         groups: Iterable[Hashable] | None = None,
         more_orders: Iterable[Iterable[Hashable]] | None = None,
-        seed: Seed = 0,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-        **options: Any,
+        **keywords: Any,
     ) -> None:
         self._potentials = potentials = _read_potentials(potentials)
-        self._likelihoods, self._progress = likelihoods, progress
-        self._n_threads = count_threads(n_jobs)
-        of_decoder = {name: options.pop(name) for name in DECODER_OPTIONS if name in options}
-        of_model = read_options("map", options)[0]
-        if of_model.pop("calibration", None) is not None:
+        self._likelihoods = likelihoods
+        self._options = options = Options(**keywords)
+        self._n_threads = count_threads(options.n_jobs)
+        if options.calibration is not None:
             raise InputError("calibration= is what fitting finds, so it cannot be given as well")
-        if of_decoder.get("lexicon") is not None:  # read once, not at each trial
-            of_decoder["lexicon"] = as_lexicon(of_decoder["lexicon"])
-        self._options = of_model | of_decoder | {"seed": (seed := read_seed(seed))}
-        self._labelling = Model(potentials[0], **of_model).labelling
+        self._labelling = Model(potentials[0], options).labelling
         self._sample: Sample | None = None
         if orders is not None:
-            labels, ignore = of_model.get("labels"), of_model.get("ignore", ())
-            truths = read_truths(potentials, orders, labels, ignore)
-            self._sample = Sample(potentials, truths, self._labelling, groups, seed)
-            self._order_models = OrderModels(self._sample, more_orders, of_model)
+            truths = read_truths(potentials, orders, options.labels, options.ignore)
+            self._sample = Sample(potentials, truths, self._labelling, groups, options.seed)
+            self._order_models = OrderModels(self._sample, more_orders, options)
         elif more_orders is not None:
             raise InputError(
                 "more_orders= needs labelled sequences, to weigh its n-gram; without them, pass "
@@ -122,14 +105,17 @@ class Fitter:
     @sized
     def calibration(self, method: str = "map", *, ngram: bool = True) -> Calibration:
         """The calibration for this method. `ngram=False` learns no n-gram."""
-        with _stages(self._progress) as advance:
-            read_options(method, self._options)
+        with _stages(self._options.progress) as advance:
+            self._options.replaced(method=method).check()
             if self._sample is None:
-                return fit_unlabelled(self._potentials, self._labelling, self._likelihoods)
-            chosen, trials, notes = self._choose(self._sample, method, ngram, advance)
-            found = chosen.final()
-        tuned_for = None if found == Calibration() else method
-        return replace(found, trials=trials, notes=notes, method=tuned_for)
+                found = fit_unlabelled(self._potentials, self._labelling, self._likelihoods)
+            else:
+                chosen, trials, notes = self._choose(self._sample, method, ngram, advance)
+                found = replace(chosen.final(), trials=trials, notes=notes)
+        if found == Calibration():  # which suits any model and method
+            return found
+        fitted_to = FittedTo.of(self._potentials[0].states, self._labelling)
+        return replace(found, method=method if self._sample else None, fitted_to=fitted_to)
 
     @sized
     def cross_validated(self, method: str = "map", *, ngram: bool = True) -> Floats:
@@ -178,7 +164,7 @@ class Fitter:
 
     def _judge(self, sample: Sample, method: str) -> Judge:
         if method not in self._judges:
-            self._judges[method] = Judge(sample, method, self._options, self._n_threads)
+            self._judges[method] = Judge(sample, self._options.for_method(method), self._n_threads)
         return self._judges[method]
 
 

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
 from runless.cyx.internal import best_path
 
-from ..decoding._batch import BatchDecoder, map_threads
-from ..decoding._model import MODEL_OPTIONS, model_for
+from ..decoding._batch import answer_each, map_threads
+from ..decoding._model import ModelCache
 from ..errors import InputError, TooLargeError
 from ..options._calibration import Calibration, Trial
+from ..options._options import OPTIONS, RUN, SEARCH, Options
 from ..values._edit_distance import edit_error
 from ..values._orders import Order
 from ..values._potentials import Floats, Potentials
@@ -29,13 +29,11 @@ _SHARPNESS_STEPS = (1.5, 2.5, 4.0)
 class Judge:
     """Decodes a sample's folds with one method, and remembers the scores."""
 
-    def __init__(
-        self, sample: Sample, method: str, options: dict[str, Any], n_threads: int
-    ) -> None:
-        self.sample, self.method, self._n_threads = sample, method, n_threads
-        self._options = dict(options)
-        if method in ("map", "edit") and all(options.get(k) is None for k in ("budget", "lexicon")):
-            self._options["budget"] = _QUICK_BUDGET
+    def __init__(self, sample: Sample, options: Options, n_threads: int) -> None:
+        self.sample, self.method, self._n_threads = sample, options.method, n_threads
+        self._options = options.without(*RUN).replaced(errors="collect", progress=False)
+        if self.method in OPTIONS["budget"].methods and not (options.budget or options.lexicon):
+            self._options = self._options.replaced(budget=_QUICK_BUDGET)
         self._scores: dict[Candidate, Floats] = {}
         self._tuned: dict[Candidate, Candidate] = {}
 
@@ -102,19 +100,18 @@ class Judge:
         return map_threads(score, iter(range(len(calibrations))), self._n_threads)
 
     def _decode(self, batch: list[Potentials], calibration: Calibration) -> list[Order | None]:
-        options = self._options | {"calibration": calibration}
-        if self.method == "viterbi":
+        options = self._options.replaced(calibration=calibration)
+        if self.method == "viterbi" and options.sets_only(SEARCH, "method", "seed"):
             return viterbi_orders(batch, options)
-        found = BatchDecoder(self.method, **options)(batch, errors="collect")
+        found = answer_each(batch, options, ModelCache())
         return [None if isinstance(one, InputError) else one.sequence for one in found]
 
 
-def viterbi_orders(batch: Iterable[Potentials], options: dict[str, Any]) -> list[Order | None]:
+def viterbi_orders(batch: Iterable[Potentials], options: Options) -> list[Order | None]:
     """Without their probabilities, which are most of the decoder's time. None if there is none."""
-    options = {name: options[name] for name in MODEL_OPTIONS if name in options}
-    orders, model = [], None
+    orders, cache = [], ModelCache()
     for one in batch:
-        model = model_for(one, model, options)
+        model = cache.get(one, options)
         path, _ = best_path(model.graph(logs=True), model.scores(one.emission))
         orders.append(None if path is None else model.topology.labelling.collapse(path))
     return orders

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..chain._labelling import IGNORED, read_ignored
+from ..chain._labelling import IGNORED
 from ..decoding._engine import Engine
-from ..decoding._model import model_for
+from ..decoding._model import ModelCache
 from ..errors import InputError
 from ..grammars import Grammar
 from ..options._calibration import Calibration
+from ..options._options import Options
 from ..values._display import preview
 from ..values._orders import Order, read_list, read_order
 from ..values._potentials import Floats
@@ -30,10 +31,10 @@ class OrderModels:
     """The n-grams of a sample. A fold's never holds that fold's orders."""
 
     def __init__(
-        self, sample: Sample, more_orders: Iterable[Iterable[Hashable]] | None, options: Any
+        self, sample: Sample, more_orders: Iterable[Iterable[Hashable]] | None, options: Options
     ) -> None:
         self._sample = sample
-        self._options = {name: options[name] for name in ("labels", "ignore") if name in options}
+        self._options = options.only("labels", "ignore")
         names = sample.moves.labelling.names
         self._orders = [None if e.order is None else names(e.order) for e in sample.examples]
         self._more = [] if more_orders is None else self._read(more_orders)
@@ -103,9 +104,9 @@ class OrderModels:
     def _log_partitions(self, calibrations: list[Calibration]) -> Floats:
         logs = []
         for calibration, fold in zip(calibrations, self._by_fold, strict=True):
-            model, options = None, self._options | {"calibration": calibration}
+            cache, options = ModelCache(), self._options.replaced(calibration=calibration)
             for example in fold:
-                model = model_for(example.potentials, model, options)
+                model = cache.get(example.potentials, options)
                 try:
                     logs.append(Engine(model, example.potentials.emission).chain.log_partition)
                 except InputError:  # no path is possible, with an n-gram or without
@@ -115,7 +116,7 @@ class OrderModels:
     def _read(self, more_orders: Any) -> list[Order]:
         """As the model spells them. One with a label that the model lacks is left out."""
         labelling, repeatable = self._sample.moves.labelling, self._sample.moves.repeatable()
-        ignored = read_ignored(self._options.get("ignore"))
+        ignored = self._options.ignore
         index_of = {label: index for index, label in enumerate(labelling.labels)}
         listed = enumerate(read_list("more_orders", more_orders))
         given = [read_order("more_orders", order, index) for index, order in listed]

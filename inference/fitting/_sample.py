@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import pairwise
@@ -14,6 +13,7 @@ from ..chain._labelling import Labelling
 from ..chain._truths import Truth
 from ..decoding._batch import at_sequence
 from ..errors import InputError
+from ..values._checks import warn
 from ..values._orders import read_list
 from ..values._potentials import Potentials
 from ._examples import Bundle, Example, Measures
@@ -53,7 +53,7 @@ class Sample:
         self.moves = HostMoves.of(potentials, labelling)
         self._refusals: dict[int, InputError] = {}
         self.examples = self._spell(potentials, truths)
-        self.check_refusals(warn=False)
+        self.check_refusals(with_warning=False)
         self.measures = Measures.of(self.examples, self.moves)
         self.fold_of = _assign_folds(groups, len(potentials), seed)
 
@@ -92,20 +92,19 @@ class Sample:
                     self._refusals[example.index] = InputError(
                         "the true order has probability zero"
                     )
-        self.check_refusals(warn=True)
+        self.check_refusals(with_warning=True)
 
-    def check_refusals(self, *, warn: bool) -> None:
+    def check_refusals(self, *, with_warning: bool) -> None:
         if not self._refusals:
             return
         index = min(self._refusals)
         first = at_sequence(self._refusals[index], index)
         if len(self._refusals) == len(self.examples):
             raise InputError(f"the model can output none of the true orders; in {first}")
-        if warn:
-            warnings.warn(
+        if with_warning:
+            warn(
                 f"the model cannot output {len(self._refusals)} of the {len(self.examples)} true "
-                f"orders, so they are scored but not learnt from; in {first}",
-                stacklevel=2,
+                f"orders, so they are scored but not learnt from; in {first}"
             )
 
     def _spell(self, potentials: Sequence[Potentials], truths: Sequence[Truth]) -> list[Example]:

@@ -1,6 +1,6 @@
 """What is known about orders before any frame is seen: patterns, n-grams and strict tags."""
 
 from ._binding import with_grammar
-from ._grammar import Grammar, GrammarSpec, read_grammar
+from ._grammar import Grammar, GrammarSpec
 
-__all__ = ["Grammar", "GrammarSpec", "read_grammar", "with_grammar"]
+__all__ = ["Grammar", "GrammarSpec", "with_grammar"]

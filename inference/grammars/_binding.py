@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Sequence
 from weakref import WeakKeyDictionary, ref
 
 from ..chain._topology import Topology
 from ..errors import TooLargeError
+from ..values._checks import warn
 from ._grammar import Grammar, Rule
 from ._ngram import NGram
 from ._product import product, trimmed
@@ -41,10 +41,9 @@ def _apply(
     labels = topology.labelling.labels
     suspects = [rule for rule in rules if isinstance(rule, NGram) and rule.mostly_repeats]
     if suspects and not any(topology.graph(logs=False).repeatable_labels()):
-        warnings.warn(
+        warn(
             f"most labels in {suspects[0]} repeat the one before, which this model cannot do. If "
-            f"they are labels of frames, apply runless.compress to each sequence first.",
-            stacklevel=2,
+            f"they are labels of frames, apply runless.compress to each sequence first."
         )
     for rule in rules:
         if isinstance(rule, StrictTags):

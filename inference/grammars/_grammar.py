@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Callable, Hashable, Iterable
-from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -175,7 +174,7 @@ class Grammar:
         """
         stored = Path(path).read_bytes()
         with reading(f"{path} is not a grammar that can be read"):
-            return _from_json(stored)
+            return _from_document(json.loads(stored))
 
     def to_dict(self) -> dict[str, Any]:
         """The grammar as plain data, to embed in JSON of your own.
@@ -224,24 +223,6 @@ class Grammar:
 
 
 GrammarSpec: TypeAlias = Grammar | str | os.PathLike[str] | None
-
-
-def read_grammar(grammar: GrammarSpec) -> Grammar | None:
-    """Read the `grammar=` option."""
-    if grammar is None or isinstance(grammar, Grammar):
-        return grammar
-    if not isinstance(grammar, str | os.PathLike):
-        raise InputError(f"grammar must be a Grammar or the path of a saved one, not {grammar!r}")
-    if isinstance(grammar, str) and not os.path.exists(grammar):
-        raise InputError(
-            f"there is no saved grammar at {grammar!r}; a pattern goes in Grammar.from_pattern"
-        )
-    return Grammar.load(grammar)
-
-
-@lru_cache(maxsize=1)  # a loop that passes the same path should not compile it each time
-def _from_json(stored: bytes) -> Grammar:
-    return _from_document(json.loads(stored))
 
 
 def _from_document(document: Any) -> Grammar:

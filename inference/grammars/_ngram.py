@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, TooLargeError
-from ..values._checks import whole_number
+from ..values._checks import warn, whole_number
 from ..values._display import preview
 from ..values._orders import read_list, read_order
 from ..values._scores import Floats
@@ -100,7 +99,7 @@ class NGram:
             )
             if len(foreign) == len(self._symbol_of):
                 raise InputError(problem)
-            warnings.warn(problem, stacklevel=2)
+            warn(problem)
 
     def to_dict(self, write_label: Callable[[Hashable], Any]) -> dict[str, Any]:
         return {

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import json
 import os
-import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,16 +18,18 @@ from ..chain._labelling import Labelling
 from ..chain._topology import Topology
 from ..errors import InputError
 from ..grammars import Grammar
-from ..values._checks import real_number, whole_number
+from ..values._checks import real_number, warn, whole_number
 from ..values._display import preview, printable
 from ..values._files import atomic_write
 from ..values._potentials import Floats
 from ..values._stored import check_format, label_from_json, label_to_json, reading
 from ._correction import LARGEST, Correction
+from ._fitted_to import FittedTo
 
 _FORMAT = "runless-calibration"
-_VERSION = 2
+_VERSION = 3
 _PLAIN_KEYS = ("transition_scale", "floor", "lifts_zeros", "method", "notes")  # new in version 2
+_PARTS: dict[str, Any] = {"correction": Correction, "grammar": Grammar, "fitted_to": FittedTo}
 _MOST_BIASES_SHOWN = 12
 
 Rescore = Callable[[Floats], Floats]
@@ -70,6 +71,8 @@ class Calibration:
         grammar: the n-gram over orders that `fit` learnt.
         method: the decoder that it was tuned for, under any other of which it warns; or None.
         notes: what `fit` found, in sentences.
+        fitted_to: the states and labels that `fit` saw. With any other `labels` or `ignore`, the
+            calibration is refused. None allows any that its `biases` and `correction` suit.
     """
 
     emission_scale: float = 1.0
@@ -85,12 +88,12 @@ class Calibration:
     grammar: Grammar | None = None
     method: str | None = field(default=None, compare=False)
     notes: tuple[str, ...] = field(default=(), repr=False, compare=False)
+    fitted_to: FittedTo | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.biases, Mapping):
             raise InputError(f"biases must map labels to numbers, not be {self.biases!r}")
-        kinds = {"lifts_zeros": bool, "correction": Correction, "grammar": Grammar, "method": str}
-        for name, kind in kinds.items():
+        for name, kind in {"lifts_zeros": bool, "method": str, **_PARTS}.items():
             if not isinstance(value := getattr(self, name), kind | None):
                 raise InputError(f"{name} must be a {kind.__name__}, not {value!r}")
         if isinstance(self.notes, str) or not all(isinstance(note, str) for note in self.notes):
@@ -152,8 +155,7 @@ class Calibration:
             # Pairs, because the keys of a JSON object would turn every label into a string.
             "biases": [[label_to_json(label), bias] for label, bias in self.biases.items()],
             "trials": [vars(trial) for trial in self.trials],
-            "correction": self.correction and self.correction.to_dict(),
-            "grammar": self.grammar and self.grammar.to_dict(),
+            **{name: (part := getattr(self, name)) and part.to_dict() for name in _PARTS},
         }
         lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in document.items())
         text = "{\n" + ",\n".join(lines) + "\n}\n"
@@ -166,9 +168,11 @@ class Calibration:
         stored = Path(path).read_bytes()
         with reading(f"{path} is not a calibration that can be read"):
             document, later = json.loads(stored), {}
-            if check_format(document, _FORMAT, _VERSION) > 1:
+            if (version := check_format(document, _FORMAT, _VERSION)) > 1:
+                if version == 2:
+                    document["fitted_to"] = None
                 later = {name: document[name] for name in _PLAIN_KEYS}
-                for name, read in ("correction", Correction), ("grammar", Grammar):
+                for name, read in _PARTS.items():
                     later[name] = None if document[name] is None else read.from_dict(document[name])
             return cls(
                 document["emission_scale"],
@@ -183,13 +187,23 @@ class Calibration:
             )
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_version": _VERSION}
+        return {one.name: getattr(self, one.name) for one in fields(self)} | {"_version": _VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """What version 1 lacks is read from the class's defaults."""
+        """What earlier versions lack is read from the class's defaults."""
         if (version := state.pop("_version", 1)) > _VERSION:
             raise InputError(f"this calibration was pickled by a later release (version {version})")
         vars(self).update(state)
+
+    def _snapshot(self) -> Calibration:
+        """A private copy, which is the same object for as long as `biases` is not edited."""
+        copy: Calibration | None = vars(self).get("_copy")
+        if "_is_copy" in vars(self):
+            return self
+        if copy is None or copy.biases != self.biases:
+            copy = replace(self)
+            vars(copy)["_is_copy"], vars(self)["_copy"] = True, copy
+        return copy
 
     @property
     def _context(self) -> int:
@@ -198,14 +212,16 @@ class Calibration:
 
     def _warn_unless_for(self, method: str) -> None:
         if self.method not in (None, method):
-            warnings.warn(
+            warn(
                 f"this calibration was tuned for method={self.method!r}, and may do worse than "
-                f"none under {method!r}; fit one with method={method!r}",
-                stacklevel=3,
+                f"none under {method!r}; fit one with method={method!r}"
             )
 
     def _bind(self, topology: Topology, states: Sequence[Hashable]) -> tuple[Topology, Rescore]:
         """The corrected moves, and what turns the host's emissions into their columns."""
+        if self.fitted_to is not None:
+            by_name = bool(self.biases or self.grammar)
+            self.fitted_to.require(FittedTo.of(states, topology.labelling), by_name=by_name)
         correction, biases = self.correction, self._state_biases(topology.labelling)
         if correction is not None and correction.states != tuple(states):
             raise InputError(

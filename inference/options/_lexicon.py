@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -104,23 +103,6 @@ def _unpickle(version: int, *fields: Any) -> Lexicon:
         raise InputError("this Lexicon was pickled by a later release of runless")
     weights, delimiter, penalty, boost = fields
     return Lexicon(weights, delimiter=delimiter, penalty=penalty, boost=boost)
-
-
-LexiconSpec = Lexicon | Iterable[Iterable[Hashable]] | Mapping[Any, float]
-
-
-def as_lexicon(lexicon: LexiconSpec) -> Lexicon:
-    if isinstance(lexicon, Lexicon):
-        return lexicon
-    # A loop that passes the same list of strings each time should not pay for its trie each time.
-    if isinstance(lexicon, list | tuple) and set(map(type, lexicon)) == {str}:
-        return _last_of_strings(tuple(lexicon))
-    return Lexicon(lexicon)
-
-
-@lru_cache(maxsize=1)
-def _last_of_strings(words: tuple[str, ...]) -> Lexicon:
-    return Lexicon(words)
 
 
 def _read_word(index: int, word: Any) -> Word:

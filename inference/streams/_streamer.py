@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -13,11 +12,12 @@ from runless.cyx.internal import new_trails, reach
 from ..decoding._impossible import impossible_input
 from ..decoding._model import Model
 from ..errors import InputError
-from ..values._checks import sized
+from ..options._options import Options
+from ..values._checks import sized, warn
 from ..values._potentials import Potentials, with_emission
 from ..values._results import Segment
 from ..values._scores import Floats
-from ._options import StreamOptions
+from ._options import read_stream_options
 from ._windows import Decision, WindowDecoder
 
 Frames = Any  # has a length and can be sliced and copied, with an item for each frame
@@ -67,16 +67,16 @@ class Streamer:
 
     @sized
     def __init__(
-        self, template: Potentials, options: StreamOptions, keeping: Keeping | None = None
+        self, template: Potentials, lag: int, options: Options, keeping: Keeping | None = None
     ) -> None:
         if len(template.transitions.shape) > 2:
             raise InputError("a stream needs transitions that are the same at every frame")
         self.template = with_emission(template, np.zeros((1, len(template.states))))
-        self._model = model = Model(template, **options.model)
-        self._keeping, self._lag = keeping or Keeping(), options.lag
-        self._context = 0 if model.calibration is None else model.calibration._context
-        self._scores_are_given = keeping is None and model.calibration is None
-        self._windows = WindowDecoder(model.topology, options.decoder, self._lag, self._context)
+        self._model = model = Model(template, options)
+        self._keeping, self._lag = keeping or Keeping(), lag
+        self._context = 0 if options.calibration is None else options.calibration._context
+        self._scores_are_given = keeping is None and not model.rescores
+        self._windows = WindowDecoder(model.topology, options, self._lag, self._context)
         start = model.topology.start
         ahead = np.frombuffer(self._windows.can_end, bool) & (start > -np.inf)
         if not ahead.any():
@@ -159,15 +159,14 @@ class Streamer:
 @sized
 def stream_segments(potentials: Potentials, lag: int, **options: Any) -> list[Segment]:
     """All that a stream gives for one sequence."""
-    streamer = Streamer(potentials, StreamOptions(lag, **options))
+    streamer = Streamer(potentials, *read_stream_options(lag, **options))
     place, segments = streamer.advance(streamer.beginning, potentials.emission, potentials.emission)
     return segments + streamer.finish(place)
 
 
 def _warn_of_zeros(frame: int) -> None:
-    warnings.warn(
+    warn(
         f"after frame {frame}, the input gives probability zero to every way of going on from the "
         f"segments that are final, so its zeros were overruled; a longer lag may avoid this",
         RuntimeWarning,
-        stacklevel=5,
     )

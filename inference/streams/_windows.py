@@ -13,10 +13,11 @@ from runless.cyx.internal import Cuts, QuickWindows, Tracker, set_ends, ways_to_
 
 from ..chain._topology import Topology
 from ..decoding._best import LONG_INPUT, default_budget
-from ..decoding._decoders import Decoder
+from ..decoding._decoders import decode_one
 from ..decoding._engine import Engine
 from ..decoding._model import Model
 from ..errors import ImpossibleSequenceError, InputError, TooLargeError
+from ..options._options import SEARCH, Options
 from ..values._results import Segment
 from ..values._scores import Floats
 
@@ -42,9 +43,9 @@ class WindowDecoder:
         can_end: a byte for each state, 1 if a path can go on from it to an end.
     """
 
-    def __init__(self, topology: Topology, decoder: Decoder, lag: int, context: int) -> None:
+    def __init__(self, topology: Topology, options: Options, lag: int, context: int) -> None:
         """The scores of a window's last `context` frames may change as later ones arrive."""
-        self._final_end, self._decoder, self._lag = topology.end, decoder, lag
+        self._final_end, self._options, self._lag = topology.end, options, lag
         # A copy, since each window sets the start and the end of its graphs.
         self._topology = own = replace(
             topology, start=topology.start.copy(), end=topology.end.copy(), origin=None
@@ -76,9 +77,9 @@ class WindowDecoder:
 
     @cached_property
     def _quick(self) -> QuickWindows | None:
-        if self._decoder.method != "map" or self._lag >= LONG_INPUT:
+        if not self._options.sets_only(SEARCH, "budget", "seed") or self._lag >= LONG_INPUT:
             return None
-        budget = self._decoder.budget or default_budget(0)
+        budget = self._options.budget or default_budget(0)
         return QuickWindows(
             self.graph, self._tracker, self._cuts, self._open_end, self._lag + 1, budget, _LEVEL
         )
@@ -123,7 +124,7 @@ class WindowDecoder:
         cuts: Cuts | None,
         believed: NDArray[np.bool_] | None = None,
     ) -> Decision:
-        labels = [self._index_of[label] for label in self._decoder(engine).sequence]
+        labels = [self._index_of[label] for label in decode_one(engine, self._options).sequence]
         spelling = engine.spelling(labels, keep=True)
         assert spelling is not None, "a stream's methods give only possible orders"
         followed = self._tracker.follow(

@@ -1,9 +1,11 @@
-"""Checks on arguments, and the error for a request that is too large."""
+"""Checks on arguments, warnings, and the error for a request that is too large."""
 
 from __future__ import annotations
 
 import functools
 import math
+import sys
+import warnings
 from collections.abc import Callable
 from numbers import Integral, Real
 from typing import ParamSpec, TypeVar
@@ -29,9 +31,18 @@ def real_number(name: str, value: object, low: float = -math.inf, high: float = 
     return float(value)
 
 
-def one_of(name: str, value: object, choices: tuple[str, ...]) -> None:
+def one_of(name: str, value: object, choices: tuple[str, ...]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return str(value)
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the user's own line, however deep in runless the cause was found."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "runless":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def sized(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

@@ -6,8 +6,6 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from ..errors import InputError
-
 # Work that ends sooner than this shows no bar unless one is asked for.
 _PATIENCE_SECONDS = 2.0
 
@@ -21,8 +19,6 @@ def progress_bar(
     True shows a bar on standard error and False none. None shows one once the work has proved
     long, at a terminal or in a notebook.
     """
-    if progress is not None and not isinstance(progress, bool):
-        raise InputError(f"progress must be True, False or None, not {progress!r}")
     if not (_is_watched() if progress is None else progress):
         yield lambda amount: None
         return

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import os
+import time
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, TooLargeError
+
+# A file written this recently could be written again without its times changing.
+_CLOCK_TICK_NS = 2 * 10**9
 
 
 def check_format(document: Any, name: str, newest: int) -> int:
@@ -43,3 +48,20 @@ def label_to_json(label: Any) -> Any:
 
 def label_from_json(label: Any) -> Any:
     return tuple(map(label_from_json, label)) if isinstance(label, list) else label
+
+
+def file_stamp(path: str | os.PathLike[str]) -> Hashable:
+    """Equal only while the file is unchanged. None if it cannot be told yet."""
+    try:
+        status = os.stat(path)
+        if time.time_ns() - max(status.st_mtime_ns, status.st_ctime_ns) > _CLOCK_TICK_NS:
+            return (
+                status.st_dev,
+                status.st_ino,
+                status.st_size,
+                status.st_mtime_ns,
+                status.st_ctime_ns,
+            )
+    except (OSError, ValueError):
+        pass
+    return None

@@ -116,7 +116,7 @@ def test_an_unknown_object_lists_what_is_supported(model, name):
 
 
 def test_options_are_checked():
-    with pytest.raises(InputError, match=r"weights= does not apply.*mask, missing, priors, states"):
+    with pytest.raises(InputError, match="there is no option 'weights'"):
         adapter_for(FrameModel(), weights=[])
     with pytest.raises(InputError, match="missing must be one of 'raise', 'skip'"):
         adapter_for(FrameModel(), missing="drop")

@@ -58,7 +58,7 @@ def test_mistakes_show_at_once(model):
         upgrade(object())
     with pytest.raises(InputError, match="method must be"):
         upgrade(model, method="best")
-    with pytest.raises(InputError, match="'metod' is not a parameter"):
+    with pytest.raises(InputError, match="no option 'metod'"):
         upgrade(model).set_params(metod="edit")
     with pytest.raises(TypeError, match="metod"):
         make_scorer(metod="edit")

@@ -66,7 +66,7 @@ def test_an_edit_in_place_is_seen_and_nothing_else_makes_it_read_again(make):
     upgraded = upgrade(model)
     for parameter in parameters:
         before, adapter = upgraded.decode(X), adapter_for(model)
-        assert upgraded._adapter() is adapter
+        assert upgraded._batch(None, None, {}).adapter is adapter
         parameter[:] = copy.copy(parameter[::-1])
         expected = runless.decode(pickle.loads(pickle.dumps(model)), X)
         assert upgraded.decode(X) == runless.decode(model, X) == expected != before
@@ -156,9 +156,9 @@ class TestCrfsuite:
     def test_a_file_that_is_written_again_is_seen(self, train, tmp_path, monkeypatch):
         path = str(tmp_path / "model")
         train("AABBA", model_filename=path)
-        monkeypatch.setattr("runless.adapters.reading._fingerprints._CLOCK_TICK_NS", -(10**9))
+        monkeypatch.setattr("runless.inference.values._stored._CLOCK_TICK_NS", -(10**9))
         upgraded = upgrade(path)
-        assert upgraded._adapter() is upgraded._adapter()
+        assert upgraded._batch(None, None, {}).adapter is upgraded._batch(None, None, {}).adapter
         monkeypatch.undo()
         train("BBAAB", model_filename=path)
         assert upgraded.predict(TOKENS) == [("B", "A", "B")]

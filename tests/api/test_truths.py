@@ -256,12 +256,10 @@ class TestSequencesEndToEnd:
 def test_a_slip_in_the_call_is_named():
     sparse = pytest.importorskip("scipy.sparse")
     x = sure([0, 1])
-    with pytest.raises(runless.UnsupportedModelError, match="already upgraded"):
-        runless.decode(upgrade(WALKS), x)
     with pytest.raises(runless.UnsupportedModelError, match="model must come first"):
         runless.decode(x)
-    with pytest.raises(InputError, match="method= is not an option of this call"):
-        upgrade(WALKS).predict(x, method="edit")
+    with pytest.raises(InputError, match=r"method= is not an option of Upgraded\.top_k"):
+        upgrade(WALKS).top_k(x, 2, method="edit")
     with pytest.raises(InputError, match=r"a single frame has the shape \(1, 3\)"):
         runless.stream(WALKS, lag=5).push(x[0])
     with pytest.raises(InputError, match=r"toarray"):

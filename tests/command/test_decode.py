@@ -248,7 +248,7 @@ def test_strict_tags(run):
         (f"{WALKS} -o out.xlsx", 2, ".xlsx cannot be written"),
         (f"{WALKS} --labels u,v", 2, "--labels has 2 labels for the 3 states"),
         (f"{WALKS} --ignore q", 2, "--ignore: 'q' is not among"),
-        (f"{WALKS} --min-duration long", 2, "--min-duration takes"),
+        (f"{WALKS} --min-duration long", 2, "--min-duration must be a whole number"),
         (f"{WALKS} -n 3 --method viterbi", 2, "needs --method map"),
         (f"{WALKS} -n 3 --length 2", 2, "cannot be combined"),
         (f"{WALKS} --save-calibration c.json", 2, "needs --calibrate"),

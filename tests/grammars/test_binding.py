@@ -20,6 +20,7 @@ from runless import (
     decode,
 )
 from runless.inference.decoding._model import Model
+from runless.inference.options._options import Options
 
 
 def chain(states, transition=0.0):
@@ -82,7 +83,7 @@ def test_absent_transitions_give_what_their_matrix_gives(options):
 
 def test_thousands_of_classes_need_nothing_of_their_square():
     word, grammar = classes(12, 6_000), Grammar.from_pattern("17 .* 4000")
-    model = Model(word, ignore=0, grammar=grammar)
+    model = Model(word, Options(ignore=0, grammar=grammar))
     assert len(model.topology.moves.source) < 20 * 6_000
     tracemalloc.start()
     (found,) = decode([word], ignore=0, grammar=grammar)
@@ -100,7 +101,9 @@ def test_a_product_that_is_too_large_names_the_grammar():
 def test_only_states_on_a_whole_path_are_kept():
     never = -np.inf
     one_way = chain("abcd", [[0, 0, 0, never], [never, 0, 0, 0], [0, never, 0, 0], [0, 0, 0, 0]])
-    product = Model(one_way, grammar=Grammar.from_pattern("a d c | c b a | a b c")).topology
+    product = Model(
+        one_way, Options(grammar=Grammar.from_pattern("a d c | c b a | a b c"))
+    ).topology
     assert sorted(product.origin.tolist()) == [0, 1, 2]
 
 
@@ -108,7 +111,7 @@ def test_a_product_is_reused_for_the_same_model_alone():
     ngram, pattern = Grammar.from_orders(["abc"]), Grammar.from_pattern("a .*")
 
     def bound(potentials, grammar=ngram, **options):
-        return Model(potentials, grammar=grammar, **options).topology
+        return Model(potentials, Options(grammar=grammar, **options)).topology
 
     first = bound(chain("abc"))
     assert bound(chain("abc")) is first
@@ -124,7 +127,7 @@ def test_a_product_is_reused_for_the_same_model_alone():
 
 def test_a_product_goes_with_its_grammar():
     grammar = Grammar.from_orders(["abc"])
-    product = weakref.ref(Model(chain("abc"), grammar=grammar & grammar).topology)
+    product = weakref.ref(Model(chain("abc"), Options(grammar=grammar & grammar)).topology)
     del grammar
     gc.collect()
     assert product() is None
@@ -183,5 +186,5 @@ def test_a_large_product_is_proved_alike_alone_and_in_a_batch():
 
 def test_a_prefix_is_held_in_one_state_however_many_rules_there_are():
     grammar = Grammar.from_pattern(". . . .") & Grammar.from_orders(["abc"], 2)
-    product = Model(chain("abc"), grammar=grammar).topology
+    product = Model(chain("abc"), Options(grammar=grammar)).topology
     assert len(set(zip(product.context, product.origin, strict=True))) == product.n_states == 12

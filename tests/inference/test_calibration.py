@@ -14,6 +14,7 @@ from enumeration import MODES, log_sum, random_case, sticky_chain
 from runless import Calibration, Grammar, InputError, Posterior, Potentials, decode
 from runless.inference.decoding._model import Model
 from runless.inference.options._correction import Correction
+from runless.inference.options._options import Options
 
 VERSION_1 = """{"format": "runless-calibration", "version": 1, "emission_scale": 0.5,
 "switch_penalty": 2.0, "n_substates": 3, "biases": [["a", 0.25], [7, -1.0], [["b", 1], 0.0]],
@@ -120,7 +121,7 @@ def test_a_correction_reweights_each_path_as_documented(mode, n):
 def test_long_input_is_scored_in_blocks_with_no_seams():
     potentials = sticky_chain(9_000, 4)[0]
     calibration = corrected(potentials.states)
-    scores = Model(potentials, calibration=calibration).scores(potentials.emission)
+    scores = Model(potentials, Options(calibration=calibration)).scores(potentials.emission)
     expected = documented_scores(calibration, potentials.emission)
     np.testing.assert_allclose(scores, expected.reshape(9_000, -1), atol=1e-5)
 
@@ -149,7 +150,7 @@ def everything():
 def test_files_and_pickles_hold_everything(tmp_path):
     calibration = everything()
     calibration.save(tmp_path / "new.json")
-    assert json.loads((tmp_path / "new.json").read_text())["version"] == 2
+    assert json.loads((tmp_path / "new.json").read_text())["version"] == 3
     for again in Calibration.load(tmp_path / "new.json"), pickle.loads(pickle.dumps(calibration)):
         assert vars(again) == vars(calibration)
         assert hash(again) == hash(calibration)
@@ -198,7 +199,7 @@ def test_a_description_is_only_text():
     [
         (VERSION_1[:90], "line 2"),
         ("[]", "format"),
-        (VERSION_1.replace('"version": 1', '"version": 3'), "version 3"),
+        (VERSION_1.replace('"version": 1', '"version": 4'), "version 4"),
         (VERSION_1.replace("0.5", "NaN"), "emission_scale must be"),
         (VERSION_1.replace("biases", "bases"), "lacks 'biases'"),
     ],

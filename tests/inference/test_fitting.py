@@ -13,6 +13,7 @@ from runless.inference.chain._truths import Truth
 from runless.inference.fitting import Fitter
 from runless.inference.fitting._ngram import OrderModels
 from runless.inference.fitting._sample import Sample
+from runless.inference.options._options import Options
 
 
 def chains(n, times=1.0, first_seed=0, bare=False, n_frames=80):
@@ -86,7 +87,7 @@ class TestWithLabels:
         assert len(set(zip(groups, sample.fold_of, strict=True))) == 4
         assert np.bincount(sample.fold_of).min() >= 2
         for fold, scored in enumerate(sample.scored):
-            known = OrderModels(sample, None, {})._known(fold)
+            known = OrderModels(sample, None, Options())._known(fold)
             assert known == [truths[i].order for i in range(9) if i not in scored]
 
     def test_it_learns_from_exact_zeros(self, recwarn):

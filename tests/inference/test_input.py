@@ -151,7 +151,7 @@ def test_bad_options(options, message):
 
 
 def test_a_misspelt_option():
-    with pytest.raises(TypeError, match="unknown option 'lexcion'"):
+    with pytest.raises(TypeError, match="no option 'lexcion'; did you mean 'lexicon'"):
         decode(GOOD, lexcion=[])
 
 

@@ -7,6 +7,7 @@ from runless import ImpossibleSequenceError, Posterior, Potentials, decode
 from runless.inference.decoding._best import best_sequences
 from runless.inference.decoding._model import Model
 from runless.inference.decoding._shortlist import Shortlist
+from runless.inference.options._options import Options
 from runless.inference.values._potentials import with_emission
 from runless.inference.values._scores import ClassScores
 
@@ -41,7 +42,7 @@ def test_the_survey_of_rows_of_any_width(kind, dtype, vector_path):
 @pytest.mark.parametrize("kind", KINDS)
 def test_it_proves_what_the_full_search_does(kind, ignore, vector_path):
     rng, template = np.random.default_rng(1), Potentials(np.zeros((1, 200)))
-    shortlist, n_proved = Shortlist(Model(template, ignore=ignore)), 0
+    shortlist, n_proved = Shortlist(Model(template, Options(ignore=ignore))), 0
     for _ in range(15):
         logits = rng.normal(0, rng.choice([0.5, 2.5]), (int(rng.integers(1, 14)), 200))
         logits[:, [0, 3, 130, 199]] += rng.normal(6, 3, (len(logits), 4))

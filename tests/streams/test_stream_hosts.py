@@ -247,7 +247,7 @@ def test_opening_and_closing(model):
         ({"method": "framewise"}, "method of a stream must be one of"),
         ({"lexicon": ["ab"]}, "grammar="),
         ({"length": 3}, "whole order"),
-        ({"mask": [1, 0]}, "a value for each frame"),
+        ({"mask": [1, 0]}, "mask= is not an option of stream"),
         ({"labels": [1, 2]}, "2 labels for 3 states"),
         ({"samples": 5}, "goes with method 'edit'"),
     ],

@@ -14,7 +14,7 @@ from runless.adapters import adapter_for
 from runless.cyx.internal import Chain, Guide, run_multiply_adds
 from runless.datasets.internal import Folder
 from runless.inference import Decoding, Lexicon, Potentials, decode_all
-from runless.inference.internal import Model, map_threads
+from runless.inference.internal import Model, Options, map_threads
 
 from ..hosts import Training, fit_host, installed_hosts
 from ._case import Call, Case, Pair
@@ -209,7 +209,7 @@ def _against_portable(size: tuple[int, int, int], path: str) -> Pair:
 def _against_peak(n_states: int, loop: str) -> Pair:
     """A pass against the multiply-adds of its M x M recurrence, done in registers alone."""
     (potentials,) = StickyGaussians.draw(n_states, 1, 1_000).potentials()
-    graph = Model(potentials).graph(logs=False)
+    graph = Model(potentials, Options()).graph(logs=False)
     chain = Chain(graph, potentials.emission)
     calls: dict[str, tuple[Call, int]] = {
         "backward pass": (partial(Chain, graph, potentials.emission), 1),

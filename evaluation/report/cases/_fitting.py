@@ -13,6 +13,7 @@ from runless.adapters.internal import read_batch
 from runless.datasets import Dataset
 from runless.datasets.internal import Folder
 from runless.inference import Calibration, Potentials, calibrate, compress
+from runless.inference.internal import Options
 
 from ..hosts import Fitted, fit_host
 from ..tasks import TASKS
@@ -91,7 +92,8 @@ def _against_predict(names: _Names, host: str) -> Pair:
 
 
 def _decode(fitted: Fitted, X: list[Any], calibration: Calibration | None) -> Any:
-    return read_batch(fitted.model, X).decode(labels=fitted.labels, calibration=calibration)
+    options = Options(labels=fitted.labels, calibration=calibration, progress=False)
+    return read_batch(fitted.model, X, None, options).answer()
 
 
 def _against_a_tenth(factors: tuple[int, int], *, labelled: bool) -> Pair:

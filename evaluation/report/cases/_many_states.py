@@ -13,7 +13,7 @@ from runless.adapters import FrameModel, adapter_for, sticky_transition
 from runless.adapters.internal import read_batch
 from runless.datasets.internal import Folder, find_file
 from runless.inference import Decoding, Posterior, Potentials, decode_all
-from runless.inference.internal import BatchDecoder
+from runless.inference.internal import Options
 
 from ._case import Call, Case, Pair, peak_memory
 
@@ -67,12 +67,11 @@ def _is_never_worse(read: Callable[[], list[Rows]], ours: list[Decoding], theirs
 
 
 def _decoding(inputs: list[Rows]) -> Call:
-    """A call for each input, with a model and a decoder kept as `runless.decode` keeps them."""
-    kept = {rows.shape[1]: (FrameModel(), BatchDecoder(ignore=[0])) for rows in inputs}
+    """A call for each input, with a model that is kept between them."""
+    models, options = {rows.shape[1]: FrameModel() for rows in inputs}, Options(ignore=[0])
 
     def decode(rows: Rows) -> Any:
-        model, decoder = kept[rows.shape[1]]
-        return read_batch(model, rows).decode_with(decoder, "raise", None, False)[0]
+        return read_batch(models[rows.shape[1]], rows, None, options).answer()[0]
 
     return lambda: list(map(decode, inputs))
 
