@@ -48,8 +48,8 @@ CONSTANTS = {
     "runless.inference.METHODS": "The names that `method=` takes.",
     "runless.adapters.HOST_OPTIONS": "The names of the options that are passed to an `Adapter`.",
 }
-# As often the name of an argument or a method as of the function.
-AMBIGUOUS = {"calibrate", "decode", "frames", "lengths", "names", "posterior", "potentials"}
+# As often the name of an argument, a method or a command as of the function.
+AMBIGUOUS = {"calibrate", "decode", "frames", "lengths", "posterior", "potentials", "stream"}
 
 
 def link_targets():

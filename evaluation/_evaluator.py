@@ -29,8 +29,11 @@ class Comparison:
 
     Attributes:
         rows: a dict of plain values for each decoder, ready for a data frame or JSON. The first
-            is the baseline, from which gains are counted.
-        n_sequences: how many sequences were scored.
+            is the baseline, from which gains are counted. The keys are "decoder"; "exact", "eds",
+            "exact_gain" and "eds_gain", in percent, each with a "_low" and a "_high" for its 95%
+            interval; "f1_10", "f1_25", "f1_50" and "certified", in percent; "calibration_error",
+            from 0 to 1; and "seconds". What does not apply is None.
+        n_sequences: the number of sequences that were scored.
     """
 
     rows: list[Fields]

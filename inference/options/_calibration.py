@@ -55,24 +55,38 @@ class Trial:
 
 @dataclass(frozen=True)
 class Calibration:
-    """Changes to a model's scores that leave the model itself alone. The default changes nothing.
+    """A correction to a model's scores, applied without changing the model.
+
+    `Upgraded.fit` learns one, or you can set the fields by hand. Pass it as `calibration=`. The
+    default changes nothing. Scores are natural logs, whose unit is the nat.
 
     Attributes:
         emission_scale: multiplies every emission score.
-        switch_penalty: is taken from the score of each segment.
-        biases: by label, added to the score of each of its frames.
+        switch_penalty: nats subtracted from the score of each segment.
+        biases: a mapping from a label to the nats added to the score of each of its frames.
         n_substates: each segment passes through this many sub-states, which discourages short
-            ones. With a `correction`, it is the number that this gives each state.
-        trials: what cross-validation found for each candidate, if this was fitted.
+            ones. With a `correction`, it is the number that the correction gives each state.
+        trials: the cross-validated scores of each candidate, if this was fitted.
         transition_scale: multiplies every transition, start and end score.
-        floor: no emission score counts as more than this many nats below its frame's best.
-        lifts_zeros: the floor holds for scores of -inf too, which otherwise stay impossible.
-        correction: scores that `fit` learnt for sub-states, from the frames around each.
-        grammar: the n-gram over orders that `fit` learnt.
-        method: the decoder that it was tuned for, under any other of which it warns; or None.
+        floor: emission scores are raised to at most this many nats below their frame's best.
+        lifts_zeros: whether `floor` applies to scores of -inf too, which otherwise stay impossible.
+        correction: the scores that `fit` learnt for sub-states from neighbouring frames, or None.
+        grammar: the n-gram over orders that `fit` learnt, as a `Grammar`, or None.
+        method: the decoding method that it was tuned for, or None. Any other gives a warning.
         notes: what `fit` found, in sentences.
         fitted_to: the states and labels that `fit` saw. With any other `labels` or `ignore`, the
             calibration is refused. None allows any that its `biases` and `correction` suit.
+
+    Example:
+        A penalty on segments removes a brief change of label:
+
+        >>> import runless
+        >>> model = runless.FrameModel(states=["rest", "walk"], stay=0.6)
+        >>> X = [[0.9, 0.1], [0.1, 0.9], [0.9, 0.1]]
+        >>> runless.decode(model, X)[0].sequence
+        ('rest', 'walk', 'rest')
+        >>> runless.decode(model, X, calibration=runless.Calibration(switch_penalty=2))[0].sequence
+        ('rest',)
     """
 
     emission_scale: float = 1.0
@@ -115,7 +129,11 @@ class Calibration:
             raise InputError(f"n_substates must be the correction's, {self.correction.n_substates}")
 
     def describe(self) -> str:
-        """What was chosen and why, in a few lines."""
+        """Summarise what the calibration does and, if it was fitted, why it was chosen.
+
+        Returns:
+            A few lines of text for people to read. The layout may change between releases.
+        """
         lines = ["The plain model is kept."] if self == Calibration() else self._parts()
         if self.trials:
             scores = (
@@ -144,7 +162,13 @@ class Calibration:
         return [f"{name:15} {value}" for name, value in parts.items() if value]
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write versioned JSON. Labels must be strings, numbers, None or tuples of these."""
+        """Write the calibration as versioned JSON.
+
+        Labels must be strings, numbers, None or tuples of these.
+
+        Args:
+            path: the file to write. It is replaced whole or not at all.
+        """
         document = {
             "format": _FORMAT,
             "version": _VERSION,
@@ -164,7 +188,17 @@ class Calibration:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Calibration:
-        """Read what `save` wrote, in this release or an earlier one."""
+        """Read a saved calibration.
+
+        Args:
+            path: a file that `Calibration.save` wrote, in this release or an earlier one.
+
+        Returns:
+            The calibration.
+
+        Raises:
+            InputError: if the file is damaged, holds something else, or is from a later release.
+        """
         stored = Path(path).read_bytes()
         with reading(f"{path} is not a calibration that can be read"):
             document, later = json.loads(stored), {}

@@ -16,22 +16,32 @@ _LARGEST_NATS = 1e6
 
 
 class Lexicon:
-    """The words that a decoder may choose from: one word an order, or with a delimiter any number.
+    """A list of the words that a decoder may output.
 
-    Make one and reuse it: its trie is built on first use and kept.
+    Pass it as `lexicon=`. An order is then one word or, with a delimiter, any number of words.
+    Reuse a lexicon, since its trie is built on first use and cached.
 
     Args:
         words: sequences of labels, where a string stands for its characters; or a mapping from
             word to weight.
         weights: a prior weight for each word, such as its count. They need not add up to 1. The
             weights of a word listed twice add up, and a word of weight 0 is left out. In a
-            sentence, each word counts by its weight over that of the heaviest.
-        delimiter: the label that parts words, such as " ". An order is then a sentence of any
+            sentence, each word's weight is divided by the greatest weight.
+        delimiter: the label between words, such as " ". An order is then a sentence of any
             number of words, or of none. Delimiters may also lead, trail and repeat, at no cost.
-        penalty: allows words that are not listed, and takes this many nats from a sentence's score
-            for each. No listed word costs more than that. Default: only listed words are allowed.
+        penalty: allows words that are not listed, and subtracts this many nats from a sentence's
+            score for each. No listed word costs more. Default: only listed words are allowed.
         boost: nats added to a sentence's score for each listed word. For hotwords, which are
             favoured but not required, try `penalty=0, boost=5`.
+
+    Example:
+        >>> import runless
+        >>> model = runless.FrameModel(states=["a", "n", "t"], stay=0.5)
+        >>> X = [[0.8, 0.1, 0.1], [0.1, 0.4, 0.5]]
+        >>> runless.decode(model, X)[0].sequence
+        ('a', 't')
+        >>> runless.decode(model, X, lexicon=runless.Lexicon({"an": 9, "at": 1}))[0].sequence
+        ('a', 'n')
     """
 
     def __init__(
@@ -66,14 +76,17 @@ class Lexicon:
 
     @property
     def delimiter(self) -> Hashable | None:
+        """The label between words, or None if an order is a single word."""
         return None if self._sentences is None else self._sentences.delimiter
 
     @property
     def penalty(self) -> float | None:
+        """The cost of each unlisted word in nats, or None if only listed words are allowed."""
         return None if self._sentences is None else self._sentences.penalty
 
     @property
     def boost(self) -> float:
+        """The nats added to a sentence's score for each listed word."""
         return 0.0 if self._sentences is None else self._sentences.boost
 
     def __len__(self) -> int:
