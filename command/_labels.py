@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from functools import reduce
 from operator import and_
+from typing import Any
 
 import numpy as np
 
