@@ -7,6 +7,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from runless.inference.internal import aligned
+
 MISSING = "-"
 _MARKDOWN_SYNTAX = re.compile(r"[\\`*<>|&~]|\b_|_\b|\](?=[(\[])")
 
@@ -20,15 +22,8 @@ class TextTable:
     n_names: int = 1
 
     def text(self) -> str:
-        lines = [self.head, *self.rows]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        return "\n".join(
-            "  ".join(
-                cell.ljust(width) if place < self.n_names else cell.rjust(width)
-                for place, (cell, width) in enumerate(zip(line, widths, strict=True))
-            ).rstrip()
-            for line in lines
-        )
+        sides = ("<" * self.n_names).ljust(len(self.head), ">")
+        return "\n".join(aligned([self.head, *self.rows], sides)[0])
 
     def markdown(self) -> str:
         rule = ["---" if place < self.n_names else "--:" for place in range(len(self.head))]

@@ -6,7 +6,6 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
-from functools import lru_cache
 from itertools import chain
 from typing import Any
 
@@ -108,7 +107,7 @@ def kind_of_scores(sequences: Sequence[FileSequence]) -> Scores:
     return "log_probabilities" if _is_normalised(rows) else "logits"
 
 
-def states_of(sequence: FileSequence) -> list[Hashable]:
+def states_of(sequence: FileSequence) -> Sequence[Hashable]:
     """The names of its columns, without a shared "p_" or the like; or else their numbers."""
     n_frames, n_states = sequence.frames.shape
     if not sequence.columns:
@@ -118,17 +117,12 @@ def states_of(sequence: FileSequence) -> list[Hashable]:
                 "tell what the states are. Give their names or their number with states="
             )
         return list(range(n_states))
-    return list(_state_names(sequence.source, tuple(sequence.columns)))
-
-
-@lru_cache(1)
-def _state_names(source: str, columns: tuple[str, ...]) -> list[str]:
     try:
-        names = [checked(tidy(name)) for name in columns]
+        names = [checked(tidy(name)) for name in sequence.columns]
     except InputError as error:
-        raise InputError(f"{source}: in its header, {error.cause}") from None
+        raise InputError(f"{sequence.source}: in its header, {error.cause}") from None
     if twice := [name for name, count in Counter(names).items() if count > 1]:
-        raise InputError(f"{source}: two columns are named {quote(twice[0])}")
+        raise InputError(f"{sequence.source}: two columns are named {quote(twice[0])}")
     for form in _AFFIXED:
         bare = [match[1] for name in names if (match := form.fullmatch(name))]
         if len(set(bare)) == len(names):
@@ -143,13 +137,14 @@ class ScoreColumns:
     """
 
     def __init__(self, first: FileSequence, *, guessed: bool) -> None:
-        self._states = states_of(first)
+        self._header, self._states = first.columns, states_of(first)
         self._add_up = guessed and are_probabilities(first.frames[:_FEW_ROWS])
 
     def conform(self, sequence: FileSequence) -> None:
         if not (sequence.columns and has_numbers(sequence)):
             return
-        states, own = self._states, states_of(sequence)
+        states = self._states
+        own = states if sequence.columns == self._header else states_of(sequence)
         if set(own) != set(states):
             sequence.fail(f"its columns are {preview(own)}, but the states are {preview(states)}")
             return

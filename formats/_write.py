@@ -10,12 +10,11 @@ import json
 import math
 import re
 import sys
-import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import IO, Any
 
 from runless.inference import InputError
-from runless.inference.internal import atomic_write, printable
+from runless.inference.internal import aligned, atomic_write, printable
 
 from ._text import split_suffix
 
@@ -100,34 +99,13 @@ class TableWriter:
     def __init__(self, stream: IO[str], columns: Mapping[str, str]) -> None:
         self._stream = stream
         self._columns = columns
-        self._widths: dict[str, int] = {}
+        self._widths: list[int] = []
 
     def write(self, rows: Iterable[Mapping[str, str]]) -> None:
-        lines = [{name: printable(row.get(name, "")) for name in self._columns} for row in rows]
-        if not self._widths:
-            lines.insert(0, {name: name for name in self._columns})
-        for name in self._columns:
-            self._widths[name] = max(
-                [self._widths.get(name, 0), *(_width(line[name]) for line in lines)]
-            )
-        for line in lines:
-            cells = (self._padded(name, cell) for name, cell in line.items())
-            self._stream.write("  ".join(cells).rstrip() + "\n")
-
-    def _padded(self, name: str, cell: str) -> str:
-        padding = " " * (self._widths[name] - _width(cell))
-        return cell + padding if self._columns[name] == "<" else padding + cell
-
-
-def _width(text: str) -> int:
-    """How many cells of a terminal `text` takes."""
-    if text.isascii():
-        return len(text)
-    return sum(
-        2 if unicodedata.east_asian_width(character) in "WF" else 1
-        for character in text
-        if not unicodedata.combining(character)
-    )
+        lines = [[printable(row.get(name, "")) for name in self._columns] for row in rows]
+        head = [] if self._widths else [list(self._columns)]
+        texts, self._widths = aligned(head + lines, list(self._columns.values()), self._widths)
+        self._stream.writelines(f"{text}\n" for text in texts)
 
 
 def _for_csv(value: Any) -> Any:

@@ -23,7 +23,7 @@ from .streams import (
 from .values._arrays import Array, as_array, as_numbers
 from .values._checks import one_of, sized, warn, whole_number
 from .values._detection import is_instance, loaded_class
-from .values._display import preview, printable
+from .values._display import aligned, preview, printable
 from .values._edit_distance import edit_error
 from .values._files import atomic_write
 from .values._names import as_table, by_name, column_names, match_columns, read_names, take_columns

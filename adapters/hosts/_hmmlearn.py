@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import warnings
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -167,7 +166,6 @@ class HmmlearnAdapter(BulkAdapter):
                 raise wrong_width(frames, n_columns)
 
 
-@lru_cache(maxsize=32)
 def _family(kind: type) -> tuple[str | None, type | None]:
     """Which of hmmlearn's emission families the class derives from, and that family's class."""
     for family, name in _FAMILIES.items():

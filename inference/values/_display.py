@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Hashable, Sequence
 
 _MOST_LABELS = 30
@@ -16,6 +17,33 @@ Ranking = Sequence[tuple[Sequence[Hashable], float]]  # orders, each with its lo
 def printable(text: str) -> str:
     """`text` with whatever a terminal would obey spelled out as an escape, such as `\\x1b`."""
     return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def aligned(
+    rows: Sequence[Sequence[str]], sides: Sequence[str], widths: Sequence[int] = ()
+) -> tuple[list[str], list[int]]:
+    """Rows as lines, and their columns' widths: at least `widths`. A side is "<" or ">"."""
+    widths = [
+        max([least, *(_width(row[at]) for row in rows)])
+        for at, least in enumerate(widths or [0] * len(sides))
+    ]
+
+    def padded(cell: str, side: str, width: int) -> str:
+        padding = " " * (width - _width(cell))
+        return cell + padding if side == "<" else padding + cell
+
+    return ["  ".join(map(padded, row, sides, widths)).rstrip() for row in rows], widths
+
+
+def _width(text: str) -> int:
+    """How many cells of a terminal `text` takes."""
+    if text.isascii():
+        return len(text)
+    return sum(
+        2 if unicodedata.east_asian_width(character) in "WF" else 1
+        for character in text
+        if not unicodedata.combining(character)
+    )
 
 
 def order_text(labels: Sequence[Hashable]) -> str:
