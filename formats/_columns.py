@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import Counter
 from collections.abc import Hashable, Sequence
 
 from runless.inference import InputError
-from runless.inference.internal import match_columns, preview
+from runless.inference.internal import match_columns, preview, warn
 
 from ._names import Names
 from ._scores import find_score_columns
@@ -42,10 +41,9 @@ class Columns:
             self.features = self._of_scores(sheet)
         unused = [names[at] for at in sorted(set(free) - set(self.features))]
         if unused and not features and "sequence" not in roles and not options.live:
-            warnings.warn(
+            warn(
                 f"the table is read as one sequence; if one of {preview(unused)} tells "
-                "sequences apart, pass it as sequence=",
-                stacklevel=1,
+                "sequences apart, pass it as sequence="
             )
         truth = "order" if "order" in roles and (options.order or not options.label) else "label"
         if options.truth and truth not in roles:

@@ -32,7 +32,7 @@ class _Rows(NamedTuple):
 def read_arrow(source: Source, options: ReadOptions) -> Iterator[FileSequence]:
     with source.seekable_copy() as stream, contextlib.closing(_blocks(source, stream)) as blocks:
         if (first := next(blocks, None)) is not None:
-            sheet = _ArrowSheet(source.name, first, blocks)
+            sheet = _ArrowSheet(source.name, first, blocks, options.encoding)
             yield from read_table(sheet, replace(options, decimal="point", header=True))
 
 
@@ -64,14 +64,17 @@ def _blocks(source: Source, stream: Any) -> Any:
 class _ArrowSheet(Sheet):
     unit = "row"
 
-    def __init__(self, source: str, first: _Rows, later: Iterator[_Rows]) -> None:
+    def __init__(
+        self, source: str, first: _Rows, later: Iterator[_Rows], encoding: str | None
+    ) -> None:
+        self._encoding = encoding or "utf-8"
         self.source, self.blocks = source, chain([first], later)
         names = first.batch.schema.names
         self.names = ["" if name.startswith(_PANDAS_INDEX) else name.strip() for name in names]
         self.sample = list(self.rows(_Rows(1, first.batch[:HEAD_ROWS])))
 
     def rows(self, block: _Rows) -> Iterator[Row]:
-        cells = zip(*map(_texts, block.batch.columns), strict=True)
+        cells = zip(*map(self._texts, block.batch.columns), strict=True)
         return enumerate(map(list, cells), block.first_line)
 
     def plain(
@@ -81,11 +84,23 @@ class _ArrowSheet(Sheet):
         numbers = [columns[at].to_numpy(zero_copy_only=False) for at in numeric]
         if any(column.dtype.kind not in "iuf" for column in numbers):
             return None
-        texts = np.array([_texts(columns[at]) for at in kept], object).reshape(-1, len(block.batch))
+        texts = np.array([self._texts(columns[at]) for at in kept], object).reshape(
+            -1, len(block.batch)
+        )
         changes = np.flatnonzero((texts[:, 1:] != texts[:, :-1]).any(axis=0)) + 1
         runs = [(row, texts[:, row].tolist()) for row in [0, *changes.tolist()]]
         return np.column_stack(numbers).astype(np.float64), runs
 
+    def _texts(self, column: Any) -> list[str]:
+        try:
+            return list(map(self._text, column.to_pylist()))
+        except (OverflowError, ValueError):  # such as a date past the years that Python has
+            cells = (column[row : row + 1].to_string() for row in range(len(column)))
+            return [" ".join(cell.split()) for cell in cells]
 
-def _texts(column: Any) -> list[str]:
-    return ["" if value is None else str(value) for value in column.to_pylist()]
+    def _text(self, value: Any) -> str:
+        if isinstance(value, bytes):
+            return value.decode(self._encoding, "surrogateescape")
+        if isinstance(value, list):  # an order, in quotes so that it never reads as a number
+            return " ".join('"' + self._text(item).replace('"', '""') + '"' for item in value)
+        return "" if value is None else str(value)

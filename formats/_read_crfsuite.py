@@ -7,11 +7,11 @@ A line is a frame: its label, then attributes, between tabs. An attribute is `na
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Collection, Iterator
 from itertools import groupby
 
 from runless.inference import InputError
+from runless.inference.internal import warn
 
 from ._sequences import FileSequence, ReadOptions
 from ._text import Source, checked, quote, read_lines, readings, tidy
@@ -45,9 +45,7 @@ def read_crfsuite(source: Source, options: ReadOptions) -> Iterator[FileSequence
         if options.truth or (options.truth is None and not set(labels).isdisjoint(options.states)):
             sequence.labels = labels
         if index == 0 and sequence.error is None and not _any_known(sequence, options.attributes):
-            warnings.warn(
-                f"{sequence.place()}: the model knows none of its attributes", stacklevel=1
-            )
+            warn(f"{sequence.place()}: the model knows none of its attributes")
         yield sequence
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import sqlite3
-import warnings
 from array import array
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import compress, groupby, pairwise
@@ -14,7 +13,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from runless.inference import InputError
-from runless.inference.internal import preview
+from runless.inference.internal import preview, warn
 
 from ._columns import Columns
 from ._names import Names, split_order
@@ -164,7 +163,7 @@ class _TableReader:
             self._blank_lines = "ignore"
             advice = 'pass blank_lines="split" if it starts a sequence, or blank_lines="ignore"'
             cause = f"this row follows a blank line, and is read as the same sequence; {advice}"
-            warnings.warn(str(self._sheet.error(line, cause)), stacklevel=1)
+            warn(str(self._sheet.error(line, cause)))
         self._after_blank = False
         return self._position
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from itertools import chain
@@ -90,14 +89,7 @@ def kind_of_scores(sequences: Sequence[FileSequence]) -> Scores:
     first = sequences[0]
     arrays = [one.frames for one in sequences if one.frames.shape[1] == first.frames.shape[1]]
     rows = np.concatenate([array[:_MOST_ROWS] for array in arrays])
-    if are_probabilities(rows):
-        return "probabilities"
-    if not ((rows < 0) | (rows > 1)).any():
-        warnings.warn(
-            f"{first.source}: the rows lie in 0..1 but do not add up to 1. If a column is no "
-            'state, choose the others with features=; if all are, pass scores="probabilities"',
-            stacklevel=1,
-        )
+    if are_probabilities(rows) or not ((rows < 0) | (rows > 1)).any():
         return "probabilities"
     if are_probabilities(rows, 100):
         raise InputError(

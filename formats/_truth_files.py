@@ -5,14 +5,13 @@ from __future__ import annotations
 import io
 import os
 import re
-import warnings
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
 from runless.inference import InputError
-from runless.inference.internal import preview
+from runless.inference.internal import preview, warn
 
 from ._folders import listed
 from ._names import Names
@@ -107,10 +106,9 @@ class TruthFiles:
         if not self._has_warned:
             self._has_warned = True
             how = f"one in {step} is used" if step > 1 else "the end is made to fit"
-            warnings.warn(
+            warn(
                 f"{found.source} has {len(labels)} labels for {n_frames} frames, so {how}; "
-                "likewise for later files",
-                stacklevel=1,
+                "likewise for later files"
             )
         return [labels[min(step * frame, len(labels) - 1)] for frame in range(n_frames)]
 

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Sequence
 
 from runless.inference import InputError
-from runless.inference.internal import LabelSpec, Truth, TruthReader, make_labelling, preview
+from runless.inference.internal import LabelSpec, Truth, TruthReader, make_labelling, preview, warn
 
 from ._names import Names
 from ._numbers import is_number
@@ -67,10 +66,9 @@ class TextTruths:
             return self._reader.of_frames(frames)
         if sequence.timed and not (is_full or self._ignores or self._has_met_gap):
             self._has_met_gap = True
-            warnings.warn(
+            warn(
                 f"{sequence.place()}: its truth leaves frames without a label. If a state stands "
-                "for those, pass it as ignore=",
-                stacklevel=1,
+                "for those, pass it as ignore="
             )
         # Equal neighbours are two segments only where the model could say so.
         spans: list[tuple[Hashable, float, float]] = []
@@ -113,5 +111,5 @@ class TextTruths:
             raise InputError(cause)
         if text not in self._unknown and len(self._unknown) < _MOST_WARNINGS:
             self._unknown.add(text)
-            warnings.warn(f"{place}{cause}; it counts against every decoder", stacklevel=1)
+            warn(f"{place}{cause}; it counts against every decoder")
         return text

@@ -20,7 +20,7 @@ from .streams import (
     read_stream_options,
     stream_segments,
 )
-from .values._arrays import Array, as_array, as_numbers
+from .values._arrays import Array, as_array, as_numbers, as_python, without_dictionaries
 from .values._checks import one_of, sized, warn, whole_number
 from .values._detection import is_instance, loaded_class
 from .values._display import aligned, preview, printable

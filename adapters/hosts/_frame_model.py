@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Hashable, Iterable
 from typing import Any, Literal, get_args
 
@@ -24,6 +23,7 @@ from runless.inference.internal import (
     one_of,
     read_names,
     read_transitions,
+    warn,
     whole_number,
 )
 
@@ -42,12 +42,20 @@ class FrameModel:
         transition: (M, M) natural logs, `[i, j]` from i to j. In a scipy sparse matrix the stored
             entries are the logs, and other moves are forbidden. By default, and without `stay`,
             the frames are independent.
-        start, end: (M,) natural logs for the first and the last state. Default 0.
+        start: (M,) natural logs for the first state. Default 0.
+        end: (M,) natural logs for the last state. Default 0.
         states: M distinct names, such as the classifier's `classes_`, or a vocabulary from each
             name to its column. Default 0..M-1.
         scores: what the rows hold: "probabilities", "logits" or "log_probabilities".
         stay: in place of `transition`, the probability that a state remains for one more frame:
             one number, or one a state. It makes no matrix, and suits any number of states.
+
+    Example:
+        >>> import runless
+        >>> model = runless.FrameModel(states=["rest", "walk"], stay=0.9)
+        >>> walking = [0.1, 0.1, 0.8, 0.1, 0.1, 0.9, 0.9, 0.9]
+        >>> runless.decode(model, [[1 - p, p] for p in walking])[0].sequence
+        ('rest', 'walk')
     """
 
     stay: Any = None  # which a pickle of release 0.1 lacks
@@ -72,14 +80,14 @@ class FrameModel:
             self.stay = float(as_numbers(stay, "stay")) if is_one else self._row("stay", stay)
         self._snapshot()._chain(self._count_states() or 2)  # Refuse now, not at the first use.
         if isinstance(self._moves, np.ndarray) and _is_stochastic(self._moves):
-            warnings.warn(
-                "transition looks like a matrix of probabilities, but it is read as natural logs",
-                stacklevel=2,
-            )
+            warn("transition looks like a matrix of probabilities, but it is read as natural logs")
 
     @property
     def transition(self) -> Any:
-        """The full matrix, which may be edited. A large sticky or sparse one is only made now."""
+        """(M, M) natural logs, which may be edited; None if no `transition` was given.
+
+        A large sticky or sparse matrix is only made in full when this is read.
+        """
         if isinstance(self._moves, Transitions):
             self._moves = self._moves.dense().copy()
         return self._moves
@@ -157,6 +165,15 @@ def sticky_transition(n_states: int, stay: float | ArrayLike, *, compact: bool =
             duration of d frames is `stay = 1 - 1 / d`.
         compact: return, in place of an array, an object of 2 numbers a state that `FrameModel` and
             `Potentials` take alike. Past 32,768 states the result is always compact.
+
+    Returns:
+        An (n_states, n_states) array of natural logs, `[i, j]` from i to j, or the compact object.
+
+    Example:
+        >>> import numpy as np
+        >>> from runless import sticky_transition
+        >>> np.exp(sticky_transition(3, stay=0.8))[0].round(2).tolist()
+        [0.8, 0.1, 0.1]
     """
     n_states = whole_number("n_states", n_states, 1)
     _check_size(n_states)

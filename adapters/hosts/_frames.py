@@ -13,28 +13,20 @@ from runless.inference.internal import (
     Array,
     ClassScores,
     Floats,
-    column_names,
+    warn,
     with_emission,
 )
 
-from ..reading._base import (
-    Adapter,
-    Path,
-    collects,
-    for_each,
-    name_path,
-    only_sequence,
-    read_each,
-    skips,
-)
+from ..reading._base import Adapter, Path, collects, for_each, name_path, read_each, skips
 from ..reading._bulk import BulkAdapter
-from ..reading._splitting import Piece, frames_of, split_rows
+from ..reading._splitting import Piece, RowReader, frames_of, only_sequence
 from ..reading._values import refuse
 from ._frame_model import FrameModel as FrameModel  # Pickles of release 0.1 name it here.
 from ._frame_model import Scores as Scores
 
 _ROUNDING = 1e-3  # Half-precision softmax can overshoot by this much.
 _SUM_ROUNDING = 2e-2  # and its sums, or those of printed probabilities, by this much
+_LEAST_DOUBT = 0.1  # A row that is no further from a sum of 1 passes for a distribution.
 # Smaller sequences are converted sooner all together than they are borrowed one by one.
 _LEAST_BORROWED = 2048
 
@@ -45,6 +37,7 @@ class FrameAdapter(Adapter):
     supports = "per-frame probabilities or logits, through runless.FrameModel"
     options = frozenset({"missing", "states"})
     takes_rows = scores_frames_alone = scores_are_reproducible = True
+    _rows: RowReader
 
     @classmethod
     def accepts(cls, model: object) -> bool:
@@ -62,12 +55,10 @@ class FrameAdapter(Adapter):
         self._sized = None if n_states is None else self._of_size(n_states)
         self.template = None if self._sized is None else self._sized.template
         self.states = () if self._sized is None else self._sized.states
+        self._rows = RowReader(self.states or None)
 
     def split(self, X: Any, lengths: Any = None) -> list[Any]:
-        if self.states or type(X) is np.ndarray:
-            return split_rows(X, lengths, columns=self.states)
-        first = X[0] if isinstance(X, list | tuple) and X else X
-        return split_rows(X, lengths, columns=range(len(column_names(first) or ())))
+        return self._rows.split(X, lengths)
 
     def read_one(self, x: Any) -> Potentials:
         sequence = only_sequence(self.split(x))
@@ -122,6 +113,7 @@ class _SizedAdapter(BulkAdapter):
     def __init__(self, chain: Potentials, scores: Scores, missing: str) -> None:
         super().__init__(chain, len(chain.states), missing)
         self._kind = scores
+        self._doubts_sums = scores != "logits"  # until it has warned
 
     def borrow_one(self, sequence: Any) -> Potentials:
         """Potentials that are a view of the frames, unless some value needs a closer look."""
@@ -150,7 +142,27 @@ class _SizedAdapter(BulkAdapter):
         elif self._kind == "log_probabilities" and scores.peak.max() > _ROUNDING:
             remedy = 'a log-probability is at most 0; for other input set scores="logits"'
             refuse(rows > _ROUNDING, rows, remedy)
+        if self._doubts_sums:
+            self._check_sums(scores)
         return scores
+
+    def _check_sums(self, scores: ClassScores) -> None:
+        holds_logs = self._kind == "log_probabilities"
+        sums = scores.total * np.exp(scores.peak) if holds_logs else scores.total
+        errors = np.abs(sums - 1)
+        worst = errors.argmax()
+        if errors[worst] <= _LEAST_DOUBT or not sums[worst]:  # Zeros are refused as impossible.
+            return
+        # If they were rounded, to one decimal or finer, the least of them is at least one step.
+        row = scores.frames[worst]
+        if holds_logs or errors[worst] > len(row) * float(row[row > 0].min(initial=0.1)) / 2:
+            warn(
+                f"the rows' probabilities do not add up to 1, but to between {sums.min():.3g} and "
+                f"{sums.max():.3g}. Leave out any column that is no state. If several classes or "
+                "none can be on at once, as with sigmoids, decode each class by itself, as two "
+                "columns of 1 - p and p"
+            )
+            self._doubts_sums = False
 
     def _frames(self, sequence: Any) -> Array:
         if self._kind != "logits" and self._is_transposed(frames := frames_of(sequence)):
@@ -165,7 +177,8 @@ class _SizedAdapter(BulkAdapter):
             """Whether each column does."""
             if self._kind == "log_probabilities":
                 values = np.exp(np.minimum(values, 1))
-            return bool((abs(values.sum(axis=0) - 1) < _SUM_ROUNDING).all())
+            near = abs(np.add.reduce(values) - 1) < _SUM_ROUNDING
+            return bool(near.all() if near.ndim else near)
 
         # The first column alone clears nearly all input, without a pass over the rest.
         is_table = len(frames) > 1 and frames.shape[1] > 1

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from typing import Any
 
 import numpy as np
 
 from runless.inference import InputError, Potentials
-from runless.inference.internal import Array, Floats, loaded_class
+from runless.inference.internal import Array, Floats, loaded_class, warn
 
 from ..reading._base import Path, likeliest_states, make_chain
 from ..reading._bulk import HOST_ERRORS, BulkAdapter, score_in_blocks, wrong_width
@@ -68,10 +67,9 @@ class HmmlearnAdapter(BulkAdapter):
         n_columns = _count_columns(host, self._family) if is_plain else None
         super().__init__(chain, n_columns, missing, getattr(model, "feature_names_in_", None))
         for state in np.flatnonzero(parameters.row_totals(host.transmat_) == 0).tolist():
-            warnings.warn(
+            warn(
                 f"row {state} of transmat_ is all zero: nothing leaves state "
-                f"{self.states[state]!r}, so it can only be the last frame of a sequence",
-                stacklevel=6,
+                f"{self.states[state]!r}, so it can only be the last frame of a sequence"
             )
 
     def host_paths(self, X: Any, lengths: Any = None) -> list[Path]:

@@ -59,7 +59,7 @@ class LegacyPomegranateAdapter(BulkAdapter):
             return [frames] if lengths is None else cut(frames, lengths)
         if lengths is not None:
             raise InputError("X is already a list of sequences, so it takes no lengths")
-        return [self._rows_or_fault(x) for x in (X if isinstance(X, list) else as_array(X, "X"))]
+        return self._rows.each(X if isinstance(X, list) else list(as_array(X, "X")), self._as_rows)
 
     def host_paths(self, X: Any, lengths: Any = None) -> list[Path]:
         def predict(sequence: Any) -> Path:
@@ -89,12 +89,6 @@ class LegacyPomegranateAdapter(BulkAdapter):
                 "give each sequence as an array of shape (frames, 1)"
             )
         return True
-
-    def _rows_or_fault(self, sequence: Any) -> Array | Piece:
-        try:
-            return sequence if isinstance(sequence, Piece) else self._as_rows(sequence)
-        except InputError as fault:
-            return Piece(fault=fault)
 
     def _as_rows(self, sequence: Any) -> Array:
         if not self._model.discrete:

@@ -31,9 +31,9 @@ class TorchCrfAdapter(BulkAdapter):
     def __init__(self, model: Any, *, missing: str = "raise", states: Any = None) -> None:
         transition, start, end = (as_numbers(getattr(model, name), name) for name in _PARAMETERS)
         chain = make_chain(model.num_tags, transition, start, end, states)
+        self.batch_axis = 0 if model.batch_first else 1
         super().__init__(chain, model.num_tags, missing, chain.states)
         self._host = twin_of(model)
-        self.batch_axis = 0 if model.batch_first else 1
 
     def host_paths(self, X: Any, lengths: Any = None) -> list[Path]:
         return self._paths_by(self._decode, self.split(X, lengths))

@@ -12,7 +12,7 @@ import numpy as np
 from runless.inference import InputError, Posterior, Potentials, UnsupportedModelError
 from runless.inference.internal import one_of
 
-from ._splitting import EmptySequenceError, as_list, cut
+from ._splitting import RowReader, as_list, cut, frames_of
 
 Result = TypeVar("Result")
 Path = tuple[Hashable, ...]
@@ -51,11 +51,16 @@ class Adapter(ABC):
     batch_axis: int = 0
     template: Potentials | None = None
     _accepts_empty = False  # whether the host answers a sequence of no frames
+    _rows: RowReader | None = None  # what `split` reads rows and tables with
 
     @classmethod
     @abstractmethod
     def accepts(cls, model: object) -> bool:
-        """Whether this adapter is the one for `model`. It is asked about every kind of model."""
+        """Whether this adapter is the one for `model`. It is asked about every kind of model.
+
+        Args:
+            model: any object that a user passed as a model.
+        """
 
     @classmethod
     def fingerprint(cls, model: Any) -> object:
@@ -63,26 +68,50 @@ class Adapter(ABC):
 
         If it is not None, an adapter is used again for as long as it stays equal. The adapter must
         then hold no reference to the model itself, which it would keep alive.
+
+        Args:
+            model: one that `accepts` is true of.
         """
         return None
 
     @abstractmethod
     def read_one(self, x: Any) -> Potentials:
-        """The potentials of one sequence. Raises `InputError` if it cannot be used."""
+        """Score one sequence.
+
+        Args:
+            x: its T frames, in the form that the host takes.
+
+        Returns:
+            Its `Potentials`, with a (T, M) emission for the model's M states.
+
+        Raises:
+            InputError: it cannot be used.
+        """
 
     def split(self, X: Any, lengths: Any = None) -> list[Any]:
-        """The single sequences of `X`. Any list of them is again a valid `X`.
+        """Cut a batch into its sequences.
 
-        By default `X` is a list of sequences or, with `lengths`, their frames end to end.
+        Args:
+            X: by default a list of sequences or, with `lengths`, their frames end to end.
+            lengths: the number of frames in each sequence.
+
+        Returns:
+            An item for each sequence. Any list of them is again a valid `X`.
         """
         return as_list(X) if lengths is None else cut(as_list(X), lengths)
 
     def read(
         self, X: Any, lengths: Any = None, *, errors: str = "raise"
     ) -> list[Potentials | InputError]:
-        """The potentials of each sequence of `X`, in order.
+        """Score each sequence of a batch.
 
-        With `errors="collect"`, a bad sequence gives its `InputError` in place of raising it.
+        Args:
+            X: the batch, as `split` takes it.
+            lengths: the number of frames in each sequence, if `X` does not tell.
+            errors: "raise", or "collect" to return a bad sequence's `InputError` in its place.
+
+        Returns:
+            The `Potentials` of each sequence, in order.
         """
         collect = collects(errors)
         return read_each(self.read_one, self.split(X, lengths), collect=collect)
@@ -90,16 +119,38 @@ class Adapter(ABC):
     def borrow(
         self, X: Any, lengths: Any = None, *, errors: str = "raise"
     ) -> list[Potentials | InputError]:
-        """As `read`, for use before `X` can change: the potentials may be views of it."""
+        """As `read`, for use before `X` can change: the potentials may be views of it.
+
+        It takes and returns what `read` does.
+        """
         return self.read(X, lengths, errors=errors)
 
     def host_paths(self, X: Any, lengths: Any = None) -> list[Path]:
-        """Each sequence's state at every frame, by the host's own decoder."""
+        """Decode a batch with the host's own decoder.
+
+        Args:
+            X: the batch, as `split` takes it.
+            lengths: the number of frames in each sequence, if `X` does not tell.
+
+        Returns:
+            For each sequence, a tuple with the name of a state for every frame.
+        """
         return for_each(lambda x: self.host_rule(self.read_one(x)), self.split(X, lengths))
 
     def host_rule(self, potentials: Potentials) -> Path:
-        """What the host's decoder would make of these scores. By default, Viterbi's path."""
+        """What the host's decoder would make of these scores. By default, Viterbi's path.
+
+        Args:
+            potentials: one sequence's scores.
+
+        Returns:
+            A tuple with the name of a state for every frame.
+        """
         return Posterior(potentials).best_path()[0]
+
+    def _unscored(self, x: Any, n_frames: int) -> Any:
+        """One sequence's frames, for `read_one` to score later in other company."""
+        return frames_of(self.split(x, None if self._rows else [n_frames])[0])
 
 
 _TRAITS = (
@@ -111,6 +162,7 @@ _TRAITS = (
     "takes_rows",
     "batch_axis",
     "_accepts_empty",
+    "_rows",
     "template",
 )
 
@@ -134,14 +186,6 @@ def likeliest_states(potentials: Potentials) -> Path:
     """The rule of hosts that decode each frame by its marginals."""
     marginals = Posterior(potentials).frame_marginals()
     return name_path(potentials.states, marginals.argmax(axis=1).tolist())
-
-
-def only_sequence(sequences: list[Any]) -> Any:
-    if not sequences:
-        raise EmptySequenceError
-    if len(sequences) > 1:
-        raise InputError(f"x must be one sequence, but it is a batch of {len(sequences)}")
-    return sequences[0]
 
 
 def require_private(owner: object, names: Iterable[str], package: str, tested: str) -> None:

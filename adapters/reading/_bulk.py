@@ -13,9 +13,9 @@ import numpy as np
 from runless.inference import InputError, Potentials
 from runless.inference.internal import MAX_SCORE, Array, Floats, read_names, with_emission
 
-from ._base import Adapter, Path, collects, for_each, name_path, only_sequence, read_each, skips
+from ._base import Adapter, Path, collects, for_each, name_path, read_each, skips
 from ._per_frame import weigh
-from ._splitting import EmptySequenceError, frames_of, split_rows
+from ._splitting import EmptySequenceError, RowReader, frames_of, join_rows, only_sequence
 from ._values import refuse, require_matrix
 
 # Hosts build (frames, states, features) temporaries, so long input goes to them in blocks.
@@ -38,6 +38,7 @@ class BulkAdapter(Adapter):
     takes_rows = True
     scores_frames_alone = True  # If not, each sequence is scored alone.
     template: Potentials
+    _rows: RowReader
     _scores_masked_values = False  # Whether the host has a meaning for a masked value.
     _scores_parts = False  # Whether `_score` takes frames of which some values are masked.
     _takes_minus_infinity = False
@@ -51,7 +52,8 @@ class BulkAdapter(Adapter):
     ) -> None:
         self.states, self.template = chain.states, chain
         self._n_columns = n_columns
-        self._column_names = () if column_names is None else read_names("columns", column_names)
+        columns = () if column_names is None else read_names("columns", column_names)
+        self._rows = RowReader(columns, self.batch_axis)
         self._skip_missing = skips(missing)
 
     @abstractmethod
@@ -59,7 +61,7 @@ class BulkAdapter(Adapter):
         """A new C-contiguous (frames, states) array of log-scores, for observed frames."""
 
     def split(self, X: Any, lengths: Any = None) -> list[Any]:
-        return split_rows(X, lengths, batch_axis=self.batch_axis, columns=self._column_names)
+        return self._rows.split(X, lengths)
 
     def read_one(self, x: Any) -> Potentials:
         return self._read_alone(only_sequence(self.split(x)))
@@ -83,8 +85,7 @@ class BulkAdapter(Adapter):
             frames = X  # It holds them end to end already.
         else:
             require_matrix(sum(map(len, parts)), parts[0].shape[1])
-            arrays: Any = np if all(type(part) is np.ndarray for part in parts) else np.ma
-            frames = arrays.concatenate(parts)
+            frames = join_rows(parts)
         emission = self._emission(frames)
         bounds = pairwise(accumulate(map(len, parts), initial=0))
         return [

@@ -7,61 +7,62 @@ scores each window of the stream as a batch of its own.
 from __future__ import annotations
 
 import copy
-import sys
 from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate, groupby
 from typing import Any
 
 import numpy as np
 
-from runless.inference import InputError
-from runless.inference.internal import Floats, Keeping, Place, as_array
+from runless.inference.internal import Floats, Keeping, column_names
 
-from ._base import Adapter, WrappingAdapter
+from ._base import Adapter
+from ._splitting import join_rows, take_rows
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Consecutive frames in parts of different forms, or in a table that never changes."""
+
+    parts: list[Any]
+
+    def __len__(self) -> int:
+        return sum(map(len, self.parts))
+
+    def __getitem__(self, frames: slice) -> Parts:
+        start, stop, _ = frames.indices(len(self))
+        firsts = zip(self.parts, accumulate(map(len, self.parts), initial=0), strict=False)
+        cut = (part[max(start - first, 0) : max(stop - first, 0)] for part, first in firsts)
+        return Parts(list(filter(len, cut)))
+
+    def copy(self) -> Parts:
+        return self
 
 
 class KeptFrames(Keeping):
-    """Frames as an array, a list, or a table or series of pandas."""
-
     def __init__(self, adapter: Adapter) -> None:
         self._adapter = adapter
 
-    def copy(self, frames: Any, n_frames: int, place: Place) -> Any:
-        """A chunk that its caller may go on to change, in a form that joins the backlog."""
-        if isinstance(self._adapter, WrappingAdapter):  # its `split` has begun to score
-            kept = self._as_given(frames)
-        else:
-            kept = self._adapter.split(frames, [n_frames])[0]
-        if place.backlog and (kind := _kind(kept)) != (first_kind := _kind(place.backlog[0])):
-            raise InputError(
-                f"this chunk is read as a {kind} and the first as a {first_kind}; for this model "
-                f"they must all be alike",
-                frame=place.n_frames,
-            )
+    def copy(self, frames: Any, n_frames: int) -> Any:
+        """A chunk that its caller may go on to change."""
+        kept = self._adapter._unscored(frames, n_frames)
+        if hasattr(type(kept), "schema"):  # polars and Arrow may be views of the caller's arrays
+            return take_rows(kept, np.arange(n_frames))
         return copy.deepcopy(kept)
 
     def join(self, pieces: Sequence[Any]) -> Any:
-        if isinstance(pieces[0], list):
-            return [frame for piece in pieces for frame in piece]
-        if hasattr(pieces[0], "iloc"):
-            return sys.modules["pandas"].concat(pieces, ignore_index=True)
-        arrays: Any = np if all(type(piece) is np.ndarray for piece in pieces) else np.ma
-        return arrays.concatenate(pieces)
+        parts = [part for one in pieces for part in (one.parts if type(one) is Parts else [one])]
+        joined = [join_rows(list(alike)) for _, alike in groupby(parts, _form)]
+        return joined[0] if len(joined) == 1 and hasattr(joined[0], "copy") else Parts(joined)
 
     def emission(self, frames: Any) -> Floats:
+        if isinstance(frames, Parts):
+            return np.concatenate(list(map(self.emission, frames.parts)))
         return self._adapter.read_one(frames).emission
 
-    def _as_given(self, frames: Any) -> Any:
-        if hasattr(frames, "iloc"):
-            return frames
-        if hasattr(frames, "toarray"):
-            return frames.toarray()
-        if not hasattr(frames, "shape"):
-            frames = list(frames)
-            if not self._adapter.takes_rows or isinstance(frames[0], str | dict):
-                return frames
-        array = as_array(frames, "frames")
-        return array.squeeze(self._adapter.batch_axis) if array.ndim == 3 else array
 
-
-def _kind(frames: Any) -> str:
-    return "ndarray" if isinstance(frames, np.ndarray) else type(frames).__name__
+def _form(frames: Any) -> object:
+    if isinstance(frames, np.ndarray):
+        return frames.shape[1:], frames.dtype.kind in "fiub" or frames.dtype.kind
+    schema = frames.schema if hasattr(type(frames), "schema") else None
+    return type(frames), column_names(frames), schema

@@ -11,8 +11,18 @@ import numpy as np
 from runless.inference import InputError, Potentials
 from runless.inference.internal import Array, as_numbers, by_name, frozen, with_emission
 
-from ._base import Adapter, Path, WrappingAdapter, collects, for_each, only_sequence, read_each
-from ._splitting import Piece, as_list, cut, depth, frames_of, holds_sequences, padded_shape
+from ._base import Adapter, Path, WrappingAdapter, collects, for_each, read_each
+from ._splitting import (
+    Piece,
+    as_list,
+    cut,
+    depth,
+    frames_of,
+    holds_sequences,
+    only_sequence,
+    padded_shape,
+    take_rows,
+)
 from ._values import refuse
 
 
@@ -129,9 +139,7 @@ def _keep(frames: Any, kept: Array) -> Any:
     count = int(kept.sum())
     if kept[:count].all():
         return frames[:count]
-    if hasattr(frames, "shape"):
-        return frames[kept]
-    return [frame for frame, is_kept in zip(frames, kept, strict=True) if is_kept]
+    return take_rows(frames, np.flatnonzero(kept))
 
 
 def _read_masks(mask: Any, sequences: list[Any], width: int | None, batch_axis: int) -> list[Any]:

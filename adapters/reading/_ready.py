@@ -6,7 +6,8 @@ from typing import Any
 
 from runless.inference import InputError, Potentials
 
-from ._base import Adapter, collects, only_sequence, read_each
+from ._base import Adapter, collects, read_each
+from ._splitting import only_sequence
 
 
 class PotentialsAdapter(Adapter):

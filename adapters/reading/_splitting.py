@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+import sys
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import Any
@@ -14,8 +15,8 @@ from runless.inference.internal import (
     Array,
     as_array,
     as_numbers,
+    as_python,
     as_table,
-    by_name,
     column_names,
     match_columns,
     take_columns,
@@ -53,7 +54,7 @@ def frames_of(sequence: Any) -> Any:
 def as_list(X: Any, name: str = "X") -> list[Any]:
     if not isinstance(X, str | bytes | Mapping | set | frozenset):
         try:
-            items = iter(X)
+            items = iter(as_python(X) if hasattr(X, "to_pylist") else X)  # not Arrow's scalars
         except TypeError:
             pass
         else:
@@ -64,9 +65,40 @@ def as_list(X: Any, name: str = "X") -> list[Any]:
 def cut(frames: Any, lengths: Any) -> list[Any]:
     """Undo a concatenation."""
     counts = read_lengths(lengths)
-    if sum(counts) != len(frames):
-        raise InputError(f"lengths add up to {sum(counts)}, but there are {len(frames)} frames")
+    if sum(counts) != (n_frames := count_rows(frames)):
+        raise InputError(f"lengths add up to {sum(counts)}, but there are {n_frames} frames")
     return [frames[start:stop] for start, stop in pairwise(accumulate(counts, initial=0))]
+
+
+def count_rows(frames: Any) -> int:
+    return int(frames.shape[0]) if hasattr(frames, "toarray") else len(frames)
+
+
+def take_rows(frames: Any, rows: Array) -> Any:
+    if not hasattr(frames, "shape"):
+        return list(map(list(frames).__getitem__, rows.tolist()))
+    return (
+        frames.take(rows)
+        if hasattr(frames, "iloc") or hasattr(frames, "to_pylist")
+        else frames[rows]
+    )
+
+
+def join_rows(parts: list[Any]) -> Any:
+    """Lists, arrays or tables of one kind, end to end."""
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    if isinstance(first, list):
+        return [frame for part in parts for frame in part]
+    if hasattr(first, "iloc"):
+        return sys.modules["pandas"].concat(parts, ignore_index=True)
+    if hasattr(first, "column_names"):
+        return sys.modules["pyarrow"].concat_tables(parts)
+    if hasattr(first, "columns"):
+        return sys.modules["polars"].concat(parts)
+    arrays: Any = np if all(type(part) is np.ndarray for part in parts) else np.ma
+    return arrays.concatenate(parts)
 
 
 def read_lengths(lengths: Any) -> list[int]:
@@ -84,34 +116,86 @@ def read_lengths(lengths: Any) -> list[int]:
     return [int(count) for count in counts.tolist()]
 
 
-def split_rows(
-    X: Any, lengths: Any, *, batch_axis: int = 0, columns: Sequence[Hashable] = ()
-) -> list[Any]:
-    """The (frames, columns) arrays of numeric input. The number of axes alone decides:
+def only_sequence(sequences: list[Any]) -> Any:
+    if not sequences:
+        raise EmptySequenceError
+    if len(sequences) > 1:
+        raise InputError(f"x must be one sequence, but it is a batch of {len(sequences)}")
+    return sequences[0]
+
+
+class RowReader:
+    """Finds the sequences in input whose frames are rows. The number of axes alone decides:
 
     - one or two: a single sequence, or with `lengths` several end to end;
     - three: a batch along `batch_axis`, where `lengths` tells the frames from the padding;
     - a list that holds anything of two axes: a list of sequences.
 
     Tables are brought into the order of `columns`, or else into that of the first of them.
+    Where `columns` is None, the model takes any number, and they may be named p_0, p_1 and so on.
     """
-    if type(X) is not np.ndarray or X.dtype.hasobject:
-        if isinstance(X, Piece):
-            X = [X]
-        elif not hasattr(X, "shape") or holds_sequences(X):
-            X = as_list(X)
-        if isinstance(X, list) and (not X or any(depth(item) >= 2 for item in X)):
-            if lengths is not None and (X or len(read_lengths(lengths))):
-                raise InputError("X is already a list of sequences, so it takes no lengths")
-            first = (column_names(X[0]) or ()) if X else ()
-            return [_as_sequence(item, batch_axis, columns, first) for item in X]
-        X = as_table(X) if isinstance(X, list) else X
-        X = by_name(X, columns, (1,)) if columns else X
-    values = as_numbers(X, "X")
-    if values.ndim == 3:
-        return unpad(values, lengths, batch_axis)
-    rows = _as_rows(values)
-    return [rows] if lengths is None else cut(rows, lengths)
+
+    def __init__(self, columns: Sequence[Hashable] | None = (), batch_axis: int = 0) -> None:
+        self.columns, self.batch_axis = columns, batch_axis
+
+    def split(self, X: Any, lengths: Any = None) -> list[Any]:
+        """Each sequence as a (frames, columns) array, or as a `Piece`."""
+        if type(X) is not np.ndarray or X.dtype.hasobject:
+            if isinstance(X, Piece):
+                X = [X]
+            elif not hasattr(X, "shape") or holds_sequences(X):
+                X = as_list(X)
+            if is_batch(X):
+                if lengths is not None and (X or len(read_lengths(lengths))):
+                    raise InputError("X is already a list of sequences, so it takes no lengths")
+                return self.each(X, self._one)
+            X = self.arrange(X)
+        values = as_numbers(X, "X")
+        if values.ndim == 3:
+            return unpad(values, lengths, self.batch_axis)
+        rows = _as_rows(values)
+        return [rows] if lengths is None else cut(rows, lengths)
+
+    def arrange(self, x: Any, first: Sequence[Hashable] = ()) -> Any:
+        """A table with its columns in order, after one whose columns were `first`."""
+        x = as_table(x)
+        if type(x) is np.ndarray or not (own := column_names(x)):
+            return x
+        columns = range(len(first or own)) if self.columns is None else self.columns
+        order = match_columns(own, columns) if columns else None
+        if order is None and first and own != first:
+            order = match_columns(own, first)
+        return x if order in (None, list(range(len(own)))) else take_columns(x, order)
+
+    def each(self, items: list[Any], read_one: Callable[[Any], Any]) -> list[Any]:
+        """Each of a list of sequences as `read_one` has it, or its fault as a `Piece`."""
+        first = first_columns(items)
+
+        def read(item: Any) -> Any:
+            try:
+                return item if isinstance(item, Piece) else read_one(self.arrange(item, first))
+            except InputError as fault:
+                return Piece(fault=fault)
+
+        return list(map(read, items))
+
+    def _one(self, x: Any) -> Any:
+        values = as_numbers(x, "X")
+        if values.ndim == 3 and values.shape[self.batch_axis] == 1:
+            values = values.squeeze(self.batch_axis)
+        return _as_rows(values)
+
+
+def is_batch(X: Any) -> bool:
+    return isinstance(X, list) and (not X or any(depth(item) >= 2 for item in X))
+
+
+def first_columns(items: Iterable[Any]) -> list[Hashable]:
+    """The names of the columns of the first table among these, if there is one."""
+    for item in items:
+        if type(item) is not np.ndarray and (names := column_names(as_table(item))):
+            return names
+    return []
 
 
 def padded_shape(X: Any, batch_axis: int) -> tuple[int, int] | None:
@@ -122,7 +206,8 @@ def padded_shape(X: Any, batch_axis: int) -> tuple[int, int] | None:
 
 def holds_sequences(X: Any) -> bool:
     """Whether `X` is an array or a Series whose items are the sequences of a ragged batch."""
-    is_ragged = len(X.shape) == 1 and getattr(getattr(X, "dtype", None), "kind", "") == "O"
+    dtype = getattr(X, "dtype", None) if len(X.shape) == 1 else None
+    is_ragged = getattr(dtype, "kind", "") == "O" or hasattr(dtype, "inner")  # polars' lists
     return is_ragged and any(depth(item) for item in X)
 
 
@@ -133,26 +218,6 @@ def depth(value: Any) -> int:
         axes += 1
         value = value[0] if value else None
     return axes + (2 if isinstance(value, Piece) else len(getattr(value, "shape", ())))
-
-
-def _as_sequence(
-    item: Any, batch_axis: int, columns: Sequence[Hashable], first: Sequence[Hashable]
-) -> Array | Piece:
-    if isinstance(item, Piece):
-        return item
-    try:
-        item = as_table(item) if isinstance(item, list) else item
-        if type(item) is not np.ndarray and (own := column_names(item)):
-            order = match_columns(own, columns) if columns else None
-            if order is None and first and own != first:
-                order = match_columns(own, first)
-            item = item if order is None else take_columns(item, order)
-        values = as_numbers(item, "X")
-        if values.ndim == 3 and values.shape[batch_axis] == 1:
-            values = values.squeeze(batch_axis)
-        return _as_rows(values)
-    except InputError as fault:
-        return Piece(fault=fault)
 
 
 def _as_rows(values: Array) -> Array:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sized
+from collections.abc import Hashable, Iterator, Sized
 from typing import Any
+
+import numpy as np
 
 from runless.inference import InputError, Potentials, Segment
 from runless.inference.internal import (
@@ -21,9 +23,10 @@ from runless.inference.internal import (
 from ._base import Adapter
 from ._kept_frames import KeptFrames
 from ._registry import read_host
+from ._splitting import depth, first_columns
 
 STREAM = (*HOST, *CHAIN, *SEARCH)
-_PICKLE_VERSION = 1
+_PICKLE_VERSION = 2
 
 
 class Stream:
@@ -31,6 +34,20 @@ class Stream:
 
     What it returns does not depend on how the frames were cut into chunks. A call that raises
     leaves it as it was. It can be pickled, with its model. It serves one thread at a time.
+
+    Args:
+        model: a fitted model of a host that scores each frame by itself.
+        lag: the most frames after its end that a segment waits to become final.
+        options: as for `runless.stream`.
+
+    Example:
+        >>> import runless
+        >>> live = runless.stream(runless.FrameModel(states=["rest", "walk"], stay=0.9), lag=5)
+        >>> final = live.push([[0.9, 0.1]] * 10 + [[0.1, 0.9]] * 10)
+        >>> [(one.label, one.start, one.stop) for one in final]
+        [('rest', 0, 10)]
+        >>> [(one.label, one.start, one.stop) for one in live.close()]
+        [('walk', 10, 20)]
     """
 
     @takes(*STREAM, unlisted=[*STREAM, "tolerance"])
@@ -41,12 +58,14 @@ class Stream:
         self._keeps_frames = not self._adapter.scores_are_reproducible
         self._streamer: Streamer | None = None
         self._place: Place | None = None
+        self._columns: list[Hashable] = []  # of the first chunk that was a table
         self._closed = False
         if self._adapter.template is not None:  # else the first frames tell the number of states
             self._streamer = self._compile(self._adapter.template)
 
     @property
     def lag(self) -> int:
+        """The most frames after its end that a segment waits to become final."""
         return self._lag
 
     @property
@@ -56,6 +75,7 @@ class Stream:
 
     @property
     def closed(self) -> bool:
+        """Whether `close` has ended the sequence."""
         return self._closed
 
     @sized
@@ -63,7 +83,11 @@ class Stream:
         """Take the next frames, and return the segments that are now final.
 
         Args:
-            frames: any number of them, in the form in which the host takes one sequence.
+            frames: any number of them, in the form in which the host takes one sequence. A table's
+                columns are matched by name with the model's, or else with the first table's.
+
+        Returns:
+            The segments that became final, in order. Their frames count from the stream's start.
 
         Raises:
             InputError: a frame cannot be used. The error's `frame` counts from the start of the
@@ -75,7 +99,12 @@ class Stream:
             frames = list(frames)
         if _is_empty(frames):
             return []
-        potentials = self._read(frames)
+        try:
+            frames, columns = self._arranged(frames)
+            potentials = self._adapter.read_one(frames)
+        except InputError as error:
+            error.sequence, error.frame = None, self.n_frames + (error.frame or 0)
+            raise
         streamer = self._streamer or self._compile(potentials)
         if potentials.states != streamer.template.states:
             raise InputError(
@@ -86,9 +115,9 @@ class Stream:
         place = self._place or streamer.beginning
         kept = emission = potentials.emission
         if self._keeps_frames:
-            kept = KeptFrames(self._adapter).copy(frames, len(emission), place)
+            kept = KeptFrames(self._adapter).copy(frames, len(emission))
         place, segments = streamer.advance(place, emission, kept)
-        self._streamer, self._place = streamer, place
+        self._streamer, self._place, self._columns = streamer, place, columns
         return segments
 
     @property
@@ -102,6 +131,9 @@ class Stream:
     @sized
     def close(self) -> list[Segment]:
         """End the sequence, and return the segments that were left. A second call returns none.
+
+        Returns:
+            The segments that `push` has not returned, in order.
 
         Raises:
             ImpossibleSequenceError: the model or the grammar cannot end here. The stream stays
@@ -130,31 +162,36 @@ class Stream:
             "keeps_frames": self._keeps_frames,
             "template": None if self._streamer is None else self._streamer.template,
             "place": None if self._place is None else self._place._asdict(),
+            "columns": self._columns,
             "closed": self._closed,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if (version := state.get("version")) != _PICKLE_VERSION:
-            raise InputError(
-                f"this stream was pickled in format {version}; this release reads {_PICKLE_VERSION}"
-            )
+        if (version := state.get("version")) not in (1, _PICKLE_VERSION):
+            raise InputError(f"this stream was pickled in format {version}, by a later release")
         self._model = state["model"]
         self._lag, self._options = read_stream_options(**state["options"], **state["host_options"])
         self._adapter = _adapter_for_stream(self._model, self._options)
         self._keeps_frames, self._closed = state["keeps_frames"], state["closed"]
         self._streamer = None if state["template"] is None else self._compile(state["template"])
         self._place = None if state["place"] is None else Place(**state["place"])
+        self._columns = state.get("columns") or first_columns(
+            self._place.backlog if self._place else ()
+        )
 
     def _compile(self, template: Potentials) -> Streamer:
         keeping = KeptFrames(self._adapter) if self._keeps_frames else None
         return Streamer(template, self._lag, self._options, keeping)
 
-    def _read(self, frames: Any) -> Potentials:
-        try:
-            return self._adapter.read_one(frames)
-        except InputError as error:
-            error.sequence, error.frame = None, self.n_frames + (error.frame or 0)
-            raise
+    def _arranged(self, frames: Any) -> tuple[Any, list[Hashable]]:
+        """The chunk as `decode` reads it after the others, and the first table's column names."""
+        if type(frames) is np.ndarray or (rows := self._adapter._rows) is None:
+            return frames, self._columns
+        if isinstance(frames, list | tuple) and len(frames) == 1 and depth(frames) > 2:
+            frames = frames[0]
+        own = first_columns([frames])
+        columns = self._columns or own
+        return frames if own == columns else rows.arrange(frames, columns), columns
 
 
 def _adapter_for_stream(model: Any, options: Options) -> Adapter:

@@ -155,11 +155,13 @@ class TruthReader:
 
     def _names(self, truth: Any, size: int, index: int) -> Order:
         """The names in one truth, less the padding that follows them."""
-        if isinstance(truth, str):
+        if isinstance(truth := self._as_text(truth), str):
             truth = self._spelt_by(truth)
         if getattr(truth, "shape", ())[1:] == (1,) or _is_column(truth):
             truth = [label for (label,) in read_list("truths", truth)]
         names = read_order("truths", truth, index, allow_nan=True)
+        if any(isinstance(name, bytes) for name in set(names)):
+            names = tuple(map(self._as_text, names))
         stop = len(names)
         while stop and stop != size and self._is_padding(names[stop - 1]):
             stop -= 1
@@ -176,6 +178,13 @@ class TruthReader:
                 names.index(name),
             )
         return names
+
+    def _as_text(self, name: Any) -> Any:
+        """Arrow and HDF5 often store text as bytes."""
+        if isinstance(name, bytes) and name not in self._labels and name not in self._states:
+            text = name.decode(errors="surrogateescape")
+            return text if text.isprintable() else name
+        return name
 
     def _spelt_by(self, text: str) -> Sequence[str]:
         """A string stands for its characters, unless it is rather one name, or several."""

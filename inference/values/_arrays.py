@@ -1,7 +1,8 @@
-"""Lists, tensors and DataFrames as numpy arrays."""
+"""Lists, tensors and tables as numpy arrays."""
 
 from __future__ import annotations
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ def as_numbers(values: Any, name: str) -> Array:
     if array.dtype.kind != "O":
         raise InputError(f"{name} must hold real numbers, not {array.dtype}")
     try:
-        if hasattr(values, "to_numpy"):  # pandas marks the missing with an object of its own
+        if hasattr(values, "isna"):  # pandas marks the missing with an object of its own
             array = values.to_numpy(dtype=object, na_value=np.nan)
         return array.astype(np.float64)
     except (TypeError, ValueError, OverflowError) as error:
@@ -53,7 +54,28 @@ def _convert(values: Any) -> Array:
             kinds = set(map(type, values))
         if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
             values = np.ma.array(values)
+    else:
+        values = without_dictionaries(values)
     return values if np.ma.is_masked(values) else np.asarray(values)
+
+
+def without_dictionaries(values: Any) -> Any:
+    """Arrow data with its dictionary columns spelt out: numpy makes up values for their nulls."""
+    if is_instance(values, "pyarrow", "ChunkedArray") and hasattr(values.type, "index_type"):
+        return values.cast(values.type.value_type) if values.null_count else values
+    if is_instance(values, "pyarrow", "Table") or is_instance(values, "pyarrow", "RecordBatch"):
+        columns = list(map(without_dictionaries, values.columns))
+        return sys.modules["pyarrow"].table(columns, values.column_names)
+    return values
+
+
+def as_python(values: Any) -> Any:
+    """The items of an array, a tensor or a table's column as Python's own. Others as they are."""
+    if type(values) not in (list, tuple) and not hasattr(values, "columns"):
+        for method in ("tolist", "to_pylist", "to_list"):
+            if hasattr(values, method):
+                return getattr(values, method)()
+    return values
 
 
 def _uneven_row(rows: Any, name: str) -> InputError | None:

@@ -9,6 +9,7 @@ from operator import itemgetter
 from typing import Any
 
 from ..errors import InputError
+from ._arrays import as_python
 
 _BETWEEN_WORDS = re.compile(r"[\W_]+")
 _AT_A_WORD = re.compile(r"(?<=[\W_])|(?=[\W_])|(?<=[a-z])(?=[A-Z])")
@@ -34,7 +35,7 @@ def read_names(option: str, names: Any) -> tuple[Hashable, ...]:
             raise InputError(f"{option} could map names to numbers or back; list them in order")
         return by_value or by_key or tuple(mapping)
     try:
-        return tuple(names.tolist() if hasattr(names, "tolist") else names)
+        return tuple(as_python(names))
     except TypeError:
         raise InputError(f"{option} must be a sequence of names, not {names!r}") from None
 
@@ -78,6 +79,8 @@ def match_columns(columns: Sequence[Hashable], names: Sequence[Hashable]) -> lis
     Raises:
         InputError: only some names have a column, and position would contradict them.
     """
+    if list(columns) == list(names) and len(set(names)) == len(names):
+        return list(range(len(names)))
     claims = _claims(columns, names)
     if len(claims) == len(names) and all(len(found) == 1 for found in claims.values()):
         return [claims[place][0] for place in range(len(names))]
@@ -168,10 +171,11 @@ def _words(name: Hashable) -> tuple[str, ...]:
     return tuple(filter(None, _BETWEEN_WORDS.split(str(name).casefold())))
 
 
-def as_table(rows: list[Any]) -> Any:
+def as_table(rows: Any) -> Any:
     """Rows that are pandas Series with named values as a table, and any others as they are."""
-    if rows and _is_series(rows[0]) and all(isinstance(name, str) for name in rows[0].index):
-        return type(rows[0].to_frame())(rows)
+    row: Any = rows[0] if isinstance(rows, list) and rows else None
+    if _is_series(row) and all(isinstance(name, str) for name in row.index):
+        return type(row.to_frame())(rows)
     return rows
 
 
@@ -179,11 +183,15 @@ def _is_series(values: object) -> bool:
     return hasattr(values, "to_frame") and hasattr(values, "iloc")
 
 
-def take_columns(table: Any, indices: list[int]) -> Any:
-    if hasattr(table, "iloc"):
-        return table.iloc[:, indices]
+def take_columns(table: Any, indices: list[int], names: Sequence[Hashable] = ()) -> Any:
+    """These columns, under new `names` if there are any."""
     columns = column_names(table) or []
-    return table.select([columns[index] for index in indices])
+    taken = [columns[index] for index in indices]
+    if hasattr(table, "iloc"):
+        return table.iloc[:, indices].set_axis(names, axis=1) if names else table.iloc[:, indices]
+    if hasattr(table, "column_names"):
+        return table.select(indices).rename_columns(names or taken)
+    return table.select(taken).rename(dict(zip(taken, names, strict=False)))
 
 
 def by_name(values: Any, states: Sequence[Hashable], axes: tuple[int, ...]) -> Any:

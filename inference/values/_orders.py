@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..errors import InputError
+from ._arrays import as_array, as_python
 from ._results import Decoding
 
 Label = TypeVar("Label")
@@ -17,7 +18,19 @@ Span = tuple[Hashable, int, int]
 
 
 def compress(frames: Iterable[Label]) -> tuple[Label, ...]:
-    """Collapse runs of equal labels: `(s, s, j, j, w)` gives `(s, j, w)`."""
+    """Collapse each run of equal labels into one, which turns a path into its order.
+
+    Args:
+        frames: (T,), a label for each frame: an iterable, array, tensor or column of a table.
+
+    Returns:
+        A tuple with one label for each run.
+
+    Example:
+        >>> from runless import compress
+        >>> compress(["rest", "rest", "walk", "walk", "rest"])
+        ('rest', 'walk', 'rest')
+    """
     if isinstance(frames, np.ndarray) and frames.ndim != 1:
         raise InputError(f"frames has shape {frames.shape}; it must hold one label a frame")
     return tuple(label for label, _ in groupby(as_labels("frames", frames)))
@@ -26,17 +39,17 @@ def compress(frames: Iterable[Label]) -> tuple[Label, ...]:
 def as_labels(name: str, values: Any) -> list[Any]:
     """The items of a sequence as plain Python values, from arrays and tensors too."""
     try:
-        return list(values.tolist() if hasattr(values, "tolist") else values)
+        return list(as_python(values))
     except TypeError:
         raise InputError(f"{name} must be a sequence of labels, not {values!r}") from None
 
 
 def read_list(name: str, values: Any) -> list[Any]:
     """The items of an argument that holds one item a sequence."""
+    if hasattr(values, "columns"):  # a table does not iterate over its rows
+        values = as_array(values, name)
     if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Iterable):
         raise InputError(f"{name} must hold one item a sequence, not be a {type(values).__name__}")
-    if hasattr(values, "columns") and hasattr(values, "to_numpy"):
-        values = values.to_numpy()  # a data frame iterates over its column names
     return as_labels(name, values)
 
 

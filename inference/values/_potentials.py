@@ -49,9 +49,19 @@ class Potentials:
         transition: (M, M), where `[i, j]` is from i to j; or (T-1, M, M), where `[t]` leads from
             frame t to frame t+1. In a scipy sparse matrix the stored entries, zeros included, are
             the scores, and the other moves are forbidden. By default the frames are independent.
-        start, end: (M,), the scores of the first and the last state. Default 0.
+        start: (M,), the score of each state as the first. Default 0.
+        end: (M,), the score of each state as the last. Default 0.
         states: M distinct names, or a mapping from each name to its column. Default 0..M-1.
             A DataFrame or Series that is labelled with these names is read by name.
+
+    Example:
+        >>> import numpy as np
+        >>> import runless
+        >>> emission = np.log([[0.9, 0.1], [0.8, 0.2], [0.1, 0.9]])
+        >>> moves = runless.sticky_transition(2, stay=0.7)
+        >>> scores = runless.Potentials(emission, moves, states=["rest", "walk"])
+        >>> runless.decode(scores)[0].sequence
+        ('rest', 'walk')
     """
 
     __slots__ = ("_emission", "_shared")
@@ -85,34 +95,41 @@ class Potentials:
 
     @property
     def n_frames(self) -> int:
+        """T, the number of frames."""
         return len(self._emission)
 
     @property
     def emission(self) -> Floats:
-        """(T, M), in double precision."""
+        """(T, M) float64, the log-score of each state at each frame."""
         self._emission = emission = as_doubles(self._emission)
         return emission
 
     @property
     def transition(self) -> Floats:
-        """The full matrix, which is made now if the transitions are absent, sticky or sparse."""
+        """(M, M) or (T-1, M, M), the log-score of each move, `[i, j]` from i to j.
+
+        The matrix is made now if the transitions are absent, sticky or sparse.
+        """
         return self._shared.transitions.dense()
 
     @property
     def transitions(self) -> Transitions:
-        """The same in compact form, which can be given as `transition` again."""
+        """`transition` in compact form, which can be given as `transition` again."""
         return self._shared.transitions
 
     @property
     def start(self) -> Floats:
+        """(M,), the log-score of each state as the first."""
         return self._shared.start
 
     @property
     def end(self) -> Floats:
+        """(M,), the log-score of each state as the last."""
         return self._shared.end
 
     @property
     def states(self) -> tuple[Hashable, ...]:
+        """The names of the M states, in the order of the columns."""
         return self._shared.states
 
     def __repr__(self) -> str:

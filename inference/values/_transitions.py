@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from runless.cyx.internal import require_memory
 
 from ..errors import InputError, TooLargeError
-from ._checks import sized
+from ._checks import sized, warn
 from ._scores import MAX_SCORE, Floats, bad_score, check_scores, frozen, real_array
 
 Indices = NDArray[np.integer[Any]]
@@ -224,6 +224,13 @@ def _from_scipy(matrix: Any) -> Sparse:
     if len(wrong := np.flatnonzero(~(score <= MAX_SCORE))):
         first = wrong[0]
         raise bad_score("transition", [int(source[first]), int(target[first])], score[first])
+    is_padded = matrix.format == "dia" or getattr(matrix, "blocksize", (1, 1)) != (1, 1)
+    if is_padded and len(zeros := np.flatnonzero(score == 0)):
+        warn(
+            f"transition[{source[zeros[0]]}, {target[zeros[0]]}] is a stored zero, which allows "
+            f"that move, but the {matrix.format.upper()} format pads with zeros that were never "
+            "set. Build the matrix as CSR, with just the moves that are allowed"
+        )
     return Sparse(matrix.shape[0], source, target, score)
 
 

@@ -144,12 +144,11 @@ def test_missing_frames_are_skipped_on_request(host):
         assert spans(segments) == spans(post.align(post.decode()))
 
 
-def test_a_pipeline_takes_chunks_of_one_kind():
+def test_a_pipeline_takes_chunks_of_any_kind():
     model, table = pipeline_of_tables()
     live = stream(model, 24)
-    live.push(table[:5])
-    with pytest.raises(InputError, match=r"frame 5: .*ndarray.*DataFrame"):
-        live.push(LOGITS[5:6])
+    early = live.push(table[:5]) + live.push(LOGITS[5:6])
+    assert spans(early + run(live, table[6:], 9)) == spans(run(stream(model, 24), table, 1000))
 
 
 def test_a_host_that_may_read_neighbouring_frames_is_refused():
@@ -259,8 +258,8 @@ def test_bad_options_are_refused_at_opening(model, options, message):
 
 def test_a_pickle_of_a_later_release_is_refused(model):
     live = stream(model, 5)
-    with pytest.raises(InputError, match="pickled in format 2"):
-        live.__setstate__(live.__getstate__() | {"version": 2})
+    with pytest.raises(InputError, match="pickled in format 3"):
+        live.__setstate__(live.__getstate__() | {"version": 3})
 
 
 def test_a_classifier_with_no_transitions_gets_the_advice():
