@@ -10,8 +10,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
-from typing import Any, NamedTuple, TypeVar, cast
+from functools import cached_property, partial
+from typing import Any, TypeVar, cast
 
 from ..chain._durations import MinDuration, read_min_duration
 from ..chain._labelling import LabelSpec, read_ignored, read_labels
@@ -36,7 +36,8 @@ Value = TypeVar("Value")
 METHODS = ("map", "edit", "positionwise", "viterbi", "framewise")
 
 
-class Option(NamedTuple):
+@dataclass(frozen=True)
+class Option:
     """How an option is read, and what it is for.
 
     Attributes:
@@ -54,6 +55,11 @@ class Option(NamedTuple):
     methods: tuple[str, ...] = METHODS
     metavar: str | None = None
     volatile: type | None = None
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        """The definition moves into `OPTIONS`, and leaves its default in the class."""
+        OPTIONS[name] = self
+        setattr(owner, name, self.default)
 
     @property
     def help(self) -> str:
@@ -79,16 +85,6 @@ def _as_given(value: Any) -> Any:
     return value
 
 
-def _register(kind: type[Value]) -> type[Value]:
-    """Move the definitions into `OPTIONS`, and leave their defaults in the class."""
-    for name, option in list(vars(kind).items()):
-        if isinstance(option, Option):
-            OPTIONS[name] = option
-            setattr(kind, name, option.default)
-    return kind
-
-
-@_register
 class Options:
     """The checked options of a call, as one frozen value. `Options()` has the defaults.
 
@@ -213,23 +209,23 @@ class Options:
     )
 
     given: Mapping[str, Any]
-    _chain: Options | None = None
 
     def __init__(self, **keywords: Any) -> None:
         given = {}
         for name, value in keywords.items():
-            option = OPTIONS[name]
-            if value is not option.default and not _same(
-                read := option.read(value), option.default
-            ):
-                given[name] = read
+            if value is not _DEFAULTS[name]:
+                value = OPTIONS[name].read(value)
+                if not is_default(name, value):
+                    given[name] = value
         vars(self).update(given, given=given)
 
     @classmethod
     def of(cls, arguments: dict[str, Any]) -> Options:
         """The options among an entry point's `locals()`, and in its `**options`."""
-        named = {name: arguments[name] for name in arguments if name in OPTIONS}
-        return cls(**named, **arguments.get("options", {}))
+        named = {
+            name: one for name, one in arguments.items() if _DEFAULTS.get(name, one) is not one
+        }
+        return cls(**named, **arguments["options"])
 
     def replaced(self, **keywords: Any) -> Options:
         new = Options(**keywords).given
@@ -243,12 +239,10 @@ class Options:
     def without(self, *names: str) -> Options:
         return _holding({name: value for name, value in self.given.items() if name not in names})
 
-    @property
+    @cached_property
     def chain(self) -> Options:
         """Those that are compiled into a model, which is what its cache compares."""
-        if (chain := self._chain) is None:
-            chain = vars(self)["_chain"] = self.only(*CHAIN)
-        return chain
+        return _holding({name: value for name, value in self.given.items() if name in CHAIN})
 
     def sets_only(self, group: Collection[str], *supported: str) -> bool:
         """Whether a fast path applies that supports just these options of the group."""
@@ -294,14 +288,12 @@ class Options:
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("options are frozen; use replaced()")
 
-    def __repr__(self) -> str:
-        return f"Options({', '.join(f'{name}={value!r}' for name, value in self.given.items())})"
-
 
 def _group(group: str) -> tuple[str, ...]:
     return tuple(name for name, option in OPTIONS.items() if option.group == group)
 
 
+_DEFAULTS = {name: option.default for name, option in OPTIONS.items()}
 HOST = _group("host")  # how the model is read
 FRAMES = _group("frames")  # values for each frame, which hold for one input alone
 CHAIN = _group("chain")  # what is compiled into the chain, and so changes the posterior
@@ -341,7 +333,7 @@ class Parameters:
 
 
 def is_default(name: str, value: Any) -> bool:
-    return _same(value, OPTIONS[name].default)
+    return _same(value, _DEFAULTS[name])
 
 
 def _holding(given: dict[str, Any]) -> Options:
