@@ -15,8 +15,8 @@ PLAIN_C = os.environ.get("RUNLESS_PLAIN_C") == "1"
 LEVEL = os.environ.get("RUNLESS_OPTIMISE") or ("1" if CHECKED else "3")
 
 # No -march: vector paths are chosen at run time. No -ffast-math: it would break -inf and
-# change the floating-point mode of the whole process.
-FLAGS = [] if sys.platform == "win32" else [f"-O{LEVEL}", "-g1" if CHECKED else "-g0"]
+# change the floating-point mode of the whole process. MSVC must be told the sources' encoding.
+FLAGS = ["/utf-8"] if sys.platform == "win32" else [f"-O{LEVEL}", "-g1" if CHECKED else "-g0"]
 
 KERNELS = Path("cyx")
 # Apart, so that one kind of build never reuses the other's objects.

@@ -11,7 +11,7 @@ from libc.string cimport memcmp, memcpy, strlen
 
 
 cdef extern from "distances.h" nogil:
-    enum: BLOCK
+    enum: TILE
 
     ctypedef void (*Distances)(
         double* out, const double* columns, const double* mean, const double* precision,
@@ -49,9 +49,9 @@ def diagonal_gaussian(
 ):
     """The (frames, states) log-densities. `peaks` holds each state's log-density at its mean."""
     cdef Py_ssize_t n_states = means.shape[0], n_features = means.shape[1], t, j, f
-    cdef Py_ssize_t block, first, count
-    cdef double[BLOCK] distance
-    cdef double[:, ::1] columns = np.zeros((n_features, BLOCK))
+    cdef Py_ssize_t tile, first, count
+    cdef double[TILE] distance
+    cdef double[:, ::1] columns = np.zeros((n_features, TILE))
     if not (
         frames.shape[1] == precisions.shape[1] == n_features
         and precisions.shape[0] == peaks.shape[0] == n_states
@@ -62,9 +62,9 @@ def diagonal_gaussian(
     # score[t, j] = peak[j] - ½ Σ_f (x[t, f] - μ[j, f])² precision[j, f]
     # Expanding the square into a matrix product would cancel for data far from the origin.
     with nogil:
-        for block in range((frames.shape[0] + BLOCK - 1) // BLOCK):
-            first = block * BLOCK
-            count = min(<Py_ssize_t>BLOCK, frames.shape[0] - first)
+        for tile in range((frames.shape[0] + TILE - 1) // TILE):
+            first = tile * TILE
+            count = min(<Py_ssize_t>TILE, frames.shape[0] - first)
             for t in range(count):
                 for f in range(n_features):
                     columns[f, t] = frames[first + t, f]

@@ -20,15 +20,15 @@ class Graph:
     def __init__(
         self,
         arcs: tuple[NDArray[Any], ...],
-        hubs: tuple[Any, ...] | None,
+        blocks: tuple[Any, ...] | None,
         start: _Floats,
         end: _Floats,
         label_of: _Ints,
         n_labels: int,
         column: _Ints | None,
-        context: _Ints | None,
+        grammar_node: _Ints | None,
         logs: bool,
-        snug: bool = False,
+        short_vectors: bool = False,
     ) -> None: ...
     def repeatable_labels(self) -> list[bool]: ...
 
@@ -36,9 +36,9 @@ class Chain:
     graph: Graph
     n_frames: int
     log_partition: float
-    leak: float
-    gain: float
-    gain_frame: int
+    roundoff: float
+    max_rescale: float
+    max_rescale_frame: int
     def __init__(self, graph: Graph, scores: _Floats | None = None) -> None: ...
     @property
     def usable(self) -> bool: ...
@@ -50,33 +50,38 @@ def span_probability(
 ) -> float: ...
 def best_path(graph: Graph, scores: _Floats) -> tuple[_Ints | None, float]: ...
 
-class Band:
+class LengthBand:
     log_lost: float
-    def __init__(self, chain: Chain, log_cut: float, length: int = -1) -> None: ...
+    def __init__(self, chain: Chain, log_cutoff: float, length: int = -1) -> None: ...
     def log_lengths(self) -> _Floats: ...
     def log_joint(self, length: int) -> _Floats: ...
 
-class Guide:
+class Heuristic:
     chain: Chain
     def __init__(self, chain: Chain, tight: bool, length: int = -1) -> None: ...
 
-class Spelling:
+class ForcedAlignment:
     log_prob: float
     log_lost: float
     log_root: float
     def __init__(
-        self, guide: Guide, sequence: _Ints, log_cut: float, keep: bool, frames: _Ints | None = None
+        self,
+        heuristic: Heuristic,
+        sequence: _Ints,
+        log_cutoff: float,
+        keep: bool,
+        frames: _Ints | None = None,
     ) -> None: ...
     def start_intervals(self, level: float) -> _Ints: ...
     def best_spans(self) -> _Ints: ...
 
-def has_corridors(graph: Graph) -> bool: ...
+def allows_alignment_band(graph: Graph) -> bool: ...
 
-class Corridor:
+class AlignmentBand:
     log_lost: float
-    def __init__(self, guide: Guide, sequence: _Ints) -> None: ...
-    def forward(self, log_cut: float, depth: float) -> float: ...
-    def narrow(self, log_cut: float) -> _Ints: ...
+    def __init__(self, heuristic: Heuristic, sequence: _Ints) -> None: ...
+    def forward(self, log_cutoff: float, depth: float) -> float: ...
+    def narrow(self, log_cutoff: float) -> _Ints: ...
 
 class Trie:
     def __init__(
@@ -88,28 +93,28 @@ class Trie:
         delimiter: int,
     ) -> None: ...
 
-def bound_gains(guide: Guide, trie: Trie) -> _Floats: ...
+def bound_boosts(heuristic: Heuristic, trie: Trie) -> _Floats: ...
 
-class Search:
+class AStar:
     within_budget: bool
     log_open: float
     log_root: float
     found: list[_Found]
     def __init__(
         self,
-        guide: Guide,
+        heuristic: Heuristic,
         k: int,
-        log_cut: float,
+        log_cutoff: float,
         trie: Trie | None = None,
-        log_gain: _Floats | None = None,
+        log_boost: _Floats | None = None,
     ) -> None: ...
-    def run(self, budget: float, log_floor: float = ...) -> Search: ...
+    def run(self, budget: float, log_threshold: float = ...) -> AStar: ...
     @property
-    def log_floor(self) -> float: ...
+    def log_threshold(self) -> float: ...
     @property
     def log_lost(self) -> float: ...
     @property
-    def strained(self) -> bool: ...
+    def underflowed(self) -> bool: ...
 
 class Prover:
     def __init__(self, graph: Graph) -> None: ...
@@ -121,16 +126,16 @@ def certified_results(proofs: list[Any], kind: type, fields: tuple[str, ...]) ->
 def beta_budget(chain: Chain) -> float: ...
 def survey_rows(frames: NDArray[Any], holds_logs: bool) -> tuple[_Floats, _Floats]: ...
 def shortlist(
-    frames: NDArray[Any], block_peaks: _Floats, holds_logs: bool, depth: float, ignored: list[int]
+    frames: NDArray[Any], chunk_peaks: _Floats, holds_logs: bool, depth: float, ignored: list[int]
 ) -> tuple[list[int], _Floats] | None: ...
 
 class Beam:
     found: list[_Found]
-    strained: bool
+    underflowed: bool
     log_root: float
     def __init__(
         self,
-        guide: Guide,
+        heuristic: Heuristic,
         k: int,
         budget: float,
         n_spare: int,
@@ -148,19 +153,19 @@ def reach(
     graph: Graph, ahead: bytes, allowed: bytes, scores: _Floats
 ) -> tuple[int, bytes, bytes]: ...
 def ways_to_end(graph: Graph) -> tuple[bytes, int]: ...
-def new_trails(start: _Floats) -> _Floats: ...
-def set_ends(graph: Graph, trails: _Floats, end: _Floats) -> None: ...
+def new_survivors(start: _Floats) -> _Floats: ...
+def set_ends(graph: Graph, survivors: _Floats, end: _Floats) -> None: ...
 
-class Cuts:
+class CommitRule:
     def __init__(self, graph: Graph, first: int, last: int, latest: int) -> None: ...
 
 class Tracker:
     def __init__(self, graph: Graph, names: tuple[Hashable, ...], segment_type: type) -> None: ...
     def follow(
         self,
-        trails: _Floats,
+        survivors: _Floats,
         first: int,
-        cuts: Cuts | None,
+        rule: CommitRule | None,
         scores: _Floats,
         occupancy: _Floats,
         labels: _Ints,
@@ -173,12 +178,12 @@ class QuickWindows:
         self,
         graph: Graph,
         tracker: Tracker,
-        cuts: Cuts,
+        rule: CommitRule,
         end: _Floats,
         length: int,
         budget: float,
         level: float,
     ) -> None: ...
     def decide(
-        self, trails: _Floats, first: int, scores: _Floats
+        self, survivors: _Floats, first: int, scores: _Floats
     ) -> tuple[list[Any], _Floats, int]: ...

@@ -17,7 +17,7 @@ class Lattice:
         first_arc: _Indices,
         target: _Indices,
         move: _Indices,
-        blocks: _Indices | None = None,
+        keys: _Indices | None = None,
         complete: bool = False,
     ) -> None: ...
     def sweep(

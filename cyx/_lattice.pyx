@@ -1,6 +1,6 @@
 """The sums over paths that fitting needs, with their derivatives.
 
-One routine serves all three: over every path, over those that spell an order, and over those that
+One routine serves all three: over every path, over those that give an order, and over those that
 agree with frame labels. They differ in their nodes and arcs, and in which nodes each frame allows.
 
 A node is a state, or a state at one position of an order. It has n sub-states in a row. An arc
@@ -53,23 +53,23 @@ cdef class Lattice:
         row: the row of the moves' weights that leads into each frame.
         state: each node's state.
         first_arc, target, move: the arcs by source node, each with its column in those weights.
-        blocks: each node's block, numbered from 0, if there is a hub. A node then also moves to
-            every node outside its block, by the weight in the column after the stays' for it.
+        keys: each node's key, from 0, if there is a rank-one block. A node then also moves to
+            every node of another key, by its weight in the columns that follow the stays.
         complete: every node has an arc to every node, and their columns are consecutive.
     """
 
     cdef const Py_ssize_t[::1] bounds, first_arc
-    cdef const int[::1] low, high, row, state, target, move, blocks
-    cdef Py_ssize_t most_cells, n_blocks
-    cdef bint hub, complete
+    cdef const int[::1] low, high, row, state, target, move, keys
+    cdef Py_ssize_t most_cells, n_keys
+    cdef bint has_block, complete
 
     def __init__(
-        self, bounds, low, high, row, state, first_arc, target, move, blocks=None, complete=False
+        self, bounds, low, high, row, state, first_arc, target, move, keys=None, complete=False
     ):
         self.bounds, self.low, self.high, self.row, self.state = bounds, low, high, row, state
         self.first_arc, self.target, self.move = first_arc, target, move
-        self.blocks, self.hub, self.complete = blocks, blocks is not None, complete
-        self.n_blocks = blocks.max() + 1 if self.hub else 1
+        self.keys, self.has_block, self.complete = keys, keys is not None, complete
+        self.n_keys = keys.max() + 1 if self.has_block else 1
         self.most_cells = np.add.reduceat(high - low, bounds[:len(bounds) - 1], dtype=np.intp).max()
 
     def sweep(
@@ -94,25 +94,25 @@ cdef class Lattice:
         cdef double[::1] log_sums = logs, alpha = np.empty(self.most_cells * n)
         cdef double[::1] totals = np.empty(emission.shape[0]), entering = np.zeros(n_nodes)
         cdef double[::1] beta = np.empty(n_nodes * n), onward = np.zeros(n_nodes)
-        cdef double[::1] leaving = np.empty(n_nodes), by_block = np.empty(2 * self.n_blocks)
-        cdef float[:, :, ::1] surplus
+        cdef double[::1] leaving = np.empty(n_nodes), by_key = np.empty(2 * self.n_keys)
+        cdef float[:, :, ::1] by_emission
         cdef double[:, ::1] by_moves, by_inner
         cdef double[::1] by_leave
         cdef Pass p
         p.emission, p.n_states, p.n_moves = &emission[0, 0, 0], emission.shape[1], moves.shape[1]
         p.weights = Weights(<double*>&moves[0, 0], <double*>&inner[0, 0], <double*>&leave[0])
         p.alpha, p.totals, p.entering = &alpha[0], &totals[0], &entering[0]
-        p.beta, p.onward, p.leaving, p.surplus = &beta[0], &onward[0], &leaving[0], NULL
-        p.inside, p.outside = &by_block[0], &by_block[self.n_blocks]
+        p.beta, p.onward, p.leaving, p.by_emission = &beta[0], &onward[0], &leaving[0], NULL
+        p.inside, p.outside = &by_key[0], &by_key[self.n_keys]
         p.peaks = NULL if peaks is None else &peaks[0]
         if derivatives is not None:
-            surplus, by_moves, by_inner, by_leave = derivatives
-            p.surplus = &surplus[0, 0, 0]
+            by_emission, by_moves, by_inner, by_leave = derivatives
+            p.by_emission = &by_emission[0, 0, 0]
             p.derivatives = Weights(&by_moves[0, 0], &by_inner[0, 0], &by_leave[0])
         with nogil:
             for s in range(log_sums.shape[0]):
                 p.first, p.stop = self.bounds[s], self.bounds[s + 1]
-                p.share = shares[s] if p.surplus else 0.0
+                p.share = shares[s] if p.by_emission else 0.0
                 if n == 1:
                     log_sums[s] = both_ways(self, &p, <One*>NULL)
                 elif n == 3:
@@ -127,7 +127,7 @@ cdef struct Pass:
     double share
     const float* emission
     Weights weights, derivatives
-    float* surplus
+    float* by_emission
     int* peaks
     double* alpha     # the allowed nodes of one frame after another; each frame's add up to 1
     double* totals    # [frame]: what they added up to before
@@ -135,8 +135,8 @@ cdef struct Pass:
     double* entering  # [node]
     double* beta      # [node, sub-state], of one frame
     double* onward    # [node]: the weight of all that follows on entering it
-    double* inside    # [block]: the weight of its nodes, on one side of the hub
-    double* outside   # [block]: that of all the other blocks
+    double* inside    # [key]: the weight of its nodes, on one side of the block
+    double* outside   # [key]: that of all the other keys
 
 
 cdef double both_ways(Lattice lattice, Pass* p, Substates* kind) noexcept nogil:
@@ -231,7 +231,7 @@ cdef void backward(Lattice lattice, Pass* p, Substates* kind, double* now) noexc
                 mass += cell[b]
             if mass > UNCOUNTED:
                 for b in range(n):
-                    p.surplus[place + b] += <float>(share * (cell[b] + 1e-25))  # not denormal
+                    p.by_emission[place + b] += <float>(share * (cell[b] + 1e-25))  # not denormal
                     beta[node * n + b] *= p.emission[place + b] * scale if cell[b] else 0.0
             else:
                 for b in range(n):
@@ -295,12 +295,12 @@ cdef void follow_arcs(
         else:
             for arc in range(lattice.first_arc[node], lattice.first_arc[node + 1]):
                 entering[target[arc]] += out * moves[move[arc]]
-    if lattice.hub and high > low:
+    if lattice.has_block and high > low:
         for node in range(high):
             p.leaving[node] *= moves[high + node]
         sum_outside(lattice, p, p.leaving)
         for node in range(high):
-            entering[node] += p.outside[lattice.blocks[node]]
+            entering[node] += p.outside[lattice.keys[node]]
 
 
 cdef void retrace_arcs(
@@ -312,7 +312,7 @@ cdef void retrace_arcs(
     cdef const double* onward = p.onward
     cdef Py_ssize_t node, arc, first
     cdef double out, even, odd
-    if lattice.hub:
+    if lattice.has_block:
         sum_outside(lattice, p, onward)
     for node in range(low, high):
         out, even, odd = p.leaving[node], 0.0, 0.0
@@ -328,9 +328,9 @@ cdef void retrace_arcs(
             for arc in range(high):
                 by_moves[first + arc] += out * onward[arc]
         else:
-            if lattice.hub:
-                odd = moves[high + node] * p.outside[lattice.blocks[node]]
-                by_moves[high + node] += out * p.outside[lattice.blocks[node]]
+            if lattice.has_block:
+                odd = moves[high + node] * p.outside[lattice.keys[node]]
+                by_moves[high + node] += out * p.outside[lattice.keys[node]]
             for arc in range(lattice.first_arc[node], lattice.first_arc[node + 1]):
                 even += moves[move[arc]] * onward[target[arc]]
                 by_moves[move[arc]] += out * onward[target[arc]]
@@ -339,15 +339,15 @@ cdef void retrace_arcs(
 
 cdef void sum_outside(Lattice lattice, Pass* p, const double* by_node) noexcept nogil:
     """outside[b] = Σ_{j not in b} by_node[j], with no subtraction to lose the small terms."""
-    cdef Py_ssize_t node, block
+    cdef Py_ssize_t node, key
     cdef double running = 0.0
-    memset(p.inside, 0, lattice.n_blocks * sizeof(double))
-    for node in range(lattice.blocks.shape[0]):
-        p.inside[lattice.blocks[node]] += by_node[node]
-    for block in range(lattice.n_blocks):
-        p.outside[block] = running
-        running += p.inside[block]
+    memset(p.inside, 0, lattice.n_keys * sizeof(double))
+    for node in range(lattice.keys.shape[0]):
+        p.inside[lattice.keys[node]] += by_node[node]
+    for key in range(lattice.n_keys):
+        p.outside[key] = running
+        running += p.inside[key]
     running = 0.0
-    for block in range(lattice.n_blocks - 1, -1, -1):
-        p.outside[block] += running
-        running += p.inside[block]
+    for key in range(lattice.n_keys - 1, -1, -1):
+        p.outside[key] += running
+        running += p.inside[key]

@@ -5,10 +5,10 @@
 #include <stddef.h>
 #include <string.h>
 
-/* Frames go in blocks of this many, feature by feature, so that the loop is a vector operation. */
-#define BLOCK 16
+/* Frames go in tiles of this many, feature by feature, so that the loop is a vector operation. */
+#define TILE 16
 
-/* out[t] = Σ_f (columns[f, t] - mean[f])² precision[f], for the frames of one block. */
+/* out[t] = Σ_f (columns[f, t] - mean[f])² precision[f], for the frames of one tile. */
 typedef void (*Distances)(double *out, const double *columns, const double *mean,
                           const double *precision, ptrdiff_t n_features);
 
@@ -18,10 +18,10 @@ typedef void (*Distances)(double *out, const double *columns, const double *mean
                      const double *precision, ptrdiff_t n_features)                              \
     {                                                                                            \
         enum { LANES = sizeof(vec) / sizeof(double) };                                           \
-        vec sum[BLOCK / LANES] = {0}, gap;                                                       \
+        vec sum[TILE / LANES] = {0}, gap;                                                        \
         for (ptrdiff_t f = 0; f < n_features; f++)                                               \
-            for (int i = 0; i < BLOCK / LANES; i++) {                                            \
-                memcpy(&gap, columns + f * BLOCK + i * LANES, sizeof gap);                       \
+            for (int i = 0; i < TILE / LANES; i++) {                                             \
+                memcpy(&gap, columns + f * TILE + i * LANES, sizeof gap);                        \
                 gap -= mean[f];                                                                  \
                 sum[i] += gap * gap * precision[f];                                              \
             }                                                                                    \

@@ -2,7 +2,8 @@
 # rounded up to TINY; logarithms are slow and have no limit on range. `logs` says which is in use.
 
 cimport cython
-from libc.math cimport INFINITY, exp, log, log1p
+from libc.math cimport INFINITY, exp, fabs, log, log1p, sqrt
+from libc.stdint cimport uint64_t
 
 import numpy as np
 
@@ -10,7 +11,7 @@ import numpy as np
 cdef extern from "core/rows.h" nogil:
     const double TINY, RANGE
 
-    enum: SURVEY_BLOCK
+    enum: SURVEY_CHUNK
 
     ctypedef struct Port:
         int state, slot, key
@@ -56,7 +57,7 @@ cdef extern from "core/rows.h" nogil:
             Py_ssize_t n_rows) noexcept nogil
         double (*bound_square)(
             double* out, Py_ssize_t n, double* table, const double* moves, Py_ssize_t n_states,
-            const double* following, const double* next_emission, double next_boost,
+            const double* following, const double* next_emission, double next_rescale,
             const double* emission, const double* detour, const double* via) noexcept nogil
         double (*bound_rows)(
             double* out, double* table, const double* later, const int* row_at,
@@ -67,14 +68,15 @@ cdef extern from "core/rows.h" nogil:
             Py_ssize_t n_frames, double* largest) noexcept nogil
         Py_ssize_t (*bound_narrow)(
             double* bound, const double* emission, double* table, const double* moves,
-            Py_ssize_t n_states, double next_boost, Py_ssize_t n_frames,
+            Py_ssize_t n_states, double next_rescale, Py_ssize_t n_frames,
             double* largest) noexcept nogil
         double (*dwell)(
-            double* leaving, const double* entry, double unit, const double* emission,
-            Py_ssize_t pitch, const double* boost, double stay, Py_ssize_t n_frames) noexcept nogil
+            double* leaving, const double* entry, double scale, const double* emission,
+            Py_ssize_t pitch, const double* rescale, double stay, Py_ssize_t n_frames
+        ) noexcept nogil
         Survey (*survey)(
             const void* row, int is_single, Py_ssize_t n, int holds_logs,
-            double* block_peaks) noexcept nogil
+            double* chunk_peaks) noexcept nogil
         double (*multiply_adds)(Py_ssize_t rounds, double factor) noexcept nogil
 
     const Rows logs_rows
@@ -85,8 +87,8 @@ cdef extern from "core/rows.h" nogil:
 
 # The most that rounding up adds to one weight in one frame: TINY * RANGE * the most states, twice.
 cdef double ROUNDING = TINY * RANGE * 2.0 ** 22
-# Scaled weights are given up where rounding may have added more than this share of the mass.
-cdef double TOLERABLE_LEAK = 1e-20
+# Scaled weights count as underflowed where rounding up may have added more probability than this.
+cdef double MAX_ROUNDOFF = 1e-20
 
 
 cdef inline double zero(bint logs) noexcept nogil:
@@ -136,7 +138,7 @@ cdef inline double from_plain(bint logs, double a) noexcept nogil:
 
 
 cdef inline double flushed(bint logs, double a) noexcept nogil:
-    """Zero for a weight that is on its way to being denormal."""
+    """Flush to zero a weight that would soon be denormal."""
     return a if logs or a >= TINY else 0.0
 
 
@@ -182,13 +184,13 @@ def select_path(name):
 
 
 def run_multiply_adds(Py_ssize_t rounds):
-    """Do nothing but multiply and add on the current path, and return how many times."""
+    """A benchmark of the current vector path. Returns the number of multiply-adds done."""
     with nogil:
         vector_rows.multiply_adds(rounds, 0.5)
     return rounds * 12 * vector_rows.lanes
 
 
-cdef const Rows* snug_rows(Py_ssize_t n) noexcept nogil:
+cdef const Rows* short_rows(Py_ssize_t n) noexcept nogil:
     """The current path; or AVX2 in place of AVX-512, where one of its vectors holds n values."""
     cdef const Rows* narrower = supported_rows(1)
     if narrower != NULL and n <= narrower.lanes < vector_rows.lanes:

@@ -36,7 +36,7 @@
 
 /* Run BODY(vectors) from column `at` on, four vectors at a time and then the rest. The count is
  * a constant in each call, so the sums stay in registers. */
-#define IN_BLOCKS(BODY)                                                                          \
+#define IN_TILES(BODY)                                                                           \
     for (at = 0; n - at > 3 * LANES; at += 4 * LANES)                                            \
         BODY(4);                                                                                 \
     if (n - at > 2 * LANES)                                                                      \
@@ -224,29 +224,29 @@ static TARGET void PATH(dot_sparse)(double *out, const double *values, const int
     }
 }
 
-/* sum = Σ_a weight[a * step] * rows[index[a], :], on `block` vectors. No index means a itself. */
-INLINE TARGET void PATH(sum_rows)(vec *sum, const int block, const double *rows, ptrdiff_t pitch,
+/* sum = Σ_a weight[a * step] * rows[index[a], :], on `tile` vectors. No index means a itself. */
+INLINE TARGET void PATH(sum_rows)(vec *sum, const int tile, const double *rows, ptrdiff_t pitch,
                                   const int indexed, const int *index, const double *weight,
                                   ptrdiff_t step, ptrdiff_t count)
 {
     vec other[4]; /* a second set of sums hides the latency of the first */
     ptrdiff_t a = 0;
-    for (int b = 0; b < block; b++)
+    for (int b = 0; b < tile; b++)
         sum[b] = other[b] = SPLAT(ZERO);
     for (; a + 1 < count; a += 2) {
         const double *first = rows + (indexed ? index[a] : a) * pitch;
         const double *second = rows + (indexed ? index[a + 1] : a + 1) * pitch;
-        for (int b = 0; b < block; b++) {
+        for (int b = 0; b < tile; b++) {
             sum[b] = MULADD(SPLAT(weight[a * step]), LOAD(first + b * LANES), sum[b]);
             other[b] = MULADD(SPLAT(weight[(a + 1) * step]), LOAD(second + b * LANES), other[b]);
         }
     }
     if (a < count) {
         const double *last = rows + (indexed ? index[a] : a) * pitch;
-        for (int b = 0; b < block; b++)
+        for (int b = 0; b < tile; b++)
             sum[b] = MULADD(SPLAT(weight[a * step]), LOAD(last + b * LANES), sum[b]);
     }
-    for (int b = 0; b < block; b++)
+    for (int b = 0; b < tile; b++)
         sum[b] = ADD(sum[b], other[b]);
 }
 
@@ -256,13 +256,13 @@ static TARGET void PATH(mix)(double *out, ptrdiff_t n, const double *rows, ptrdi
 {
     ptrdiff_t at;
     vec sum[4];
-#define BODY(block)                                                                              \
+#define BODY(tile)                                                                               \
     do {                                                                                         \
-        PATH(sum_rows)(sum, block, rows + at, pitch, 0, NULL, weight, step, count);              \
-        for (int b = 0; b < block; b++)                                                          \
+        PATH(sum_rows)(sum, tile, rows + at, pitch, 0, NULL, weight, step, count);               \
+        for (int b = 0; b < tile; b++)                                                           \
             STORE(out + at + b * LANES, sum[b]);                                                 \
     } while (0)
-    IN_BLOCKS(BODY);
+    IN_TILES(BODY);
 #undef BODY
 }
 
@@ -273,16 +273,16 @@ static TARGET void PATH(mix_row)(double *out, ptrdiff_t n, const double *onto, d
 {
     ptrdiff_t at;
     vec sum[4];
-#define BODY(block)                                                                              \
+#define BODY(tile)                                                                               \
     do {                                                                                         \
-        PATH(sum_rows)(sum, block, rows + at, pitch, 1, index, weight, 1, count);                \
-        for (int b = 0; b < block; b++) {                                                        \
+        PATH(sum_rows)(sum, tile, rows + at, pitch, 1, index, weight, 1, count);                 \
+        for (int b = 0; b < tile; b++) {                                                         \
             if (onto)                                                                            \
                 sum[b] = ADD(sum[b], LOAD(onto + at + b * LANES));                               \
             STORE(out + at + b * LANES, MAX(MUL(sum[b], SPLAT(factor)), SPLAT(LEAST)));          \
         }                                                                                        \
     } while (0)
-    IN_BLOCKS(BODY);
+    IN_TILES(BODY);
 #undef BODY
 }
 
@@ -301,7 +301,7 @@ static TARGET void PATH(mix_sparse)(double *out, ptrdiff_t out_pitch, ptrdiff_t 
             PATH(mix_row)(out, n, base, scale, rows, pitch, index + a, weight + a, stop[k] - a);
             continue;
         }
-        /* One term, as where a state's only silent move is to itself, needs no blocks. */
+        /* One term, as where a state's only silent move is to itself, needs no tiles. */
         const double *row = rows + index[a] * pitch;
         const vec term_weight = SPLAT(weight[a]);
         for (ptrdiff_t i = 0; i < n; i += LANES) {
@@ -311,7 +311,7 @@ static TARGET void PATH(mix_sparse)(double *out, ptrdiff_t out_pitch, ptrdiff_t 
     }
 }
 
-INLINE TARGET void PATH(product_tile)(const int block, double *out, ptrdiff_t out_pitch,
+INLINE TARGET void PATH(product_tile)(const int tile, double *out, ptrdiff_t out_pitch,
                                       const double *rows, ptrdiff_t pitch, const double *matrix,
                                       ptrdiff_t size, ptrdiff_t first)
 {
@@ -319,16 +319,16 @@ INLINE TARGET void PATH(product_tile)(const int block, double *out, ptrdiff_t ou
     ptrdiff_t k[4]; /* a last tile of fewer than four rows repeats one */
     for (int i = 0; i < 4; i++) {
         k[i] = first + i < size ? first + i : first;
-        for (int b = 0; b < block; b++)
+        for (int b = 0; b < tile; b++)
             sum[i][b] = SPLAT(ZERO);
     }
     for (ptrdiff_t j = 0; j < size; j++)
         for (int i = 0; i < 4; i++)
-            for (int b = 0; b < block; b++)
+            for (int b = 0; b < tile; b++)
                 sum[i][b] = MULADD(SPLAT(matrix[k[i] * size + j]),
                                    LOAD(rows + j * pitch + b * LANES), sum[i][b]);
     for (int i = 0; i < 4; i++)
-        for (int b = 0; b < block; b++)
+        for (int b = 0; b < tile; b++)
             STORE(out + k[i] * out_pitch + b * LANES, sum[i][b]);
 }
 
@@ -428,4 +428,4 @@ static const Rows PATH(rows) = {
 #undef LOAD
 #undef LOAD_FIRST
 #undef STORE
-#undef IN_BLOCKS
+#undef IN_TILES

@@ -17,11 +17,11 @@
 /* A row is rescaled when its largest weight leaves [1 / RANGE, RANGE]. */
 #define RANGE 1048576.0
 
-/* Where a state meets a hub; hubs.pxi says what that is. */
+/* A tail or a head of a rank-one block: see graph/blocks.pxi. */
 typedef struct {
     int state;
-    int slot; /* the state's place in its group */
-    int key;  /* from 0. In an opening hub, the state's label plus one */
+    int slot; /* the state's index in its group */
+    int key;  /* from 0. In an opening block, the state's label plus one */
     double weight;
 } Port;
 
@@ -30,8 +30,8 @@ typedef struct {
     double lowest, peak, total;
 } Survey;
 
-/* A survey also notes the peak of each block of this many values. */
-#define SURVEY_BLOCK 128
+/* A survey also notes the peak of each chunk of this many values. */
+#define SURVEY_CHUNK 128
 
 /* row_loops.h says what each function computes. A pitch is the distance between two rows. */
 typedef struct {
@@ -60,7 +60,7 @@ typedef struct {
                      ptrdiff_t n_rows);
     double (*bound_square)(double *out, ptrdiff_t n, double *table, const double *moves,
                            ptrdiff_t n_states, const double *following,
-                           const double *next_emission, double next_boost, const double *emission,
+                           const double *next_emission, double next_rescale, const double *emission,
                            const double *detour, const double *via);
     double (*bound_rows)(double *out, double *table, const double *later, const int *row_at,
                          const double *emission, const int *target_row_at, const double *weight,
@@ -68,12 +68,12 @@ typedef struct {
     ptrdiff_t (*backward_narrow)(double *beta, const double *emission, const double *into_state,
                                  ptrdiff_t n_states, ptrdiff_t n_frames, double *largest);
     ptrdiff_t (*bound_narrow)(double *bound, const double *emission, double *table,
-                              const double *moves, ptrdiff_t n_states, double next_boost,
+                              const double *moves, ptrdiff_t n_states, double next_rescale,
                               ptrdiff_t n_frames, double *largest);
-    double (*dwell)(double *leaving, const double *entry, double unit, const double *emission,
-                    ptrdiff_t pitch, const double *boost, double stay, ptrdiff_t n_frames);
+    double (*dwell)(double *leaving, const double *entry, double scale, const double *emission,
+                    ptrdiff_t pitch, const double *rescale, double stay, ptrdiff_t n_frames);
     Survey (*survey)(const void *row, int is_single, ptrdiff_t n, int holds_logs,
-                     double *block_peaks);
+                     double *chunk_peaks);
     double (*multiply_adds)(ptrdiff_t rounds, double factor);
 } Rows;
 

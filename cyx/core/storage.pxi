@@ -1,6 +1,7 @@
 # Storage that works without the GIL and is freed with its owner, after an error too.
 
 from cpython.exc cimport PyErr_CheckSignals
+from cpython.object cimport PyObject_GenericSetAttr
 from libc.stdlib cimport calloc, free, malloc, qsort, realloc
 from libc.string cimport memcpy, memset
 from libc.time cimport CLOCKS_PER_SEC, clock, clock_t
@@ -12,18 +13,20 @@ cdef extern from * nogil:
     """
     #ifdef __linux__
     #include <sys/mman.h>
+    #include <unistd.h>
     #endif
     /* On long inputs, faulting in small pages costs more than the arithmetic does. */
-    static void prefer_huge_pages(void *block, size_t size)
+    static void prefer_huge_pages(void *address, size_t size)
     {
     #ifdef MADV_HUGEPAGE
-        size_t skipped = 4096 - (size_t)block % 4096;
-        if (size >= 4u << 20)
-            madvise((char *)block + skipped, size - skipped, MADV_HUGEPAGE);
+        if (size >= 4u << 20) {
+            size_t page = sysconf(_SC_PAGESIZE), skipped = page - (size_t)address % page;
+            madvise((char *)address + skipped, size - skipped, MADV_HUGEPAGE);
+        }
     #endif
     }
     """
-    void prefer_huge_pages(void* block, size_t size)
+    void prefer_huge_pages(void* address, size_t size)
 
 
 cdef double unchecked_bytes = UNCHECKED_BYTES
@@ -36,37 +39,37 @@ cdef int check_room(double n_bytes) except -1 nogil:
     return 0
 
 
-cdef void* allocated(void* block, double n_bytes) except NULL nogil:
-    if block == NULL:
+cdef void* allocated(void* address, double n_bytes) except NULL nogil:
+    if address == NULL:
         with gil:
             refuse(n_bytes)
-    return block
+    return address
 
 
 @cython.final
 cdef class Memory:
-    """Blocks of fixed size, aligned for any vector, and freed together."""
+    """Buffers of fixed size, aligned for any vector, and freed together."""
 
-    cdef void* newest  # each block begins with the address of the one before
+    cdef void* newest  # a linked list: each buffer begins with the address of the one before
 
     def __dealloc__(self):
         self.clear()
 
     cdef void clear(self) noexcept nogil:
-        cdef void* block
+        cdef void* address
         while self.newest != NULL:
-            block, self.newest = self.newest, (<void**>self.newest)[0]
-            free(block)
+            address, self.newest = self.newest, (<void**>self.newest)[0]
+            free(address)
 
     cdef void* take(self, double n_bytes, bint zeroed) except NULL nogil:
         # Sizes are doubles so that a product of them cannot wrap around.
         check_room(n_bytes)
         cdef size_t size = <size_t>n_bytes + 64
-        cdef void* block = allocated(calloc(size, 1) if zeroed else malloc(size), n_bytes)
-        if not zeroed:  # zeroed blocks are touched sparsely
-            prefer_huge_pages(block, size)
-        (<void**>block)[0], self.newest = self.newest, block
-        return <char*>block + 64 - <size_t>block % 64
+        cdef void* address = allocated(calloc(size, 1) if zeroed else malloc(size), n_bytes)
+        if not zeroed:  # zeroed buffers are touched sparsely
+            prefer_huge_pages(address, size)
+        (<void**>address)[0], self.newest = self.newest, address
+        return <char*>address + 64 - <size_t>address % 64
 
     cdef double* doubles(self, double count) except NULL nogil:
         return <double*>self.take(count * sizeof(double), False)
@@ -158,30 +161,39 @@ cdef class Heap:
         return item
 
 
-cdef struct Pulse:
+cdef struct SignalTimer:
     Py_ssize_t work
     clock_t last_check
 
 
-cdef inline int beat(Pulse* pulse, Py_ssize_t work) except -1 nogil:
+cdef inline int poll_signals(SignalTimer* timer, Py_ssize_t work) except -1 nogil:
     """Count work done, and about 20 times a second let Python raise KeyboardInterrupt."""
-    pulse.work += work
-    return check_signals(pulse) if pulse.work > 2_000_000 else 0
+    timer.work += work
+    return check_signals(timer) if timer.work > 2_000_000 else 0
 
 
-cdef int check_signals(Pulse* pulse) except -1 nogil:
+cdef int check_signals(SignalTimer* timer) except -1 nogil:
     cdef clock_t now = clock()
-    pulse.work = 0
-    if pulse.last_check == 0:
-        pulse.last_check = now
-    elif not 0 <= now - pulse.last_check < CLOCKS_PER_SEC // 20:
-        pulse.last_check = now
+    timer.work = 0
+    if timer.last_check == 0:
+        timer.last_check = now
+    elif not 0 <= now - timer.last_check < CLOCKS_PER_SEC // 20:
+        timer.last_check = now
         with gil:
             PyErr_CheckSignals()
     return 0
 
 
-cdef inline Pulse new_pulse() noexcept nogil:
-    cdef Pulse pulse
-    memset(&pulse, 0, sizeof(pulse))
-    return pulse
+cdef inline SignalTimer new_timer() noexcept nogil:
+    cdef SignalTimer timer
+    memset(&timer, 0, sizeof(timer))
+    return timer
+
+
+cdef object new_frozen(kind, tuple fields, tuple values):
+    """A frozen dataclass, without its __init__, which takes as long as a short search does."""
+    cdef Py_ssize_t i
+    made = kind.__new__(kind)
+    for i in range(len(fields)):
+        PyObject_GenericSetAttr(made, fields[i], values[i])
+    return made

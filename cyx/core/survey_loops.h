@@ -14,13 +14,13 @@ INLINE TARGET double PATH(sum_of_lanes)(vec v)
 }
 
 INLINE TARGET Survey PATH(survey_of)(const void *row, const int is_single, ptrdiff_t n,
-                                     int holds_logs, double *block_peaks)
+                                     int holds_logs, double *chunk_peaks)
 {
     Survey found = {INFINITY, -INFINITY, 0.0};
     vec low = SPLAT(INFINITY), sum = SPLAT(0.0);
     ptrdiff_t i = 0;
     while (i < n) {
-        const ptrdiff_t stop = n - i > SURVEY_BLOCK ? i + SURVEY_BLOCK : n;
+        const ptrdiff_t stop = n - i > SURVEY_CHUNK ? i + SURVEY_CHUNK : n;
         vec top = SPLAT(-INFINITY);
         for (; i + 4 * LANES <= stop; i += 4 * LANES) {
             vec a = VALUES(i), b = VALUES(i + LANES);
@@ -39,7 +39,7 @@ INLINE TARGET Survey PATH(survey_of)(const void *row, const int is_single, ptrdi
             found.lowest = -larger(-found.lowest, -VALUE(i));
             found.total += VALUE(i);
         }
-        *block_peaks++ = peak;
+        *chunk_peaks++ = peak;
         found.peak = larger(found.peak, peak);
     }
     found.lowest = -larger(-found.lowest, LARGEST(-low));
@@ -63,10 +63,10 @@ INLINE TARGET Survey PATH(survey_of)(const void *row, const int is_single, ptrdi
 /* The least and the greatest of exactly n floats or doubles, and their total: the sum of the
  * values, or with `holds_logs` of exp(value - peak). That is NaN if a value is. */
 static TARGET Survey PATH(survey)(const void *row, int is_single, ptrdiff_t n, int holds_logs,
-                                  double *block_peaks)
+                                  double *chunk_peaks)
 {
-    return is_single ? PATH(survey_of)(row, 1, n, holds_logs, block_peaks)
-                     : PATH(survey_of)(row, 0, n, holds_logs, block_peaks);
+    return is_single ? PATH(survey_of)(row, 1, n, holds_logs, chunk_peaks)
+                     : PATH(survey_of)(row, 0, n, holds_logs, chunk_peaks);
 }
 #undef VALUES
 #undef VALUE

@@ -1,7 +1,7 @@
-# A hub stands for all the moves from its tails to its heads, but for those between equal keys:
+# A rank-one block holds all the moves from its tails to its heads, except between equal keys:
 #     A(j, k) = weight of tail j * weight of head k, if key(j) ≠ key(k)
-# Crossing it costs one step a port, where its arcs would cost one a pair. That is how sticky and
-# absent transitions take O(M) a frame.
+# A port is a tail or a head. Applying a block costs one step a port, where its arcs would cost one
+# a pair. That is how sticky and absent transitions take O(M) a frame.
 
 
 cdef struct Ports:
@@ -9,8 +9,8 @@ cdef struct Ports:
     Py_ssize_t count
 
 
-cdef struct Hub:
-    Ports tails    # sorted by the group that each belongs to; equal keys stand together
+cdef struct Block:
+    Ports tails    # sorted by group; equal keys are adjacent
     Ports heads    # sorted by key
     bint opens     # whether its moves open a segment; if not, they are all silent
 
@@ -35,18 +35,18 @@ cdef inline double* cell_of(Column column, const Port* port) noexcept nogil:
     return column.values + (port.slot if column.step == BY_SLOT else port.state * column.step)
 
 
-cdef void cross(
-    bint logs, const Hub* hub, bint forward, Column given, Column out, double* by_key
+cdef void apply_block(
+    bint logs, const Block* block, bint forward, Column given, Column out, double* by_key
 ) noexcept nogil:
-    """Add to `out` what `given` sends over the hub. `by_key` is all zero, before and after."""
-    cdef Ports near = hub.tails if forward else hub.heads
-    cdef Ports far = hub.heads if forward else hub.tails
+    """out += given · A, or A · given if not `forward`. `by_key` is all zero, before and after."""
+    cdef Ports near = block.tails if forward else block.heads
+    cdef Ports far = block.heads if forward else block.tails
     cdef const Port* port
     cdef Py_ssize_t i
     cdef int heaviest = 0
     cdef double most = zero(logs), others = zero(logs), sent = zero(logs), total
-    # Each far port gets the total less its own key's part. That loses no digits unless the part is
-    # most of the total, so the others are summed apart from the one key where it can be.
+    # Each far port gets the total less its own key's part. The subtraction cancels only if that
+    # part is most of the total, which holds for at most one key, so its complement is summed apart.
     for i in range(near.count):
         port = near.at + i
         sent = plus(logs, sent, times(logs, port.weight, cell_of(given, port)[0]))
@@ -66,8 +66,7 @@ cdef void cross(
 
 
 cdef struct TopTwo:
-    # The highest of some values, and the highest under any other key: between them, the best that
-    # is open to every key.
+    # The maximum, and the maximum under any other key. They give the maximum that excludes any key.
     double value[2]
     const Port* port[2]  # NULL while there is none
 
@@ -79,20 +78,20 @@ cdef inline TopTwo no_top_two(double nothing) noexcept nogil:
     return top_two
 
 
-cdef inline void contend(TopTwo* top_two, const Port* port, double value) noexcept nogil:
+cdef inline void offer_port(TopTwo* top_two, const Port* port, double value) noexcept nogil:
     if value <= top_two.value[1]:
         return
-    cdef int place = place_for(top_two, port.key)
+    cdef int rank = rank_for(top_two, port.key)
     if value > top_two.value[0]:
-        if place == 0:
+        if rank == 0:
             top_two.value[1], top_two.port[1] = top_two.value[0], top_two.port[0]
         top_two.value[0], top_two.port[0] = value, port
-    elif place == 0:
+    elif rank == 0:
         top_two.value[1], top_two.port[1] = value, port
 
 
-cdef inline int place_for(const TopTwo* top_two, int key) noexcept nogil:
-    """The highest place that is not held under this key."""
+cdef inline int rank_for(const TopTwo* top_two, int key) noexcept nogil:
+    """The index of the maximum that excludes this key."""
     return top_two.port[0] != NULL and top_two.port[0].key == key
 
 
@@ -103,7 +102,7 @@ cdef TopTwo best_ports(bint logs, Ports ports, Column scores) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(ports.count):
         port = ports.at + i
-        contend(&top_two, port, to_log(logs, port.weight) + cell_of(scores, port)[0])
+        offer_port(&top_two, port, to_log(logs, port.weight) + cell_of(scores, port)[0])
     return top_two
 
 
@@ -118,9 +117,9 @@ cdef inline Py_ssize_t first_with_key(Ports heads, int key) noexcept nogil:
     return low
 
 
-cdef inline Ports heads_of_label(const Hub* hub, int label) noexcept nogil:
-    """Those through which an opening hub opens this label."""
-    cdef Py_ssize_t first = first_with_key(hub.heads, label + 1)
+cdef inline Ports heads_of_label(const Block* block, int label) noexcept nogil:
+    """The heads through which an opening block opens this label."""
+    cdef Py_ssize_t first = first_with_key(block.heads, label + 1)
     cdef Ports heads
-    heads.at, heads.count = hub.heads.at + first, first_with_key(hub.heads, label + 2) - first
+    heads.at, heads.count = block.heads.at + first, first_with_key(block.heads, label + 2) - first
     return heads

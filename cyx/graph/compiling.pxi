@@ -1,43 +1,43 @@
 # From a topology's lists of arcs and ports to a Graph's layouts, and from scores to weights.
 
 
-cdef Ports read_hubs(Graph graph, hubs) except *:
-    """Lay out the hubs, and return all their tails, whose `weight` is as yet a log-score."""
+cdef Ports read_blocks(Graph graph, blocks) except *:
+    """Lay out the blocks, and return all their tails, whose `weight` is still a log-score."""
     cdef Ports tails, heads
     tails.count = 0
-    if hubs is None:
+    if blocks is None:
         return tails
-    cdef const unsigned char[::1] opens = hubs[0]
+    cdef const unsigned char[::1] opens = blocks[0]
     cdef Py_ssize_t i, number
-    cdef Hub* hub
+    cdef Block* block
     cdef double taken_out
-    graph.n_hubs = opens.shape[0]
-    graph.hubs = <Hub*>graph.memory.take(<double>graph.n_hubs * sizeof(Hub), True)
-    tails, heads = read_ports(graph, hubs[1], True), read_ports(graph, hubs[2], False)
+    graph.n_blocks = opens.shape[0]
+    graph.blocks = <Block*>graph.memory.take(<double>graph.n_blocks * sizeof(Block), True)
+    tails, heads = read_ports(graph, blocks[1], True), read_ports(graph, blocks[2], False)
     graph.n_ports = tails.count + heads.count
-    for number in range(graph.n_hubs):
-        hub = graph.hubs + number
-        hub.opens, taken_out = opens[number], weigh_ports(graph, hub.heads, NULL, NULL, 0)
-        for i in range(hub.tails.count):
-            (<Port*>hub.tails.at)[i].weight += taken_out
+    for number in range(graph.n_blocks):
+        block = graph.blocks + number
+        block.opens, taken_out = opens[number], weigh_ports(graph, block.heads, NULL, NULL, 0)
+        for i in range(block.tails.count):
+            (<Port*>block.tails.at)[i].weight += taken_out
     return tails
 
 
 cdef Ports read_ports(Graph graph, fields, bint are_tails) except *:
-    cdef const Py_ssize_t[::1] hub = fields[0], state = fields[1], key = fields[2]
+    cdef const Py_ssize_t[::1] block = fields[0], state = fields[1], key = fields[2]
     cdef const double[::1] score = fields[3]
-    cdef Port* at = <Port*>graph.memory.take(<double>hub.shape[0] * sizeof(Port), False)
+    cdef Port* at = <Port*>graph.memory.take(<double>block.shape[0] * sizeof(Port), False)
     cdef Ports* side
     cdef Ports ports
     cdef Py_ssize_t i
-    for i in range(hub.shape[0]):
+    for i in range(block.shape[0]):
         at[i].state, at[i].slot = state[i], graph.grouping.slot[state[i]]
         at[i].key, at[i].weight = key[i] + 1, score[i]
         graph.n_keys = max(graph.n_keys, key[i] + 2)
-        side = &graph.hubs[hub[i]].tails if are_tails else &graph.hubs[hub[i]].heads
+        side = &graph.blocks[block[i]].tails if are_tails else &graph.blocks[block[i]].heads
         side.at = at + i - side.count
         side.count += 1
-    ports.at, ports.count = at, hub.shape[0]
+    ports.at, ports.count = at, block.shape[0]
     return ports
 
 
@@ -55,7 +55,7 @@ cdef double weigh_ports(
         scores[i] = arc_scores[i] if i < n_arcs else ports.at[i - n_arcs].weight
     cdef double taken_out = graph.rows.load_scores(weights, count, scores, room, 1)
     for i in range(count):
-        if scores[i] == -INFINITY:  # not rounded up: the forbidden stays so
+        if scores[i] == -INFINITY:  # not rounded up, so that it stays forbidden
             weights[i] = zero(graph.logs)
         if i < n_arcs:
             arc_weights[i] = weights[i]
@@ -71,7 +71,7 @@ cdef int read_arcs(Graph graph, Memory scratch, arcs, Ports tails) except -1:
     cdef Py_ssize_t j, t, arc, n_arcs = 0, n_given = source.shape[0]
     cdef Py_ssize_t* allowed = scratch.offsets(n_given)
     cdef double* weights = scratch.doubles(n_given)
-    cdef Pulse pulse = new_pulse()
+    cdef SignalTimer timer = new_timer()
     graph.n_steps = scores.shape[0]
     for arc in range(n_given):
         if graph.n_steps > 1 or scores[0, arc] > -INFINITY:
@@ -81,7 +81,7 @@ cdef int read_arcs(Graph graph, Memory scratch, arcs, Ports tails) except -1:
     check_room(n_arcs * (32.0 + 16.0 * graph.n_steps))
     allocate_arcs(graph, &graph.outgoing)
     allocate_arcs(graph, &graph.incoming)
-    # Each sort keeps the order of the one before, which leaves the far ends rising.
+    # A radix sort: each pass is stable, which leaves the far ends ascending.
     cdef Py_ssize_t* into = sort_arcs(
         graph, &graph.incoming, scratch, allowed, target, source, opens)
     cdef Py_ssize_t* out = sort_arcs(graph, &graph.outgoing, scratch, into, source, target, opens)
@@ -94,14 +94,14 @@ cdef int read_arcs(Graph graph, Memory scratch, arcs, Ports tails) except -1:
             graph.outgoing.weight[t * graph.step + arc] = weights[out[arc]]
             graph.incoming.weight[t * graph.step + arc] = weights[into[arc]]
             graph.weakest = min(graph.weakest, weights[out[arc]])
-        beat(&pulse, n_arcs)
+        poll_signals(&timer, n_arcs)
     graph.stay = graph.memory.offsets(graph.n_states)
     for j in range(graph.n_states):
         graph.stay[j] = -1
         for arc in range(graph.outgoing.first[j], graph.outgoing.opening[j]):
             if graph.outgoing.other[arc] == j:
                 graph.stay[j] = arc
-    return cut_into_blocks(graph, scratch) if graph.n_hubs else 0
+    return split_blocks(graph, scratch) if graph.n_blocks else 0
 
 
 cdef int allocate_arcs(Graph graph, Arcs* arcs) except -1:
@@ -116,7 +116,7 @@ cdef Py_ssize_t* sort_arcs(
     Graph graph, Arcs* arcs, Memory scratch, const Py_ssize_t* given, const Py_ssize_t[::1] near,
     const Py_ssize_t[::1] far, const unsigned char[::1] opens,
 ) except NULL:
-    """Lay the given arcs out by their near end, and return the given number of each."""
+    """Counting-sort the given arcs by their near end, and return the original index of each."""
     # cursor[2j] and cursor[2j+1] run through j's silent and opening arcs.
     cdef Py_ssize_t* cursor = scratch.offsets(2 * graph.n_states + 1)
     cdef Py_ssize_t* numbers = scratch.offsets(graph.n_arcs)
@@ -135,28 +135,28 @@ cdef Py_ssize_t* sort_arcs(
     return numbers
 
 
-cdef int cut_into_blocks(Graph graph, Memory scratch) except -1:
-    cdef Hub* blocks = <Hub*>scratch.take(<double>graph.n_ports * sizeof(Hub), False)
+cdef int split_blocks(Graph graph, Memory scratch) except -1:
+    cdef Block* subblocks = <Block*>scratch.take(<double>graph.n_ports * sizeof(Block), False)
     cdef int* group_of = scratch.zeros(graph.n_ports)
     cdef int* numbers = scratch.zeros(graph.n_ports)
-    cdef Py_ssize_t hub, i
-    cdef int group, n_blocks = 0
+    cdef Py_ssize_t block, i
+    cdef int group, count = 0
     cdef Ports tails
-    for hub in range(graph.n_hubs):
-        tails = graph.hubs[hub].tails
+    for block in range(graph.n_blocks):
+        tails = graph.blocks[block].tails
         for i in range(tails.count):
             group = graph.grouping.group_of[tails.at[i].state]
-            if i == 0 or group != group_of[n_blocks - 1]:
-                blocks[n_blocks] = graph.hubs[hub]
-                blocks[n_blocks].tails.at, blocks[n_blocks].tails.count = tails.at + i, 0
-                group_of[n_blocks], numbers[n_blocks] = group, n_blocks
-                graph.first_block[group + 1] += 1
-                n_blocks += 1
-            blocks[n_blocks - 1].tails.count += 1
-    numbers = sorted_by(scratch, group_of, graph.grouping.n_groups, numbers, n_blocks)
-    graph.blocks = <Hub*>graph.memory.take(<double>n_blocks * sizeof(Hub), False)
-    for i in range(n_blocks):
-        graph.blocks[i] = blocks[numbers[i]]
+            if i == 0 or group != group_of[count - 1]:
+                subblocks[count] = graph.blocks[block]
+                subblocks[count].tails.at, subblocks[count].tails.count = tails.at + i, 0
+                group_of[count], numbers[count] = group, count
+                graph.first_subblock[group + 1] += 1
+                count += 1
+            subblocks[count - 1].tails.count += 1
+    numbers = sorted_by(scratch, group_of, graph.grouping.n_groups, numbers, count)
+    graph.subblocks = <Block*>graph.memory.take(<double>count * sizeof(Block), False)
+    for i in range(count):
+        graph.subblocks[i] = subblocks[numbers[i]]
     for group in range(graph.grouping.n_groups):
-        graph.first_block[group + 1] += graph.first_block[group]
+        graph.first_subblock[group + 1] += graph.first_subblock[group]
     return 0

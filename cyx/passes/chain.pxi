@@ -1,9 +1,9 @@
 # One backward pass turns the model into the posterior Markov chain, kept in factored form:
 #     P_t(j→k) = emission_t(j) A_t(j, k) beta_{t+1}(k) / beta_t(j)
-# A forward weight alpha_t(j) stops short of frame t's emission and beta_t(j) includes it, so that
-# alpha_t(j) beta_t(j) is a true probability, and whatever a pass drops is known as mass.
+# The forward weight alpha_t(j) excludes frame t's emission and beta_t(j) includes it. So
+# alpha_t(j) beta_t(j) is a posterior probability, and whatever a pass prunes is measured as one.
 
-# A state with less weight ahead of it than this may have any alpha.
+# Where beta without the emission falls below this, alpha has no useful bound.
 cdef double DEAD_END = 1e-40
 
 
@@ -14,13 +14,13 @@ cdef class Chain:
     cdef readonly Graph graph
     cdef readonly Py_ssize_t n_frames
     cdef readonly double log_partition   # -inf if no path is possible
-    cdef readonly double leak            # at least the probability that rounding up has added
+    cdef readonly double roundoff        # a bound on the probability that rounding up has added
     cdef Memory memory
     cdef double* emission                # (T, stride): with start, end and all rescaling folded in
     cdef double* beta                    # (T, stride): the weight of frames t and on, from state j
     cdef double first_alpha              # alpha_0, the same for every state
-    cdef readonly double gain            # the largest factor by which a frame was rescaled ...
-    cdef readonly Py_ssize_t gain_frame  # ... and that frame
+    cdef readonly double max_rescale     # the largest factor by which a frame was rescaled ...
+    cdef readonly Py_ssize_t max_rescale_frame  # ... and that frame
 
     def __cinit__(self, Graph graph not None, const double[:, ::1] scores=None):
         """`scores` is (T, the graph's columns). Without them, the chain is yet to be loaded."""
@@ -36,20 +36,20 @@ cdef class Chain:
         return self.is_usable()
 
     cdef inline bint is_usable(self) noexcept nogil:
-        return self.log_partition > -INFINITY and self.leak <= TOLERABLE_LEAK
+        return self.log_partition > -INFINITY and self.roundoff <= MAX_ROUNDOFF
 
     cdef int load(
         self, const double* scores, Py_ssize_t n_frames, Py_ssize_t n_columns
     ) except -1 nogil:
         cdef double cells = <double>n_frames * self.graph.stride, most_alpha
         self.memory.clear()
-        self.n_frames, self.gain, self.leak = n_frames, 1.0, 0.0
+        self.n_frames, self.max_rescale, self.roundoff = n_frames, 1.0, 0.0
         self.emission = self.memory.doubles(2 * cells)
         self.beta = self.emission + <Py_ssize_t>cells
         self.log_partition = self.graph.log_offset(n_frames)
         most_alpha = self.backward(scores, n_columns)
         if not self.graph.logs and self.log_partition > -INFINITY:
-            self.bound_leak(most_alpha)
+            self.bound_roundoff(most_alpha)
         return 0
 
     cdef void load_frames(
@@ -64,7 +64,7 @@ cdef class Chain:
         cdef double top
         scores += first * n_columns
         if first == 0 or stop == self.n_frames:
-            top = greatest(scores, n_columns)  # out first, so that it swamps no start or end
+            top = greatest(scores, n_columns)  # subtracted first, or it could absorb start and end
             for j in range(n):
                 staging[j] = (
                     over(True, scores[column[j]], top) + (self.graph.start[j] if first == 0 else 0)
@@ -92,7 +92,7 @@ cdef class Chain:
         cdef bint watches_ahead = not logs and least_ahead < DEAD_END
         cdef double* beta
         cdef const double* emission
-        cdef Pulse pulse = new_pulse()
+        cdef SignalTimer timer = new_timer()
         if watches_ahead:
             least_ahead = 1.0
         # beta_t(j) = emission_t(j) ahead_t(j),  ahead_t(j) = Σ_k A_t(j, k) beta_{t+1}(k)
@@ -103,7 +103,7 @@ cdef class Chain:
                 self.load_frames(scores, n_columns, loaded, t + 1, ahead + stride)
                 if self.log_partition == -INFINITY:
                     return 0
-                beat(&pulse, chunk * self.graph.size)
+                poll_signals(&timer, chunk * self.graph.size)
             beta, emission = self.beta + t * stride, self.emission + t * stride
             if t == last:
                 largest = rows.multiply(beta, stride, ahead, emission)
@@ -122,8 +122,8 @@ cdef class Chain:
                 rows.scale(self.beta + t * stride, stride, factor)
                 rows.scale(self.emission + t * stride, stride, factor)
                 self.log_partition += to_log(logs, largest)
-                if factor > self.gain:
-                    self.gain, self.gain_frame = factor, t
+                if factor > self.max_rescale:
+                    self.max_rescale, self.max_rescale_frame = factor, t
             t -= 1
         for j in range(n):
             total = plus(logs, total, self.beta[j])
@@ -134,14 +134,14 @@ cdef class Chain:
             return INFINITY
         return <double>n * (self.first_alpha + last / least_ahead)
 
-    cdef int bound_leak(self, double most_alpha) except -1 nogil:
+    cdef int bound_roundoff(self, double most_alpha) except -1 nogil:
         # A rounding at frame t reaches the total through alpha_t. Where some state is nearly a dead
         # end, alpha cannot be bounded in advance and has to be computed.
-        cdef double per_alpha = 2 * ROUNDING * self.gain, frames = self.n_frames
-        self.leak = per_alpha * most_alpha
-        if self.leak > 1e-80:
-            self.leak = per_alpha * self.forward(self.memory, NULL)
-        self.leak += ROUNDING * frames * frames  # the band's cells are rounded up too
+        cdef double per_alpha = 2 * ROUNDING * self.max_rescale, frames = self.n_frames
+        self.roundoff = per_alpha * most_alpha
+        if self.roundoff > 1e-80:
+            self.roundoff = per_alpha * self.forward(self.memory, NULL)
+        self.roundoff += ROUNDING * frames * frames  # the band's cells are rounded up too
         return 0
 
     cdef double forward(self, Memory memory, double* occupancy) except -1 nogil:
@@ -154,7 +154,7 @@ cdef class Chain:
         cdef double* sums = memory.filled(stride, 0.0)
         cdef double* scratch = self.graph.new_scratch(memory)
         cdef double total = 0.0
-        cdef Pulse pulse = new_pulse()
+        cdef SignalTimer timer = new_timer()
         # alpha_{t+1}(k) = Σ_j alpha_t(j) emission_t(j) A_t(j, k)
         for t in range(self.n_frames):
             if t:
@@ -166,7 +166,7 @@ cdef class Chain:
                 for j in range(n):
                     occupancy[t * n + j] = to_plain(
                         logs, times(logs, alpha[j], self.beta[t * stride + j]))
-            beat(&pulse, self.graph.size)
+            poll_signals(&timer, self.graph.size)
         for j in range(n):
             total += sums[j]
         return total

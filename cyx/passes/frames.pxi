@@ -20,7 +20,7 @@ def expected_length(Chain chain not None, const double[:, ::1] occupancy):
     cdef double* scratch = graph.new_scratch(memory)
     cdef Py_ssize_t t, j
     cdef double total = chain.n_frames - 1  # a later frame opens one unless it is reached silently
-    cdef Pulse pulse = new_pulse()
+    cdef SignalTimer timer = new_timer()
     with nogil:
         for j in range(graph.n_states):
             if graph.label[j] != IGNORED:
@@ -31,7 +31,7 @@ def expected_length(Chain chain not None, const double[:, ::1] occupancy):
             for j in range(graph.n_states):
                 total -= to_plain(graph.logs, times(
                     graph.logs, chain.leaving(t, j, occupancy[t, j]), silent[j]))
-            beat(&pulse, graph.size)
+            poll_signals(&timer, graph.size)
     return total
 
 
@@ -49,7 +49,7 @@ def span_probability(
     cdef double* scratch = graph.new_scratch(memory)
     cdef Py_ssize_t t, j, n = graph.n_states
     cdef double total = zero(logs)
-    cdef Pulse pulse = new_pulse()
+    cdef SignalTimer timer = new_timer()
     with nogil:
         if start:
             for j in range(n):
@@ -62,7 +62,7 @@ def span_probability(
                     logs, times(logs, alpha[j], chain.emission[t * graph.stride + j]))
             if t + 1 < chain.n_frames:
                 graph.propagate(SILENT_MOVES, True, t, leaving, alpha, scratch)
-            beat(&pulse, graph.size)
+            poll_signals(&timer, graph.size)
         if stop == chain.n_frames:
             for j in range(n):
                 total = plus(logs, total, leaving[j])

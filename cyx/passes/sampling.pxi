@@ -1,8 +1,6 @@
-# Exact draws: walks of the posterior chain that note each label they open.
+# Exact draws: ancestral sampling of the posterior chain, recording each label that opens.
 
-from libc.stdint cimport uint64_t
-
-# Most draws leave the same states at the same frames, so lists of up to so many exits are kept.
+# Most draws leave the same states at the same frames, so up to this many exits are cached.
 cdef double KEPT_EXITS = 2.0 ** 16
 
 
@@ -27,7 +25,7 @@ cdef inline Py_ssize_t pick(const double* running, Py_ssize_t n, uint64_t* state
 
 
 cdef struct Exits:
-    # The ways out of a state after a frame, other than its silent move to itself.
+    # The moves out of a state after a frame, other than its silent self-loop.
     Py_ssize_t frame, state, count
     double* running  # [count]: the running sum of their weights
     int* target      # [count]: the state reached: doubled, plus one if the move opens
@@ -54,14 +52,14 @@ def draw(Chain chain not None, Py_ssize_t n_draws, uint64_t seed):
         lists[i].running = running + i * <Py_ssize_t>most
         lists[i].target = targets + i * <Py_ssize_t>most
     list_starts(chain, lists + n_lists)
-    cdef Pulse pulse = new_pulse()
+    cdef SignalTimer timer = new_timer()
     with nogil:
         for i in range(n_draws):
             draw_one(chain, labels, lists, n_lists, &seed)
             ends[i + 1] = labels.size * sizeof(int)
             if i == 0:
                 check_room((160.0 + 20.0 * labels.size) * n_draws)
-            beat(&pulse, 8 * chain.n_frames + graph.n_states + 64)
+            poll_signals(&timer, 8 * chain.n_frames + graph.n_states + 64)
     return [labels.data[ends[i]:ends[i + 1]] if labels.size else b"" for i in range(n_draws)]
 
 
@@ -128,28 +126,29 @@ cdef void list_exits(Chain chain, Py_ssize_t t, int j, Exits* exits) noexcept no
     cdef const Arcs* arcs = &chain.graph.outgoing
     cdef const double* beta = chain.beta + (t + 1) * chain.graph.stride
     cdef const double* weight = arcs.weight + t * chain.graph.step
-    cdef const Py_ssize_t* blocks = chain.graph.first_block + chain.graph.grouping.group_of[j]
-    cdef const Hub* block
+    cdef const Py_ssize_t* subblocks = chain.graph.first_subblock + chain.graph.grouping.group_of[j]
+    cdef const Block* subblock
     cdef const Port* tail
     cdef const Port* head
     cdef Py_ssize_t arc, number, way_in, i, count = 0
-    cdef double total = 0.0, unit = chain.ahead(t, j) if logs else 1.0, onward
+    cdef double total = 0.0, scale = chain.ahead(t, j) if logs else 1.0, onward
     for arc in range(arcs.first[j], arcs.first[j + 1]):
         if arc != chain.graph.stay[j]:
             onward = times(logs, weight[arc], beta[arcs.other[arc]])
-            total += exp(onward - unit) if logs else onward
+            total += exp(onward - scale) if logs else onward
             exits.running[count] = total
             exits.target[count] = 2 * arcs.other[arc] + (arc >= arcs.opening[j])
             count += 1
-    for number in range(blocks[0], blocks[1]):
-        block = chain.graph.blocks + number
-        for way_in in range(block.tails.count):
-            tail = block.tails.at + way_in
-            for i in range(block.heads.count if tail.state == j else 0):
-                head = block.heads.at + i
+    for number in range(subblocks[0], subblocks[1]):
+        subblock = chain.graph.subblocks + number
+        for way_in in range(subblock.tails.count):
+            tail = subblock.tails.at + way_in
+            for i in range(subblock.heads.count if tail.state == j else 0):
+                head = subblock.heads.at + i
                 if head.key != tail.key:
                     onward = times(logs, times(logs, tail.weight, head.weight), beta[head.state])
-                    total += exp(onward - unit) if logs else onward
-                    exits.running[count], exits.target[count] = total, 2 * head.state + block.opens
+                    total += exp(onward - scale) if logs else onward
+                    exits.running[count] = total
+                    exits.target[count] = 2 * head.state + subblock.opens
                     count += 1
     exits.frame, exits.state, exits.count = t, j, count if total > 0 else 0

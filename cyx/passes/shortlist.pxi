@@ -1,5 +1,5 @@
 # A classifier's rows, read in place: one pass to check and normalise them, and then the few classes
-# that are ever near a frame's best. inference/_shortlist.py says why those are enough.
+# that are ever near a frame's best. inference/decoding/_shortlist.py says why those are enough.
 
 ctypedef fused real:
     float
@@ -7,23 +7,23 @@ ctypedef fused real:
 
 
 def survey_rows(const real[:, ::1] frames, bint holds_logs):
-    """Each row's (lowest, peak, total), shape (3, T); and the peaks of its blocks, (T, blocks)."""
-    cdef Py_ssize_t t, n = frames.shape[1], n_blocks = (n + SURVEY_BLOCK - 1) // SURVEY_BLOCK
-    results = np.empty((3, frames.shape[0])), np.empty((frames.shape[0], n_blocks))
-    cdef double[:, ::1] found = results[0], block_peaks = results[1]
+    """Each row's (lowest, peak, total), shape (3, T); and the peaks of its chunks, (T, chunks)."""
+    cdef Py_ssize_t t, n = frames.shape[1], n_chunks = (n + SURVEY_CHUNK - 1) // SURVEY_CHUNK
+    results = np.empty((3, frames.shape[0])), np.empty((frames.shape[0], n_chunks))
+    cdef double[:, ::1] found = results[0], chunk_peaks = results[1]
     cdef const Rows* rows = vector_rows
     cdef Survey survey
-    cdef Pulse pulse = new_pulse()
+    cdef SignalTimer timer = new_timer()
     with nogil:
         for t in range(frames.shape[0]):
-            survey = rows.survey(&frames[t, 0], real is float, n, holds_logs, &block_peaks[t, 0])
+            survey = rows.survey(&frames[t, 0], real is float, n, holds_logs, &chunk_peaks[t, 0])
             found[0, t], found[1, t], found[2, t] = survey.lowest, survey.peak, survey.total
-            beat(&pulse, n)
+            poll_signals(&timer, n)
     return results
 
 
 def shortlist(
-    const real[:, ::1] frames, const double[:, ::1] block_peaks, bint holds_logs, double depth,
+    const real[:, ::1] frames, const double[:, ::1] chunk_peaks, bint holds_logs, double depth,
     list ignored,
 ):
     """The classes that are ignored or come within `depth` nats of some frame's peak, and scores.
@@ -32,7 +32,7 @@ def shortlist(
     (T, classes + 1), less each frame's peak: theirs, and the most that any other class has.
     None if a frame's peak is not a possible score.
     """
-    cdef Py_ssize_t t, i, block, n = frames.shape[1], n_frames = frames.shape[0]
+    cdef Py_ssize_t t, i, chunk, n = frames.shape[1], n_frames = frames.shape[0]
     cdef Memory memory = Memory()
     cdef char* is_kept = <char*>memory.take(n, True)
     cdef double* peaks = memory.doubles(2 * n_frames)
@@ -45,16 +45,16 @@ def shortlist(
         n_kept += 1
     with nogil:
         for t in range(n_frames):
-            peaks[t] = greatest(&block_peaks[t, 0], block_peaks.shape[1])
+            peaks[t] = greatest(&chunk_peaks[t, 0], chunk_peaks.shape[1])
             if not peaks[t] > nothing:
                 with gil:
                     return None
             bar, below = peaks[t] - depth if holds_logs else peaks[t] * ratio, nothing
-            for block in range(block_peaks.shape[1]):
-                if block_peaks[t, block] < bar:
-                    below = larger(below, block_peaks[t, block])
+            for chunk in range(chunk_peaks.shape[1]):
+                if chunk_peaks[t, chunk] < bar:
+                    below = larger(below, chunk_peaks[t, chunk])
                     continue
-                for i in range(block * SURVEY_BLOCK, min(n, (block + 1) * SURVEY_BLOCK)):
+                for i in range(chunk * SURVEY_CHUNK, min(n, (chunk + 1) * SURVEY_CHUNK)):
                     value = frames[t, i]
                     if value >= bar and not is_kept[i]:
                         is_kept[i], kept[n_kept] = True, i

@@ -16,7 +16,7 @@ def best_path(Graph graph not None, const double[:, ::1] scores):
     cdef double top, total = graph.log_offset(n_frames)
     cdef int state = 0
     cdef bint is_reached
-    cdef Pulse pulse = new_pulse()
+    cdef SignalTimer timer = new_timer()
     graph.check_width(scores.shape[1])
     result = np.empty(n_frames, dtype=np.intc)
     cdef int[::1] path = result
@@ -31,8 +31,8 @@ def best_path(Graph graph not None, const double[:, ::1] scores):
             else:
                 for k in range(n):
                     row[k] = best_arc_in(graph, t, k, row - stride, &state)
-                raise_by_hubs(graph, row - stride, row)
-            for k in range(n):  # a huge score common to a frame must not swamp all that follows
+                raise_by_blocks(graph, row - stride, row)
+            for k in range(n):  # subtract a huge score common to the frame, to keep precision
                 top = larger(top, scores[t, graph.column[k]])
             is_reached = False
             for k in range(n):
@@ -42,7 +42,7 @@ def best_path(Graph graph not None, const double[:, ::1] scores):
                 unreached = t
                 break
             total += top
-            beat(&pulse, graph.size)
+            poll_signals(&timer, graph.size)
         top = -INFINITY
         for k in range(n if unreached == n_frames else 0):
             if row[k] + graph.end[k] > top:
@@ -51,7 +51,7 @@ def best_path(Graph graph not None, const double[:, ::1] scores):
             path[t] = state
             if t:
                 state = best_source(graph, t, state, best + (t - 1) * stride)
-                beat(&pulse, graph.n_ports + n)
+                poll_signals(&timer, graph.n_ports + n)
     return (result, top + total) if top > -INFINITY else (None, unreached)
 
 
@@ -60,41 +60,41 @@ cdef inline double best_arc_in(
 ) noexcept nogil:
     cdef const double* weight = graph.incoming.weight + (t - 1) * graph.step
     cdef const int* other = graph.incoming.other
-    cdef double leader = -INFINITY
+    cdef double top_score = -INFINITY
     cdef Py_ssize_t arc
     for arc in range(graph.incoming.first[k], graph.incoming.first[k + 1]):
-        if before[other[arc]] + weight[arc] > leader:
-            leader, source[0] = before[other[arc]] + weight[arc], other[arc]
-    return leader
+        if before[other[arc]] + weight[arc] > top_score:
+            top_score, source[0] = before[other[arc]] + weight[arc], other[arc]
+    return top_score
 
 
-cdef void raise_by_hubs(Graph graph, const double* before, double* row) noexcept nogil:
-    cdef Py_ssize_t hub, i
+cdef void raise_by_blocks(Graph graph, const double* before, double* row) noexcept nogil:
+    cdef Py_ssize_t block, i
     cdef const Port* head
     cdef TopTwo top_two
-    for hub in range(graph.n_hubs):
-        top_two = best_ports(True, graph.hubs[hub].tails, column_at(before, 1))
-        for i in range(graph.hubs[hub].heads.count):
-            head = graph.hubs[hub].heads.at + i
+    for block in range(graph.n_blocks):
+        top_two = best_ports(True, graph.blocks[block].tails, column_at(before, 1))
+        for i in range(graph.blocks[block].heads.count):
+            head = graph.blocks[block].heads.at + i
             row[head.state] = larger(
-                row[head.state], top_two.value[place_for(&top_two, head.key)] + head.weight)
+                row[head.state], top_two.value[rank_for(&top_two, head.key)] + head.weight)
 
 
 cdef inline int best_source(Graph graph, Py_ssize_t t, int k, const double* before) noexcept nogil:
     """The state at frame t-1 on the best path to state k at frame t."""
-    cdef int place, source = 0
-    cdef double leader = best_arc_in(graph, t, k, before, &source)
-    cdef Py_ssize_t hub, i
+    cdef int rank, source = 0
+    cdef double top_score = best_arc_in(graph, t, k, before, &source)
+    cdef Py_ssize_t block, i
     cdef const Port* head
     cdef TopTwo top_two
-    for hub in range(graph.n_hubs):
-        for i in range(graph.hubs[hub].heads.count):
-            head = graph.hubs[hub].heads.at + i
+    for block in range(graph.n_blocks):
+        for i in range(graph.blocks[block].heads.count):
+            head = graph.blocks[block].heads.at + i
             if head.state == k:
-                top_two = best_ports(True, graph.hubs[hub].tails, column_at(before, 1))
-                place = place_for(&top_two, head.key)
-                if top_two.value[place] + head.weight > leader:
-                    leader, source = top_two.value[place] + head.weight, top_two.port[place].state
+                top_two = best_ports(True, graph.blocks[block].tails, column_at(before, 1))
+                rank = rank_for(&top_two, head.key)
+                if top_two.value[rank] + head.weight > top_score:
+                    top_score, source = top_two.value[rank] + head.weight, top_two.port[rank].state
     return source
 
 

@@ -1,18 +1,16 @@
-# Where a long sequence that fits badly can lie. The guide knows nothing of the sequence, so early
-# on its bound is too high by all the misfits still to come, and windows cut by it grow very wide.
-# Here that wide table is passed over once, cheaply and from above, keeping only a few frames. A
-# narrow pass back then meets those frames, and together they bound each position's true share.
-
-from libc.math cimport fabs, sqrt
+# The band of frames and positions in which a long order that fits badly can lie. The heuristic does
+# not know the order, so early on it is too high by all the mismatches to come, and supports grow
+# very wide. One cheap forward pass bounds that wide table from above, and keeps a few frames. A
+# narrow backward pass follows, and at those frames forward times backward bounds each posterior.
 
 cdef enum:
     SUM_STEPS = 16  # per nat, in the table below
     SUM_NATS = 24
-    WIDEST_UNROLLED = 16  # past this many states a group, hubs make too many links
+    WIDEST_UNROLLED = 16  # past this many states a group, blocks make too many links
 
-cdef double SUM_EXCESS = 4e-4  # the most that a frame usually gains by `sum_from_above`, in nats
+cdef double SUM_EXCESS = 4e-4  # the most that `sum_from_above` usually adds in a frame, in nats
 
-cdef double sum_table[SUM_STEPS * SUM_NATS + 2]  # log(1 + exp(-gap)), level after SUM_NATS
+cdef double sum_table[SUM_STEPS * SUM_NATS + 2]  # log(1 + exp(-gap)), constant past SUM_NATS
 for _step in range(SUM_STEPS * SUM_NATS + 2):
     sum_table[_step] = log_add(0.0, -min(_step, SUM_STEPS * SUM_NATS) / <double>SUM_STEPS)
 
@@ -39,19 +37,19 @@ cdef struct Slice:
     Py_ssize_t saved      # where its cells begin in `saved`
 
 
-def has_corridors(Graph graph not None):
-    return graph.n_hubs == 0 or graph.grouping.widest <= WIDEST_UNROLLED
+def allows_alignment_band(Graph graph not None):
+    return graph.n_blocks == 0 or graph.grouping.widest <= WIDEST_UNROLLED
 
 
 @cython.final
-cdef class Corridor:
-    """Call `forward`, then `narrow`. The guide must be in logarithms.
+cdef class AlignmentBand:
+    """Call `forward`, then `narrow`. The heuristic must be in logarithms.
 
     Position i is that of the sequence's first i labels, from 0 to its length.
     """
 
     cdef readonly double log_lost  # a bound on the probability of the paths that were dropped
-    cdef Guide guide
+    cdef Heuristic heuristic
     cdef Graph graph
     cdef Memory memory
     cdef Py_ssize_t n_positions
@@ -63,13 +61,13 @@ cdef class Corridor:
     cdef Py_ssize_t n_slices
     cdef Slice* slices             # [frame // spacing]
     cdef Stack saved               # their log alpha
-    cdef double* row               # [cell], at the current frame: alpha, or backwards the rest
+    cdef double* row               # [cell], at the current frame: the forward or backward weight
     cdef double* emitted           # [cell]: the same times the frame's emission
-    cdef Pulse pulse
+    cdef SignalTimer timer
 
-    def __cinit__(self, Guide guide not None, const int[::1] sequence):
-        cdef Py_ssize_t n_frames = guide.chain.n_frames
-        self.guide, self.graph, self.memory = guide, guide.graph, Memory()
+    def __cinit__(self, Heuristic heuristic not None, const int[::1] sequence):
+        cdef Py_ssize_t n_frames = heuristic.chain.n_frames
+        self.heuristic, self.graph, self.memory = heuristic, heuristic.graph, Memory()
         self.states, self.links = Stack(sizeof(int)), Stack(sizeof(Link))
         self.first_link = Stack(sizeof(Py_ssize_t))
         self.saved, self.n_positions = Stack(sizeof(double)), sequence.shape[0] + 1
@@ -80,20 +78,20 @@ cdef class Corridor:
         self.row = self.memory.doubles(self.states.size)
         self.emitted = self.memory.doubles(self.states.size)
 
-    def forward(self, double log_cut, double depth):
-        """Estimate log P(sequence), dropping what is below the cut or `depth` behind the best."""
+    def forward(self, double log_cutoff, double depth):
+        """Estimate log P(sequence), pruning below the cutoff or `depth` behind the best."""
         cdef double log_prob
         with nogil:
-            log_prob = self.run_forward(log_cut, depth)
-        return log_prob - SUM_EXCESS * self.guide.chain.n_frames
+            log_prob = self.run_forward(log_cutoff, depth)
+        return log_prob - SUM_EXCESS * self.heuristic.chain.n_frames
 
-    def narrow(self, double log_cut):
+    def narrow(self, double log_cutoff):
         """The first and the stop of the frames of each position, shape (length + 1, 2)."""
-        result = np.tile(np.array([0, self.guide.chain.n_frames], np.intc), (self.n_positions, 1))
+        cdef Py_ssize_t i, n_frames = self.heuristic.chain.n_frames
+        result = np.tile(np.array([0, n_frames], np.intc), (self.n_positions, 1))
         cdef int[:, ::1] frames = result
-        cdef Py_ssize_t i
         with nogil:
-            self.run_backward(log_cut)
+            self.run_backward(log_cutoff)
             for i in range(self.n_slices):
                 if self.slices[i].high < self.n_positions:
                     frames[self.slices[i].high, 0] = i * self.spacing + 1
@@ -108,7 +106,7 @@ cdef class Corridor:
     cdef int unroll(self, const int[::1] sequence) except -1:
         cdef const Grouping* grouping = &self.graph.grouping
         cdef const Group* group = grouping.groups + grouping.at_start[IGNORED]
-        cdef Passage opening = Passage(self.graph), silent = Passage(self.graph)
+        cdef MoveSet opening = MoveSet(self.graph), silent = MoveSet(self.graph)
         cdef Py_ssize_t position
         cdef int slot
         self.first_cell = self.memory.offsets(self.n_positions + 1)
@@ -129,17 +127,17 @@ cdef class Corridor:
             self.first_cell[position + 1] = self.states.size
         return 0
 
-    cdef int add_links(self, Passage passage, Py_ssize_t first_source, int slot) except -1:
-        """List the passage's moves into one slot."""
+    cdef int add_links(self, MoveSet move_set, Py_ssize_t first_source, int slot) except -1:
+        """List the set's moves into one slot."""
         cdef Py_ssize_t i, head, tail
         cdef Ports heads, tails
-        for i in range(passage.n_moves):
-            if passage.moves[i].target == slot:
+        for i in range(move_set.n_moves):
+            if move_set.moves[i].target == slot:
                 (<Link*>self.links.push(1))[0] = Link(
-                    first_source + passage.moves[i].source,
-                    passage.moves[i].arc if self.graph.step else -1, passage.weight(i, 0))
-        for i in range(passage.n_blocks):
-            heads, tails = passage.blocks[i].heads, passage.blocks[i].tails
+                    first_source + move_set.moves[i].source,
+                    move_set.moves[i].arc if self.graph.step else -1, move_set.weight(i, 0))
+        for i in range(move_set.n_subblocks):
+            heads, tails = move_set.subblocks[i].heads, move_set.subblocks[i].tails
             for head in range(heads.count):
                 for tail in range(tails.count if heads.at[head].slot == slot else 0):
                     if tails.at[tail].key != heads.at[head].key:
@@ -148,15 +146,15 @@ cdef class Corridor:
                             tails.at[tail].weight + heads.at[head].weight)
         return 0
 
-    cdef double run_forward(self, double log_cut, double depth) except? 0.0 nogil:
-        cdef Py_ssize_t t, cell, first, stop, n_frames = self.guide.chain.n_frames
+    cdef double run_forward(self, double log_cutoff, double depth) except? 0.0 nogil:
+        cdef Py_ssize_t t, cell, first, stop, n_frames = self.heuristic.chain.n_frames
         cdef const int* state = <int*>self.states.data
         cdef const double* bound
-        cdef double cut, total = -INFINITY
+        cdef double cutoff, total = -INFINITY
         cdef Slice now = Slice(0, min(2, self.n_positions), 0)
         self.log_lost, self.saved.size = -INFINITY, 0
         for cell in range(self.first_cell[now.high]):
-            self.row[cell] = self.guide.log_unit if (
+            self.row[cell] = self.heuristic.log_scale if (
                 cell < self.first_cell[1] or self.graph.label[state[cell]] != IGNORED
             ) else -INFINITY
         memset(self.slices, 0, self.n_slices * sizeof(Slice))  # empty, if the pass dies out
@@ -165,11 +163,11 @@ cdef class Corridor:
                 self.advance(&now, t - 1)
             # The positions that are left must each have a frame.
             now.low = min(now.high, max(now.low, self.n_positions - (n_frames - t)))
-            bound, cut = self.guide.bound + t * self.graph.stride, log_cut
+            bound, cutoff = self.heuristic.bound + t * self.graph.stride, log_cutoff
             first, stop = self.first_cell[now.low], self.first_cell[now.high]
             for cell in range(first, stop if depth < INFINITY else 0):
-                cut = larger(cut, self.row[cell] + bound[state[cell]] - depth)
-            self.trim(&now, self.row, bound, state, cut)
+                cutoff = larger(cutoff, self.row[cell] + bound[state[cell]] - depth)
+            self.trim(&now, self.row, bound, state, cutoff)
             if now.low == now.high:
                 return -INFINITY
             if t % self.spacing == 0:
@@ -203,9 +201,9 @@ cdef class Corridor:
                 total = flow if i == first_link[cell] else sum_from_above(total, flow)
             row[cell] = total
 
-    cdef int run_backward(self, double log_cut) except -1 nogil:
-        """Narrow each slice to the positions whose alpha times the rest is above the cut."""
-        cdef Py_ssize_t t, last = self.guide.chain.n_frames - 1
+    cdef int run_backward(self, double log_cutoff) except -1 nogil:
+        """Narrow each slice to the positions where forward times backward is above the cutoff."""
+        cdef Py_ssize_t t, last = self.heuristic.chain.n_frames - 1
         cdef Slice now = Slice(self.n_positions - 1, self.n_positions, 0)
         cdef Slice* kept
         cdef const double* alpha
@@ -219,7 +217,7 @@ cdef class Corridor:
                 now.high = min(now.high, kept.high)
                 now.low = min(now.high, max(now.low, kept.low))
                 alpha = <double*>self.saved.at(kept.saved) - self.first_cell[kept.low]
-                self.trim(&now, self.emitted, alpha, NULL, log_cut)
+                self.trim(&now, self.emitted, alpha, NULL, log_cutoff)
                 kept.low, kept.high = now.low, now.high
         return 0
 
@@ -238,40 +236,38 @@ cdef class Corridor:
                     self.row[link.source], self.emitted[cell] + weight_of(link, weights))
 
     cdef inline int emit(self, const Slice* now, Py_ssize_t t) except -1 nogil:
-        cdef const double* emission = self.guide.chain.emission + t * self.graph.stride
+        cdef const double* emission = self.heuristic.chain.emission + t * self.graph.stride
         cdef const int* state = <int*>self.states.data
-        cdef double boost = self.guide.boost[t]
+        cdef double rescale = self.heuristic.rescale[t]
         cdef Py_ssize_t cell, first = self.first_cell[now.low], stop = self.first_cell[now.high]
         for cell in range(first, stop):
-            self.emitted[cell] = self.row[cell] + emission[state[cell]] + boost
-        return beat(&self.pulse, 32 * (stop - first))
+            self.emitted[cell] = self.row[cell] + emission[state[cell]] + rescale
+        return poll_signals(&self.timer, 32 * (stop - first))
 
     cdef inline void clear(self, double* row, Py_ssize_t low, Py_ssize_t high) noexcept nogil:
         fill(row + self.first_cell[low], self.first_cell[high] - self.first_cell[low], -INFINITY)
 
     cdef void trim(
-        self, Slice* now, const double* row, const double* other, const int* place, double log_cut
+        self, Slice* now, const double* row, const double* other, const int* index,
+        double log_cutoff,
     ) noexcept nogil:
-        """Drop positions from both edges. A cell's share is row[cell] + other[place[cell]].
-
-        Without `place` it is row[cell] + other[cell].
-        """
-        while now.low < now.high and self.drops(now.high - 1, row, other, place, log_cut):
+        """Prune both edges. A cell's log mass is row[cell] + other[index[cell], or else cell]."""
+        while now.low < now.high and self.drops(now.high - 1, row, other, index, log_cutoff):
             now.high -= 1
-        while now.low < now.high and self.drops(now.low, row, other, place, log_cut):
+        while now.low < now.high and self.drops(now.low, row, other, index, log_cutoff):
             now.low += 1
 
     cdef inline bint drops(
-        self, Py_ssize_t position, const double* row, const double* other, const int* place,
-        double log_cut,
+        self, Py_ssize_t position, const double* row, const double* other, const int* index,
+        double log_cutoff,
     ) noexcept nogil:
         cdef double share = -INFINITY
         cdef Py_ssize_t cell
         for cell in range(self.first_cell[position], self.first_cell[position + 1]):
-            share = sum_from_above(share, row[cell] + other[place[cell] if place else cell])
-        if share <= log_cut:
+            share = sum_from_above(share, row[cell] + other[index[cell] if index else cell])
+        if share <= log_cutoff:
             self.log_lost = log_add(self.log_lost, share)
-        return share <= log_cut
+        return share <= log_cutoff
 
 
 cdef inline double weight_of(const Link* link, const double* weights) noexcept nogil:

@@ -1,11 +1,10 @@
 # A whole batch in one call without the GIL, so that threads scale even on short sequences.
 
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
-from cpython.object cimport PyObject_GenericSetAttr
 
-# On a graph of this size that no matrix suits, the tight guide costs more than most searches do. So
+# Above this size, and without matrices, the tight heuristic costs more than most searches do. So
 # beta is tried first, with one prefix for each so many steps that the tight one would take.
-cdef Py_ssize_t COSTLY_GUIDE = 1000
+cdef Py_ssize_t COSTLY_HEURISTIC = 1000
 cdef double STEPS_PER_PREFIX = 2000.0
 
 
@@ -21,20 +20,20 @@ cdef struct Attempt:
 cdef class Prover:
     """The first try at the best order, for one graph. It serves one thread at a time.
 
-    Making its parts costs more than a short sequence does, so it is kept between calls.
+    Building it costs more than decoding a short sequence does, so it is kept between calls.
     """
 
     cdef Chain chain
-    cdef Guide guide
-    cdef Search search
+    cdef Heuristic heuristic
+    cdef AStar search
     cdef Stack attempts  # [sequence]
     cdef Stack labels    # ints: the answers of all the sequences
     cdef bint beta_first
 
     def __cinit__(self, Graph graph not None):
         self.chain = Chain(graph)
-        self.guide = Guide(self.chain, True)
-        self.search = Search(self.guide, 1, INFINITY)
+        self.heuristic = Heuristic(self.chain, True)
+        self.search = AStar(self.heuristic, 1, INFINITY)
         self.attempts, self.labels = Stack(sizeof(Attempt)), Stack(sizeof(int))
         self.beta_first = is_costly(graph)
 
@@ -44,7 +43,7 @@ cdef class Prover:
         cdef Py_ssize_t i, count = len(emissions)
         self.attempts.size = self.labels.size = 0
         cdef Attempt* attempts = <Attempt*>self.attempts.push(count)
-        cdef Pulse pulse = new_pulse()
+        cdef SignalTimer timer = new_timer()
         for i in range(count):
             read_scores(attempts + i, emissions[i])
             self.chain.graph.check_width(attempts[i].n_columns)
@@ -52,11 +51,11 @@ cdef class Prover:
             for i in range(count):
                 attempts[i].is_proved = False
                 if attempts[i].n_frames <= most_frames:
-                    beat(&pulse, attempts[i].n_frames * (self.chain.graph.size + 64))
+                    poll_signals(&timer, attempts[i].n_frames * (self.chain.graph.size + 64))
                     self.attempt(attempts + i, budget)
-            self.search.trellis.release_all()  # what grows with a sequence is not kept
-            self.search.trellis.memory.clear()
-            self.guide.memory.clear()
+            self.search.tree.release_all()  # what grows with a sequence is not kept
+            self.search.tree.memory.clear()
+            self.heuristic.memory.clear()
             self.chain.memory.clear()
         return [self.proof(attempts + i, names) for i in range(count)]
 
@@ -65,17 +64,17 @@ cdef class Prover:
         attempt.is_proved = is_proved_at_once(self.search, self.beta_first, budget)
         if attempt.is_proved:
             attempt.first_label, attempt.log_partition = self.labels.size, self.chain.log_partition
-            attempt.log_prob = min(self.search.leaders.pop_worst(self.labels), 0.0)
+            attempt.log_prob = min(self.search.nbest.pop_worst(self.labels), 0.0)
             attempt.stop_label = self.labels.size
         return 0
 
     cdef inline object proof(self, const Attempt* attempt, tuple names):
-        cdef Py_ssize_t place
+        cdef Py_ssize_t index
         if not attempt.is_proved:
             return None
         order = [
-            names[(<int*>self.labels.data)[place]]
-            for place in range(attempt.stop_label - 1, attempt.first_label - 1, -1)]
+            names[(<int*>self.labels.data)[index]]
+            for index in range(attempt.stop_label - 1, attempt.first_label - 1, -1)]
         return tuple(order), attempt.log_prob, attempt.log_partition
 
 
@@ -99,38 +98,29 @@ def certified_results(list proofs, kind, tuple fields):
     return [proof and new_frozen(kind, fields, (<tuple>proof)[:2] + rest) for proof in proofs]
 
 
-cdef object new_frozen(kind, tuple fields, tuple values):
-    """A frozen dataclass, without its __init__, which takes as long as a short search does."""
-    cdef Py_ssize_t i
-    made = kind.__new__(kind)
-    for i in range(len(fields)):
-        PyObject_GenericSetAttr(made, fields[i], values[i])
-    return made
-
-
 def beta_budget(Chain chain not None):
-    """How many prefixes to try with beta as the guide, before making the tight one; often 0."""
+    """How many prefixes to try with beta as the heuristic, before making the tight one; often 0."""
     return brief_budget(chain) if is_costly(chain.graph) else 0.0
 
 
 cdef bint is_costly(Graph graph) except -1:
-    return graph.size > COSTLY_GUIDE and not is_square(graph)
+    return graph.size > COSTLY_HEURISTIC and not is_square(graph)
 
 
-cdef bint is_proved_at_once(Search search, bint beta_first, double budget) except -1 nogil:
+cdef bint is_proved_at_once(AStar search, bint beta_first, double budget) except -1 nogil:
     """Whether a first try proves the best order of what the search's chain now holds."""
-    return search.trellis.chain.is_usable() and (
-        beta_first and proves(search, False, min(budget, brief_budget(search.trellis.chain)))
+    return search.tree.chain.is_usable() and (
+        beta_first and proves(search, False, min(budget, brief_budget(search.tree.chain)))
         or proves(search, True, budget))
 
 
 cdef inline double brief_budget(Chain chain) noexcept nogil:
-    """Where a hub makes each prefix cost a step for every state, that counts too."""
+    """Where a block makes each prefix cost a step for every state, that counts too."""
     return chain.n_frames * chain.graph.size / (
-        STEPS_PER_PREFIX + (chain.graph.n_labels * 4 if chain.graph.n_hubs else 0))
+        STEPS_PER_PREFIX + (chain.graph.n_labels * 4 if chain.graph.n_blocks else 0))
 
 
-cdef inline bint proves(Search search, bint tight, double budget) except -1 nogil:
-    search.trellis.guide.load(tight)
+cdef inline bint proves(AStar search, bint tight, double budget) except -1 nogil:
+    search.tree.heuristic.load(tight)
     search.explore(budget, -INFINITY)
     return search.within_budget and search.is_precise()

@@ -13,17 +13,17 @@ cdef struct Wanted:
 cdef class Children:
     """The bounds of all the children of one prefix at a time."""
 
-    cdef Guide guide
+    cdef Heuristic heuristic
     cdef Graph graph
     cdef Memory memory
-    cdef double* bound  # [label]: in the prefix's unit; zero again once taken
+    cdef double* bound  # [label]: relative to the prefix's; zero again once taken
     cdef int* labels    # [count]: those whose bound is not zero
     cdef int count
     cdef double* row    # scratch, over states
-    cdef Stack sent     # scratch: doubles over a window's frames
+    cdef Stack sent     # scratch: doubles over a support's frames
 
-    def __cinit__(self, Guide guide not None):
-        self.guide, self.graph, self.memory = guide, guide.graph, Memory()
+    def __cinit__(self, Heuristic heuristic not None):
+        self.heuristic, self.graph, self.memory = heuristic, heuristic.graph, Memory()
         self.bound = self.memory.filled(self.graph.n_labels, zero(self.graph.logs))
         self.labels = self.memory.zeros(self.graph.n_labels)
         self.row = self.memory.doubles(self.graph.stride)
@@ -45,22 +45,22 @@ cdef class Children:
     cdef int gather(self, const Prefix* prefix, const Wanted* wanted) except -1 nogil:
         """Find the bounds. The caller must take each."""
         cdef Py_ssize_t i, k, stride = self.graph.stride
-        cdef Py_ssize_t n_steps = min(prefix.stop, self.guide.chain.n_frames - 1) - prefix.first
+        cdef Py_ssize_t n_steps = min(prefix.stop, self.heuristic.chain.n_frames - 1) - prefix.first
         self.count = 0
-        if prefix.n_opened == self.guide.length:
+        if prefix.n_opened == self.heuristic.length:
             return 0
-        cdef const double* bound = self.guide.after(prefix.n_opened + 1)
+        cdef const double* bound = self.heuristic.after(prefix.n_opened + 1)
         for k in range(0 if prefix.n_opened else self.graph.n_states):
             if self.graph.label[k] != IGNORED:
-                self.add(self.graph.label[k], times(self.graph.logs, prefix.rescaled, bound[k]))
+                self.add(self.graph.label[k], times(self.graph.logs, prefix.normaliser, bound[k]))
         if n_steps <= 0:
             return 0
         bound += (prefix.first + 1) * stride
         self.gather_arcs(prefix, bound, n_steps, wanted.weight)
-        cdef Blocks blocks = blocks_of(self.graph, prefix.group)
-        for i in range(blocks.count):
-            if block_at(&blocks, i).opens:
-                self.gather_block(block_at(&blocks, i), prefix, bound, n_steps, wanted)
+        cdef Subblocks subblocks = subblocks_of(self.graph, prefix.group)
+        for i in range(subblocks.count):
+            if subblock_at(&subblocks, i).opens:
+                self.gather_subblock(subblock_at(&subblocks, i), prefix, bound, n_steps, wanted)
         return 0
 
     cdef inline void gather_arcs(
@@ -106,8 +106,8 @@ cdef class Children:
                 self.bound[label] += amount
         self.count = count
 
-    cdef int gather_block(
-        self, const Hub* block, const Prefix* prefix, const double* bound, Py_ssize_t n_steps,
+    cdef int gather_subblock(
+        self, const Block* block, const Prefix* prefix, const double* bound, Py_ssize_t n_steps,
         const Wanted* wanted,
     ) except -1 nogil:
         cdef bint logs = self.graph.logs
@@ -132,7 +132,7 @@ cdef class Children:
         return 0
 
     cdef inline void gather_heads(
-        self, const Hub* block, Ports heads, const double* bound, bint is_mixed
+        self, const Block* block, Ports heads, const double* bound, bint is_mixed
     ) noexcept nogil:
         """With `is_mixed`, `row` already holds each state's Σ_t sent_t U_{t+1}."""
         cdef bint logs = self.graph.logs
@@ -156,14 +156,14 @@ cdef inline bint is_before(double bound, int label, Child other) noexcept nogil:
 
 cdef inline void keep_child(Prefix* prefix, double bound, int label) noexcept nogil:
     """Put a child in the prefix's list, if it is among the best."""
-    cdef int place = prefix.n_children
-    if place == KEPT_CHILDREN:
+    cdef int rank = prefix.n_children
+    if rank == KEPT_CHILDREN:
         prefix.has_more_children = True
-        place -= 1
-        if not is_before(bound, label, prefix.children[place]):
+        rank -= 1
+        if not is_before(bound, label, prefix.children[rank]):
             return
-    prefix.n_children = place + 1
-    while place and is_before(bound, label, prefix.children[place - 1]):
-        prefix.children[place] = prefix.children[place - 1]
-        place -= 1
-    prefix.children[place].bound, prefix.children[place].label = bound, label
+    prefix.n_children = rank + 1
+    while rank and is_before(bound, label, prefix.children[rank - 1]):
+        prefix.children[rank] = prefix.children[rank - 1]
+        rank -= 1
+    prefix.children[rank].bound, prefix.children[rank].label = bound, label

@@ -1,6 +1,6 @@
-# The tree of prefixes that the search and the beam both walk: of every sequence, or of those that
-# a lexicon allows. A prefix then also stands at a node of the lexicon's trie, and its log_bound and
-# log_prob include the weights of the words that it has finished.
+# Expands prefixes for A* and for the beam: towards every order, or those that a lexicon allows. A
+# prefix is then also at a node of the lexicon's trie, and its log_bound and log_prob include the
+# weights of the words that it has finished.
 
 cdef enum:
     ROOT = 0           # the node where every word begins
@@ -11,7 +11,7 @@ cdef enum:
 cdef class Trie:
     """A lexicon as a tree of N nodes. Its last node has no parent, and stands for any other word.
 
-    Without a delimiter a sequence is one word, and no weight is above 1. With one, that label
+    Without a delimiter an order is one word, and no weight is above 1. With one, that label
     ends a word and leads back to the root, whose own weight is 1.
     """
 
@@ -36,62 +36,63 @@ cdef class Trie:
 
 
 @cython.final
-cdef class Walk:
+cdef class Expander:
     """Makes a prefix's children, best first. A score is a log-probability plus the log weights."""
 
-    cdef Trellis trellis
+    cdef PrefixTree tree
     cdef Graph graph
     cdef Trie trie
     cdef Memory memory
     cdef bint has_trie
-    cdef bint prefixes_meet  # whether two prefixes can have the same ways to go on
-    cdef bint has_gains
-    cdef const double[::1] log_gain  # [T + 1]: on what later words add, as `bound_gains` gives it
+    cdef bint prefixes_meet  # whether two prefixes can have the same continuations
+    cdef bint has_boosts
+    cdef const double[::1] log_boost  # [T + 1]: from `bound_boosts`
     cdef Children children
     # While a prefix's children are being bounded:
     cdef double* log_best    # [label]: the best weight that its word can still have after that
     cdef int* listed         # the labels of its node's children, then the delimiter
 
-    def __cinit__(self, Guide guide not None, double log_cut, Trie trie, log_gain=None):
-        self.log_gain, self.has_gains = log_gain, log_gain is not None
-        self.trellis, self.graph, self.memory = Trellis(guide, log_cut), guide.graph, Memory()
+    def __cinit__(self, Heuristic heuristic not None, double log_cutoff, Trie trie, log_boost=None):
+        self.log_boost, self.has_boosts = log_boost, log_boost is not None
+        self.tree = PrefixTree(heuristic, log_cutoff)
+        self.graph, self.memory = heuristic.graph, Memory()
         self.trie, self.has_trie = trie, trie is not None
         self.prefixes_meet = trie is None or trie.delimiter != NO_DELIMITER
-        self.children = Children(guide)
+        self.children = Children(heuristic)
         if self.has_trie:
             self.listed = self.memory.zeros(self.graph.n_labels + 1)
             self.log_best = self.memory.filled(self.graph.n_labels, trie.log_best[trie.unlisted])
 
     cdef inline double score(self, const Prefix* prefix) noexcept nogil:
-        """Of the sequence that ends with this prefix; -inf if it is not allowed."""
+        """Of the order that ends with this prefix; -inf if it is not allowed."""
         if self.has_trie:
             return prefix.log_prob + self.trie.log_weight[prefix.node]
-        return prefix.log_prob if self.trellis.guide.length in (-1, prefix.n_opened) else -INFINITY
+        return prefix.log_prob if self.tree.heuristic.length in (-1, prefix.n_opened) else -INFINITY
 
     cdef inline double bound(self, const Prefix* prefix) noexcept nogil:
-        """On the score of any sequence that starts so."""
+        """On the score of any order that starts with this prefix."""
         return prefix.log_bound + self.most_to_come(prefix.node, prefix.first)
 
     cdef inline double most_to_come(self, int node, Py_ssize_t t) noexcept nogil:
         """A bound on the log weights of the word at that node and frame, and of those after it."""
-        return self.trie.log_best[node] + self.gain_from(t) if self.has_trie else 0.0
+        return self.trie.log_best[node] + self.boost_from(t) if self.has_trie else 0.0
 
-    cdef inline double gain_from(self, Py_ssize_t t) noexcept nogil:
-        return self.log_gain[t] if self.has_gains else 0.0
+    cdef inline double boost_from(self, Py_ssize_t t) noexcept nogil:
+        return self.log_boost[t] if self.has_boosts else 0.0
 
     cdef Prefix* start(self) except? NULL nogil:
-        # What a window drops would have had the weights too, so it counts for that much more.
-        cdef double log_cut = self.trellis.log_cut, to_come = self.most_to_come(ROOT, 0)
-        self.trellis.log_cut -= to_come
-        cdef Prefix* prefix = self.trellis.start()
-        self.trellis.log_cut = log_cut
-        self.trellis.log_lost += to_come
+        # Pruned mass would have been multiplied by the words' weights too, so the loss is as well.
+        cdef double log_cutoff = self.tree.log_cutoff, to_come = self.most_to_come(ROOT, 0)
+        self.tree.log_cutoff -= to_come
+        cdef Prefix* prefix = self.tree.start()
+        self.tree.log_cutoff = log_cutoff
+        self.tree.log_lost += to_come
         return prefix
 
     cdef inline bint are_alike(self, const Prefix* one, const Prefix* other) noexcept nogil:
-        """Whether the same endings are open to both, with the same weights."""
+        """Whether both allow the same continuations, with the same weights."""
         return one.group == other.group and one.node == other.node and (
-            self.trellis.guide.length < 0 or one.n_opened == other.n_opened)
+            self.tree.heuristic.length < 0 or one.n_opened == other.n_opened)
 
     cdef inline int bound_children(self, Prefix* prefix) except -1 nogil:
         cdef Child above_all
@@ -141,7 +142,7 @@ cdef class Walk:
         """The bound of the best child that is not yet made; -inf if none is left."""
         if prefix.n_made == prefix.n_children:
             return -INFINITY
-        return prefix.log_bound + self.gain_from(prefix.first) + to_log(
+        return prefix.log_bound + self.boost_from(prefix.first) + to_log(
             self.has_trie or self.graph.logs, prefix.children[prefix.n_made].bound)
 
     cdef Prefix* make_best_child(self, Prefix* parent) except? NULL nogil:
@@ -151,10 +152,10 @@ cdef class Walk:
         if parent.n_made == parent.n_children and parent.has_more_children:
             self.list_children(parent, parent.children[parent.n_made - 1])
         if not self.has_trie:
-            return self.trellis.extend(parent, label)
+            return self.tree.extend(parent, label)
         cdef Prefix weighted = parent[0]  # as in `start`
         weighted.log_bound = self.bound(parent)
-        cdef Prefix* child = self.trellis.extend(&weighted, label)
+        cdef Prefix* child = self.tree.extend(&weighted, label)
         cdef double shift = parent.log_bound - weighted.log_bound
         if child:
             child.node = self.trie.follow(parent.node, label)

@@ -1,34 +1,35 @@
-# One given sequence: a prefix for each of its positions, then passes back over their windows.
+# Forced alignment of one order: a prefix for each position, then backward passes over them.
 
 
 @cython.final
-cdef class Spelling:
-    """The ways to spell `sequence`. Only with `keep` can more be asked than its probability."""
+cdef class ForcedAlignment:
+    """The paths that give `sequence`. Boundaries can be asked for only with `keep`."""
 
-    cdef readonly double log_prob  # of the ways that the windows hold
+    cdef readonly double log_prob  # of the paths within the supports
     cdef readonly double log_lost  # a bound on the probability of the others
-    cdef readonly double log_root  # the guide's bound on every sequence
-    cdef Trellis trellis           # its prefix number i has the first i labels
+    cdef readonly double log_root  # the heuristic's bound on every order
+    cdef PrefixTree tree           # its prefix number i has the first i labels
     cdef Chain chain
     cdef Graph graph
     cdef Py_ssize_t length         # of the sequence
 
     def __cinit__(
-        self, Guide guide not None, const int[::1] sequence, double log_cut, bint keep,
+        self, Heuristic heuristic not None, const int[::1] sequence, double log_cutoff, bint keep,
         const int[:, ::1] frames=None,
     ):
-        """With a corridor's `frames`, in logarithms, only the ways within them count."""
+        """With an `AlignmentBand`'s `frames`, in logarithms, only the paths within them count."""
         cdef bint is_confined = frames is not None
         cdef Prefix* prefix
         cdef Prefix* parent
         cdef Py_ssize_t position
         cdef double kept_bytes = 0.0
-        self.trellis, self.chain, self.graph = Trellis(guide, log_cut), guide.chain, guide.graph
+        self.tree = PrefixTree(heuristic, log_cutoff)
+        self.chain, self.graph = heuristic.chain, heuristic.graph
         self.length = sequence.shape[0]
         with nogil:
             if is_confined:
-                self.trellis.horizon = max(frames[0, 1], 1)  # the passes back read its frame 0
-            prefix = self.trellis.start()
+                self.tree.horizon = max(frames[0, 1], 1)  # the backward passes read its frame 0
+            prefix = self.tree.start()
             self.log_root = prefix.log_bound if prefix else -INFINITY
             for position in range(self.length):
                 if prefix == NULL:
@@ -38,14 +39,14 @@ cdef class Spelling:
                     prefix = self.extend_within(
                         parent, sequence[position], &frames[position + 1, 0])
                 else:
-                    prefix = self.trellis.extend(parent, sequence[position])
+                    prefix = self.tree.extend(parent, sequence[position])
                 if not keep:
-                    self.trellis.release(parent)
-                elif 8 * NUMBERS_PER_UNIT * self.trellis.spent > 2 * kept_bytes:
-                    kept_bytes = 8 * NUMBERS_PER_UNIT * self.trellis.spent
-                    check_room(kept_bytes)  # for the windows to double again
+                    self.tree.release(parent)
+                elif 8 * NUMBERS_PER_PREFIX * self.tree.spent > 2 * kept_bytes:
+                    kept_bytes = 8 * NUMBERS_PER_PREFIX * self.tree.spent
+                    check_room(kept_bytes)  # for the supports to double again
         self.log_prob = prefix.log_prob if prefix else -INFINITY
-        self.log_lost = self.trellis.log_lost
+        self.log_lost = self.tree.log_lost
 
     def start_intervals(self, double level):
         """The first and last frame of each start's central credible interval, shape (length, 2)."""
@@ -57,7 +58,7 @@ cdef class Spelling:
         return result[1:]
 
     def best_spans(self):
-        """Each segment's start and stop on the best path within the windows, shape (length, 2)."""
+        """Each segment's start and stop on the best path within the supports, shape (length, 2)."""
         result = np.zeros((self.length + 1, 2), dtype=np.intc)
         cdef int[:, ::1] spans = result
         cdef Memory memory = Memory()
@@ -72,15 +73,15 @@ cdef class Spelling:
         part.first = max(parent.first, frames[0] - 1)
         part.stop = min(parent.stop, frames[1] - 1)
         part.leaving += (part.first - parent.first) * parent.width
-        self.trellis.horizon = frames[1]
+        self.tree.horizon = frames[1]
         if part.stop < part.first + (parent.n_opened > 0):  # only the first may open at frame 0
             return NULL
-        return self.trellis.extend(&part, label)
+        return self.tree.extend(&part, label)
 
     cdef inline double emitted(self, int state, Py_ssize_t t) noexcept nogil:
         return times(
             self.graph.logs, self.chain.emission[t * self.graph.stride + state],
-            self.trellis.guide.boost[t])
+            self.tree.heuristic.rescale[t])
 
     cdef inline void emit(
         self, const Prefix* prefix, Py_ssize_t t, const double* rest, double factor, double* out
@@ -107,7 +108,7 @@ cdef class Spelling:
         # rest_t(j) = Σ_{k silent} A emission rest_{t+1}(k)
         #             + Σ_{k opened} A emission child_rest_{t+1}(k)
         for position in range(self.length, -1, -1):
-            prefix = self.trellis.prefix(position)
+            prefix = self.tree.prefix(position)
             width, leaving = prefix.width, prefix.leaving - prefix.first * prefix.width
             rest, child_rest = child_rest, rest
             fill(rest + prefix.first * width, (prefix.stop - prefix.first) * width, zero(logs))
@@ -116,20 +117,20 @@ cdef class Spelling:
                      from_log(logs, prefix.log_bound - prefix.log_prob))
             else:
                 fill(opening + child.first, child.entry_stop - child.first, 0.0)
-                self.trellis.passage.choose(prefix.group, child.label)
+                self.tree.move_set.choose(prefix.group, child.label)
                 for t in range(max(child.first - 1, 0), child.entry_stop - 1):
-                    self.emit(child, t + 1, child_rest, child.rescaled, onward)
-                    self.trellis.passage.carry(False, t, onward, rest + t * width)
+                    self.emit(child, t + 1, child_rest, child.normaliser, onward)
+                    self.tree.move_set.carry(False, t, onward, rest + t * width)
                     for slot in range(width):
                         opening[t + 1] += to_plain(logs, times(
                             logs, rest[t * width + slot], leaving[t * width + slot]))
                 central_interval(opening, child, tail, intervals + 2 * (position + 1))
-            self.trellis.passage.choose(prefix.group, SILENT)
+            self.tree.move_set.choose(prefix.group, SILENT)
             for t in range(prefix.stop - 2, prefix.first - 1, -1):
                 self.emit(prefix, t + 1, rest, one(logs), onward)
-                self.trellis.passage.carry(False, t, onward, rest + t * width)
+                self.tree.move_set.carry(False, t, onward, rest + t * width)
             child = prefix
-            self.count_work(prefix, 1)
+            self.poll(prefix, 1)
         return 0
 
     cdef int** best_moves(self, Memory memory, int[:, ::1] spans) except NULL nogil:
@@ -139,41 +140,41 @@ cdef class Spelling:
         """
         cdef double cells = <double>self.chain.n_frames * self.graph.grouping.widest
         cdef int** choices = <int**>memory.take((self.length + 1.0) * sizeof(int*), False)
-        cdef double* best = memory.doubles(cells)  # [frame, slot]: log score of the best way on
+        cdef double* best = memory.doubles(cells)  # [frame, slot]: the best continuation's score
         cdef double* child_best = memory.doubles(cells)
         cdef double* onward = memory.doubles(self.graph.grouping.widest)
         cdef const Prefix* child = NULL
         cdef const Prefix* prefix = NULL
         cdef Py_ssize_t position, t
         cdef int slot, width, opens
-        cdef double leader = -INFINITY
+        cdef double top_score = -INFINITY
         for position in range(self.length, -1, -1):
-            child, prefix = prefix, self.trellis.prefix(position)
+            child, prefix = prefix, self.tree.prefix(position)
             best, child_best, width = child_best, best, prefix.width
             choices[position] = memory.zeros((prefix.stop - prefix.first) * width)
             fill(best + prefix.first * width, (prefix.stop - prefix.first) * width, -INFINITY)
             if child == NULL:
                 fill(best + (prefix.stop - 1) * width, width, 0.0)
             else:
-                self.trellis.passage.choose(prefix.group, child.label)
+                self.tree.move_set.choose(prefix.group, child.label)
                 for t in range(max(child.first - 1, 0), child.entry_stop - 1):
                     self.emit_best(child, t + 1, child_best, onward)
-                    self.trellis.passage.improve(
+                    self.tree.move_set.improve(
                         t, onward, best + t * width,
                         choices[position] + (t - prefix.first) * width, 1)
-            self.trellis.passage.choose(prefix.group, SILENT)
+            self.tree.move_set.choose(prefix.group, SILENT)
             for t in range(prefix.stop - 2, prefix.first - 1, -1):
                 self.emit_best(prefix, t + 1, best, onward)
-                self.trellis.passage.improve(
+                self.tree.move_set.improve(
                     t, onward, best + t * width, choices[position] + (t - prefix.first) * width, 0)
-            self.count_work(prefix, 8)
+            self.poll(prefix, 8)
         for opens in range(2 if child and child.first == 0 else 1):  # a segment, at the first frame
             self.emit_best(child if opens else prefix, 0, child_best if opens else best, onward)
             for slot in range(
                 child.group.n_ignored if opens else 0, child.width if opens else prefix.width
             ):
-                if onward[slot] > leader:
-                    leader, spans[0, 0] = onward[slot], 2 * slot + opens
+                if onward[slot] > top_score:
+                    top_score, spans[0, 0] = onward[slot], 2 * slot + opens
         return choices
 
     cdef inline void emit_best(
@@ -185,9 +186,9 @@ cdef class Spelling:
             out[slot] = best[t * prefix.width + slot] + to_log(
                 self.graph.logs, self.emitted(member(prefix.group, slot), t))
 
-    cdef inline int count_work(self, const Prefix* prefix, int per_step) except -1 nogil:
-        return beat(&self.trellis.pulse, per_step * (prefix.stop - prefix.first + 1) * (
-            self.trellis.passage.n_moves + prefix.width + 8))
+    cdef inline int poll(self, const Prefix* prefix, int per_step) except -1 nogil:
+        return poll_signals(&self.tree.timer, per_step * (prefix.stop - prefix.first + 1) * (
+            self.tree.move_set.n_moves + prefix.width + 8))
 
     cdef void trace(self, int** choices, int[:, ::1] spans) noexcept nogil:
         cdef Py_ssize_t t, position = 0
@@ -198,7 +199,7 @@ cdef class Spelling:
             if choice % 2:
                 position += 1
                 spans[position, 0] = t
-            prefix = self.trellis.prefix(position)
+            prefix = self.tree.prefix(position)
             if slot >= prefix.group.n_ignored:
                 spans[position, 1] = t + 1
             choice = choices[position][(t - prefix.first) * prefix.width + slot]

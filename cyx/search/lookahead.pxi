@@ -1,14 +1,14 @@
-# The guide's table V(j, l), of how well state j does if the next label to open is l, in the three
-# forms that keep it no larger than the graph. Each holds one frame, and steps back from there.
+# The lookahead table V(j, l) bounds any continuation from state j whose next label is l. Three
+# layouts keep it no larger than the graph. Each holds one frame, and steps backwards from there.
 
 cdef enum:
-    TRACKED_WIDTH = 8   # columns of a Tracked table: REST, and the labels that have one
-    NEWCOMERS = 3       # how many labels may get one at each frame
+    TRACKED_WIDTH = 8   # columns of a PrunedLookahead: REST, and the labels that have one
+    MOST_ADDED = 3      # how many labels may get one at each frame
     REST = 0            # the column that bounds every label without one
     UNTRACKED = 0
-    LONGEST_HURRY = 4096  # frames, between two looks for Ctrl-C
+    MOST_STEPS_AT_ONCE = 4096  # frames between two checks for Ctrl-C
 
-# An exact table may have so many cells for each arc and state, and so many in any case.
+# An exact table may have this many cells for each arc and state, plus a fixed allowance.
 cdef double CELLS_PER_ARC = 8.0
 cdef double FEW_CELLS = 2.0 ** 15
 # A label whose U is less than this share of the best state's is not worth a column.
@@ -27,37 +27,37 @@ cdef bint is_square(Graph graph) except -1:
     return graph.from_state != NULL
 
 
-cdef Outlook outlook_for(Graph graph):
+cdef Lookahead lookahead_for(Graph graph):
     if is_square(graph):
-        return Square(graph)
-    cdef Ragged exact = None if graph.n_hubs else Ragged(graph)
-    return exact if exact is not None and exact.lay_out() else Tracked(graph)
+        return SquareLookahead(graph)
+    cdef SparseLookahead exact = None if graph.n_blocks else SparseLookahead(graph)
+    return exact if exact is not None and exact.lay_out() else PrunedLookahead(graph)
 
 
-cdef class Outlook:
+cdef class Lookahead:
     cdef Graph graph
     cdef Memory memory
     cdef Py_ssize_t size  # of the table
     cdef double* table
-    cdef bint can_hurry   # whether it is a Square that `hurry` suits
+    cdef bint is_narrow   # whether it is a SquareLookahead whose rows are one vector each
 
     def __cinit__(self, Graph graph not None):
         self.graph, self.memory = graph, Memory()
 
     cdef void begin(self, const double* emission) noexcept nogil:
-        """Become the last frame's, given its emissions; NULL if the output may not end here."""
+        """Initialise for the last frame, given its emissions; NULL if the output may not end."""
 
     cdef double step(
         self, Py_ssize_t t, double* bound, const double* emission, const double* following
     ) noexcept nogil:
-        """Become frame t's, given U at frame t+1. Write U to `bound`, and return the largest."""
+        """Step back to frame t, given U at t+1. Write U to `bound`, and return its maximum."""
 
     cdef void scale(self, double factor) noexcept nogil:
         self.graph.rows.scale(self.table, self.size, factor)
 
 
 @cython.final
-cdef class Square(Outlook):
+cdef class SquareLookahead(Lookahead):
     """For a graph that `is_square`.
 
     The table is [the state opened next, then one row for ending; j], less frame t's emission.
@@ -67,14 +67,14 @@ cdef class Square(Outlook):
     cdef double* detour   # [j]: the weight of moving to the ignored state; NULL if there is none
     cdef double* via      # [row]: V of the ignored state
     cdef int ignored
-    cdef double boost     # not yet applied to the table
+    cdef double rescale   # not yet applied to the table
 
     def __cinit__(self, Graph graph not None):
         cdef Arcs arcs = graph.outgoing
         cdef Py_ssize_t j, arc, n = graph.n_states, stride = graph.stride
         self.size = (n + 1) * stride
         self.table, self.moves = self.memory.doubles(self.size), self.memory.filled(self.size, 0.0)
-        self.can_hurry = graph.is_narrow() and not graph.grouping.n_ignored
+        self.is_narrow = graph.is_narrow() and not graph.grouping.n_ignored
         if graph.grouping.n_ignored:
             self.detour, self.via = self.memory.filled(stride, 0.0), self.memory.doubles(n + 1)
         for j in range(n):
@@ -91,36 +91,36 @@ cdef class Square(Outlook):
     cdef void begin(self, const double* emission) noexcept nogil:
         fill(self.table, self.size, 0.0)
         fill(self.table + self.size - self.graph.stride, self.graph.n_states, emission != NULL)
-        self.boost = 1.0
+        self.rescale = 1.0
 
     cdef double step(
         self, Py_ssize_t t, double* bound, const double* emission, const double* following
     ) noexcept nogil:
         cdef Py_ssize_t row, n = self.graph.n_states, stride = self.graph.stride
-        cdef double boost = self.boost
-        self.boost = 1.0
+        cdef double rescale = self.rescale
+        self.rescale = 1.0
         for row in range(n + 1 if self.detour else 0):
             self.via[row] = larger(TINY, self.table[row * stride + self.ignored] * (
-                emission[stride + self.ignored] * boost))
+                emission[stride + self.ignored] * rescale))
         return self.graph.rows.bound_square(
-            bound, stride, self.table, self.moves, n, following, emission + stride, boost, emission,
-            self.detour, self.via)
+            bound, stride, self.table, self.moves, n, following, emission + stride, rescale,
+            emission, self.detour, self.via)
 
-    cdef inline Py_ssize_t hurry(
+    cdef inline Py_ssize_t step_many(
         self, Py_ssize_t t, double* bound, const double* emission, double* largest
     ) noexcept nogil:
-        """Step on from frame t until a frame needs rescaling. Returns the number of steps."""
-        cdef double boost = self.boost
-        self.boost = 1.0
+        """Step back from frame t until a frame needs rescaling. Returns the number of steps."""
+        cdef double rescale = self.rescale
+        self.rescale = 1.0
         return self.graph.rows.bound_narrow(
-            bound, emission, self.table, self.moves, self.graph.n_states, boost,
-            min(t + 1, LONGEST_HURRY), largest)
+            bound, emission, self.table, self.moves, self.graph.n_states, rescale,
+            min(t + 1, MOST_STEPS_AT_ONCE), largest)
 
     cdef void scale(self, double factor) noexcept nogil:
-        self.boost = factor
+        self.rescale = factor
 
 
-cdef class ByState(Outlook):
+cdef class RowLookahead(Lookahead):
     """A table with a row of whole vectors for each state. Silent moves join rows of one layout."""
 
     cdef double* later       # the table of frame t+1
@@ -147,7 +147,7 @@ cdef class ByState(Outlook):
             self.table[self.row_at[j] * lanes + self.end_column] = emission[j]
 
     cdef void add_openings(self, Py_ssize_t t, const double* following) noexcept nogil:
-        """Add to the table, which is zero, all but what the silent arcs carry."""
+        """Add to the table, which is zero, every term but those of the silent arcs."""
 
     cdef double step(
         self, Py_ssize_t t, double* bound, const double* emission, const double* following
@@ -167,7 +167,7 @@ cdef class ByState(Outlook):
 
 
 @cython.final
-cdef class Ragged(ByState):
+cdef class SparseLookahead(RowLookahead):
     """Exact, for arcs alone: a state has a column for each label that its group can open."""
 
     cdef int* cell  # [arc]: for an opening arc, the cell that it adds to
@@ -224,14 +224,14 @@ cdef class Ragged(ByState):
 
 
 @cython.final
-cdef class Tracked(ByState):
-    """For any graph: only the labels that matter most just now have a column, and REST bounds all
-    the others. A label that gets a column starts from REST, and one that loses it joins REST."""
+cdef class PrunedLookahead(RowLookahead):
+    """For any graph: only the currently best labels have a column, and REST bounds all the others.
+    A label that gets a column starts from REST, and one that loses it is merged into REST."""
 
     cdef int* column_of                 # [label]: or UNTRACKED. Label n_labels stands for ending
     cdef int label_at[TRACKED_WIDTH]    # [column]: or -1
     cdef double* by_label               # [label]: scratch, all zero between uses
-    cdef double* by_key                 # scratch for `cross`
+    cdef double* by_key                 # scratch for `apply_block`
 
     def __cinit__(self, Graph graph not None):
         cdef int* widths = self.memory.zeros(graph.n_states)
@@ -245,7 +245,7 @@ cdef class Tracked(ByState):
 
     cdef void begin(self, const double* emission) noexcept nogil:
         cdef int column, n_labels = self.graph.n_labels
-        ByState.begin(self, emission)
+        RowLookahead.begin(self, emission)
         memset(self.column_of, 0, n_labels * sizeof(int))
         for column in range(self.end_column, TRACKED_WIDTH):
             self.label_at[column] = max(-1, n_labels - (column - self.end_column))
@@ -253,22 +253,22 @@ cdef class Tracked(ByState):
                 self.column_of[self.label_at[column]] = column
 
     cdef void add_openings(self, Py_ssize_t t, const double* following) noexcept nogil:
-        cdef Py_ssize_t hub
+        cdef Py_ssize_t block
         if self.graph.n_labels + self.end_column >= TRACKED_WIDTH:
-            self.track_leaders(following)
+            self.track_top_labels(following)
         self.open_by_arcs(t, following)
-        for hub in range(self.graph.n_hubs):
-            if self.graph.hubs[hub].opens:
-                self.open_by_hub(self.graph.hubs + hub, following)
-        self.graph.cross_hubs(
+        for block in range(self.graph.n_blocks):
+            if self.graph.blocks[block].opens:
+                self.open_by_block(self.graph.blocks + block, following)
+        self.graph.apply_blocks(
             SILENT_MOVES, False, self.later, TRACKED_WIDTH, self.table, TRACKED_WIDTH,
             TRACKED_WIDTH, self.by_key)
 
-    cdef void track_leaders(self, const double* following) noexcept nogil:
-        """Give columns to the labels of the best states, in place of those that are worth least."""
+    cdef void track_top_labels(self, const double* following) noexcept nogil:
+        """Give columns to the labels of the best states, evicting those that are worth least."""
         cdef bint logs = self.graph.logs
-        cdef int leaders[NEWCOMERS]
-        cdef int freed[NEWCOMERS]
+        cdef int top[MOST_ADDED]
+        cdef int freed[MOST_ADDED]
         cdef double worth[TRACKED_WIDTH]
         cdef double rest
         cdef double* row
@@ -277,17 +277,17 @@ cdef class Tracked(ByState):
         for j in range(self.graph.n_states):
             if following[j] > following[best]:
                 best = j
-        cdef int n_leaders = self.find_leaders(
-            following, times(logs, following[best], from_plain(logs, LEAST_SHARE)), leaders)
+        cdef int n_top = self.find_top_states(
+            following, times(logs, following[best], from_plain(logs, LEAST_SHARE)), top)
         # A column is worth what it holds for the best states.
         memcpy(worth, self.later + best * TRACKED_WIDTH, sizeof(worth))
-        for i in range(n_leaders):
-            row = self.later + <Py_ssize_t>leaders[i] * TRACKED_WIDTH
+        for i in range(n_top):
+            row = self.later + <Py_ssize_t>top[i] * TRACKED_WIDTH
             for column in range(TRACKED_WIDTH):
                 worth[column] = larger(worth[column], row[column])
-            worth[self.column_of[self.graph.label[leaders[i]]]] = INFINITY
-        for i in range(n_leaders):
-            label = self.graph.label[leaders[i]]
+            worth[self.column_of[self.graph.label[top[i]]]] = INFINITY
+        for i in range(n_top):
+            label = self.graph.label[top[i]]
             if self.column_of[label] == UNTRACKED:
                 least = REST + 1
                 for column in range(least, TRACKED_WIDTH):
@@ -302,24 +302,24 @@ cdef class Tracked(ByState):
             for i in range(n_freed):
                 row[REST], row[freed[i]] = larger(row[REST], row[freed[i]]), rest
 
-    cdef int find_leaders(self, const double* following, double bar, int* leaders) noexcept nogil:
+    cdef int find_top_states(self, const double* following, double bar, int* top) noexcept nogil:
         """The states of highest U above the bar, one a label. Returns how many there are."""
         cdef const int* label = self.graph.label
-        cdef double value[NEWCOMERS]
-        cdef int j, place, count = 0
-        fill(value, NEWCOMERS, bar)
+        cdef double value[MOST_ADDED]
+        cdef int j, rank, count = 0
+        fill(value, MOST_ADDED, bar)
         for j in range(self.graph.n_states):
-            if following[j] <= value[NEWCOMERS - 1] or label[j] == IGNORED:
+            if following[j] <= value[MOST_ADDED - 1] or label[j] == IGNORED:
                 continue
-            place = 0
-            while place < min(count, NEWCOMERS - 1) and label[leaders[place]] != label[j]:
-                place += 1
-            if following[j] > value[place]:
-                count = max(count, place + 1)
-                while place and following[j] > value[place - 1]:
-                    leaders[place], value[place] = leaders[place - 1], value[place - 1]
-                    place -= 1
-                leaders[place], value[place] = j, following[j]
+            rank = 0
+            while rank < min(count, MOST_ADDED - 1) and label[top[rank]] != label[j]:
+                rank += 1
+            if following[j] > value[rank]:
+                count = max(count, rank + 1)
+                while rank and following[j] > value[rank - 1]:
+                    top[rank], value[rank] = top[rank - 1], value[rank - 1]
+                    rank -= 1
+                top[rank], value[rank] = j, following[j]
         return count
 
     cdef void open_by_arcs(self, Py_ssize_t t, const double* following) noexcept nogil:
@@ -339,37 +339,37 @@ cdef class Tracked(ByState):
                 cell = self.table + j * TRACKED_WIDTH + self.column_of[label]
                 cell[0], self.by_label[label] = larger(cell[0], self.by_label[label]), zero(logs)
 
-    cdef void open_by_hub(self, const Hub* hub, const double* following) noexcept nogil:
+    cdef void open_by_block(self, const Block* block, const double* following) noexcept nogil:
         cdef bint logs = self.graph.logs
         cdef double opened[TRACKED_WIDTH]
         cdef TopTwo untracked = no_top_two(zero(logs))
         cdef const Port* port
         cdef double total = zero(logs), own
         cdef Py_ssize_t i, first
-        cdef int column, place
+        cdef int column, rank
         fill(opened, TRACKED_WIDTH, zero(logs))
-        for i in range(hub.heads.count):
-            port = hub.heads.at + i
+        for i in range(block.heads.count):
+            port = block.heads.at + i
             total = plus(logs, total, times(logs, port.weight, following[port.state]))
-            if i + 1 == hub.heads.count or port[1].key != port.key:
+            if i + 1 == block.heads.count or port[1].key != port.key:
                 if self.column_of[port.key - 1] == UNTRACKED:
-                    contend(&untracked, port, total)
+                    offer_port(&untracked, port, total)
                 else:
                     opened[self.column_of[port.key - 1]] = total
                 total = zero(logs)
-        # A hub does not open the label that it leaves, so that one is out of `opened` for its turn.
+        # A block cannot open the label that it leaves, so each tail's own is masked in `opened`.
         opened[REST] = untracked.value[0]
         first = 0
-        for i in range(hub.tails.count):
-            port = hub.tails.at + i
+        for i in range(block.tails.count):
+            port = block.tails.at + i
             column = self.column_of[port.key - 1] if port.key else UNTRACKED
-            place = place_for(&untracked, port.key)
-            if column != UNTRACKED or place:
-                self.spread(hub.tails.at + first, i - first, opened)
-                own, opened[column] = opened[column], untracked.value[1] if place else zero(logs)
+            rank = rank_for(&untracked, port.key)
+            if column != UNTRACKED or rank:
+                self.spread(block.tails.at + first, i - first, opened)
+                own, opened[column] = opened[column], untracked.value[1] if rank else zero(logs)
                 self.spread(port, 1, opened)
                 opened[column], first = own, i + 1
-        self.spread(hub.tails.at + first, hub.tails.count - first, opened)
+        self.spread(block.tails.at + first, block.tails.count - first, opened)
 
     cdef inline void spread(
         self, const Port* tails, Py_ssize_t count, const double* opened

@@ -1,147 +1,147 @@
-# The k best complete sequences. On a long input they differ in a few places each, and soon after
-# such a place a prefix is an echo of a better one: the same weights, times a ratio. An echo is not
-# extended. Each sequence through its original has a variant through it, lower by that ratio.
+# The n-best list. On a long input its orders differ in a few places each, and soon after such a
+# place a prefix has the weights of a better one, times a ratio. It is then merged into that one and
+# not extended. The merges make the prefix tree a lattice, whose k best paths are the list.
 
 cdef enum:
     NONE = -1  # in place of an index
 
 
-cdef struct Echo:
-    Py_ssize_t prefix  # its number
-    double log_ratio   # to its original; at most 0
-    Py_ssize_t next    # the original's next best echo, or NONE
+cdef struct Merge:
+    Py_ssize_t prefix  # the number of the one that was merged
+    double log_ratio   # to the one that was kept; at most 0
+    Py_ssize_t next    # the next best merge into that, or NONE
 
 
-cdef struct Variant:
-    # The labels of a prefix, then those that an earlier variant has after one of its own prefixes.
+cdef struct Hypothesis:
+    # The labels of a prefix, then those that an earlier hypothesis has after the prefix `kept`.
     Py_ssize_t prefix
-    Py_ssize_t rest      # that variant, or NONE
-    Py_ssize_t original  # that prefix, which `prefix` echoes
+    Py_ssize_t rest  # that hypothesis, or NONE
+    Py_ssize_t kept  # into which `prefix` was merged
 
 
 @cython.final
-cdef class Podium:
+cdef class TopK:
     """The k items of highest score among those offered."""
 
     cdef Heap worst_first  # holds each score and item negated
     cdef Py_ssize_t k
-    cdef double floor      # what a score must pass to get on
+    cdef double threshold  # what a score must exceed to enter
 
     def __cinit__(self, Py_ssize_t k):
         self.worst_first, self.k = Heap(), k
         self.clear(-INFINITY)
 
-    cdef void clear(self, double floor) noexcept nogil:
-        self.worst_first.entries.size, self.floor = 0, floor
+    cdef void clear(self, double threshold) noexcept nogil:
+        self.worst_first.entries.size, self.threshold = 0, threshold
 
     cdef int offer(self, double score, Py_ssize_t item) except -1 nogil:
-        if score > self.floor:
+        if score > self.threshold:
             self.worst_first.push(-score, -item)
             if self.worst_first.entries.size > self.k:
                 self.worst_first.pop()
             if self.worst_first.entries.size == self.k:
-                self.floor = -self.worst_first.top_key()
+                self.threshold = -self.worst_first.top_key()
         return 0
 
 
 @cython.final
-cdef class Leaders:
-    """The k best sequences that the prefixes offered and their echoes spell."""
+cdef class NBest:
+    """The k best orders in the lattice of the prefixes offered and their merges."""
 
-    cdef Trellis trellis
+    cdef PrefixTree tree
     cdef Py_ssize_t k
-    cdef double floor      # at most the k-th best score; exactly that after `rank`
-    cdef Podium complete   # of prefixes that are whole sequences
-    cdef Podium ranked     # of variants, as of the last `rank`
-    cdef Heap unvaried     # the variants whose own variants `rank` has yet to list
-    cdef Stack variants    # [Variant]
-    cdef Stack echoes      # [Echo]
-    cdef Stack best_echo   # [prefix number]: an index into `echoes`, or NONE
+    cdef double threshold  # at most the k-th best score; exactly that after `rank`
+    cdef TopK complete     # of prefixes that are whole orders
+    cdef TopK ranked       # of hypotheses, as of the last `rank`
+    cdef Heap unexpanded   # the hypotheses whose deviations `rank` has yet to list
+    cdef Stack hypotheses  # [Hypothesis]
+    cdef Stack merges      # [Merge]
+    cdef Stack best_merge  # [prefix number]: an index into `merges`, or NONE
 
-    def __cinit__(self, Trellis trellis not None, Py_ssize_t k):
-        self.trellis, self.k = trellis, k
-        self.complete, self.ranked, self.unvaried = Podium(k), Podium(k), Heap()
-        self.variants, self.echoes = Stack(sizeof(Variant)), Stack(sizeof(Echo))
-        self.best_echo = Stack(sizeof(Py_ssize_t))
+    def __cinit__(self, PrefixTree tree not None, Py_ssize_t k):
+        self.tree, self.k = tree, k
+        self.complete, self.ranked, self.unexpanded = TopK(k), TopK(k), Heap()
+        self.hypotheses, self.merges = Stack(sizeof(Hypothesis)), Stack(sizeof(Merge))
+        self.best_merge = Stack(sizeof(Py_ssize_t))
         self.clear(-INFINITY)
 
-    cdef void clear(self, double floor) noexcept nogil:
-        self.complete.clear(floor)
-        self.floor, self.echoes.size, self.best_echo.size = floor, 0, 0
+    cdef void clear(self, double threshold) noexcept nogil:
+        self.complete.clear(threshold)
+        self.threshold, self.merges.size, self.best_merge.size = threshold, 0, 0
 
     cdef inline int offer(self, double score, const Prefix* prefix) except -1 nogil:
         self.complete.offer(score, prefix.number)
-        self.floor = larger(self.floor, self.complete.floor)
+        self.threshold = larger(self.threshold, self.complete.threshold)
         return 0
 
-    cdef int add_echo(self, const Prefix* prefix, const Prefix* original) except -1 nogil:
-        while self.best_echo.size <= original.number:
-            (<Py_ssize_t*>self.best_echo.push(1))[0] = NONE
-        cdef Echo* echo = <Echo*>self.echoes.push(1)
-        cdef Py_ssize_t* place = <Py_ssize_t*>self.best_echo.at(original.number)
-        echo.prefix, echo.log_ratio = prefix.number, min(prefix.log_bound - original.log_bound, 0.0)
-        while place[0] != NONE and (<Echo*>self.echoes.at(place[0])).log_ratio >= echo.log_ratio:
-            place = &(<Echo*>self.echoes.at(place[0])).next
-        echo.next, place[0] = place[0], self.echoes.size - 1
+    cdef int add_merge(self, const Prefix* prefix, const Prefix* kept) except -1 nogil:
+        while self.best_merge.size <= kept.number:
+            (<Py_ssize_t*>self.best_merge.push(1))[0] = NONE
+        cdef Merge* merge = <Merge*>self.merges.push(1)
+        cdef Py_ssize_t* link = <Py_ssize_t*>self.best_merge.at(kept.number)
+        merge.prefix, merge.log_ratio = prefix.number, min(prefix.log_bound - kept.log_bound, 0.0)
+        while link[0] != NONE and (<Merge*>self.merges.at(link[0])).log_ratio >= merge.log_ratio:
+            link = &(<Merge*>self.merges.at(link[0])).next
+        merge.next, link[0] = link[0], self.merges.size - 1
         return 0
 
     cdef int rank(self) except -1 nogil:
-        """Find the k best variants. Each is made once, from the one that lacks its first echo."""
+        """Find the k best hypotheses. Each is made once, from the one without its first merge."""
         cdef Ranked* negated = <Ranked*>self.complete.worst_first.entries.data
-        cdef Py_ssize_t i, variant
+        cdef Py_ssize_t i, hypothesis
         cdef double score
         self.ranked.clear(-INFINITY)
-        self.variants.size = self.unvaried.entries.size = 0
+        self.hypotheses.size = self.unexpanded.entries.size = 0
         for i in range(self.complete.worst_first.entries.size):
-            self.add_variant(-negated[i].key, -negated[i].item, NONE, NONE)
-        while self.echoes.size and self.unvaried.top_key() > self.ranked.floor:
-            score = self.unvaried.top_key()
-            variant = self.unvaried.pop()
-            self.vary(variant, score)
-        self.floor = larger(self.floor, self.ranked.floor)
+            self.add_hypothesis(-negated[i].key, -negated[i].item, NONE, NONE)
+        while self.merges.size and self.unexpanded.top_key() > self.ranked.threshold:
+            score = self.unexpanded.top_key()
+            hypothesis = self.unexpanded.pop()
+            self.expand(hypothesis, score)
+        self.threshold = larger(self.threshold, self.ranked.threshold)
         return 0
 
-    cdef int vary(self, Py_ssize_t variant, double score) except -1 nogil:
-        cdef Py_ssize_t index, number = (<Variant*>self.variants.at(variant)).prefix
-        cdef const Echo* echo
+    cdef int expand(self, Py_ssize_t hypothesis, double score) except -1 nogil:
+        cdef Py_ssize_t index, number = (<Hypothesis*>self.hypotheses.at(hypothesis)).prefix
+        cdef const Merge* merge
         while True:
             index = NONE
-            if number < self.best_echo.size:
-                index = (<Py_ssize_t*>self.best_echo.at(number))[0]
+            if number < self.best_merge.size:
+                index = (<Py_ssize_t*>self.best_merge.at(number))[0]
             while index != NONE:
-                echo = <Echo*>self.echoes.at(index)
-                if score + echo.log_ratio <= self.ranked.floor:
+                merge = <Merge*>self.merges.at(index)
+                if score + merge.log_ratio <= self.ranked.threshold:
                     break
-                self.add_variant(score + echo.log_ratio, echo.prefix, variant, number)
-                index = echo.next
+                self.add_hypothesis(score + merge.log_ratio, merge.prefix, hypothesis, number)
+                index = merge.next
             if number == 0:
                 return 0
-            number = (<Lineage*>self.trellis.lineages.at(number)).parent
-            beat(&self.trellis.pulse, 16)
+            number = (<Backpointer*>self.tree.backpointers.at(number)).parent
+            poll_signals(&self.tree.timer, 16)
 
-    cdef int add_variant(
-        self, double score, Py_ssize_t prefix, Py_ssize_t rest, Py_ssize_t original
+    cdef int add_hypothesis(
+        self, double score, Py_ssize_t prefix, Py_ssize_t rest, Py_ssize_t kept
     ) except -1 nogil:
-        cdef Variant* variant = <Variant*>self.variants.push(1)
-        variant.prefix, variant.rest, variant.original = prefix, rest, original
-        self.ranked.offer(score, self.variants.size - 1)
-        return self.unvaried.push(score, self.variants.size - 1)
+        cdef Hypothesis* hypothesis = <Hypothesis*>self.hypotheses.push(1)
+        hypothesis.prefix, hypothesis.rest, hypothesis.kept = prefix, rest, kept
+        self.ranked.offer(score, self.hypotheses.size - 1)
+        return self.unexpanded.push(score, self.hypotheses.size - 1)
 
-    cdef int spell(self, Py_ssize_t index, Py_ssize_t after, Stack labels) except -1 nogil:
-        """Push the labels that a variant has after its prefix `after`, last first."""
-        cdef const Variant* variant = <Variant*>self.variants.at(index)
-        cdef Py_ssize_t number = variant.prefix
-        if variant.rest != NONE:
-            self.spell(variant.rest, variant.original, labels)
+    cdef int backtrace(self, Py_ssize_t index, Py_ssize_t after, Stack labels) except -1 nogil:
+        """Push the labels that a hypothesis has after its prefix `after`, last first."""
+        cdef const Hypothesis* hypothesis = <Hypothesis*>self.hypotheses.at(index)
+        cdef Py_ssize_t number = hypothesis.prefix
+        if hypothesis.rest != NONE:
+            self.backtrace(hypothesis.rest, hypothesis.kept, labels)
         while number != after:
-            (<int*>labels.push(1))[0] = (<Lineage*>self.trellis.lineages.at(number)).label
-            number = (<Lineage*>self.trellis.lineages.at(number)).parent
+            (<int*>labels.push(1))[0] = (<Backpointer*>self.tree.backpointers.at(number)).label
+            number = (<Backpointer*>self.tree.backpointers.at(number)).parent
         return 0
 
     cdef double pop_worst(self, Stack labels) except? 0.0 nogil:
         """After `rank`: push the worst one's labels, last first, and return its score."""
         cdef double score = -self.ranked.worst_first.top_key()
-        self.spell(-self.ranked.worst_first.pop(), 0, labels)
+        self.backtrace(-self.ranked.worst_first.pop(), 0, labels)
         return score
 
     cdef list drain(self):

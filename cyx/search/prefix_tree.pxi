@@ -1,33 +1,33 @@
-# A prefix of the output, held as the weight of having spelt exactly that prefix at each frame.
-# Only a window of frames is kept. The guide bounds what the frames outside it could have added.
+# A prefix of the output is held as the forward weight of exactly that prefix at each frame. Only an
+# interval of frames, its support, is kept. The heuristic bounds what the others could have added.
 
 from cpython.pyport cimport PY_SSIZE_T_MAX
 
-# A window drops at most this share of its prefix's bound at each of its three edges.
-cdef double WINDOW_CUT = 1e-15
-cdef double LOG_WINDOW_CUT = log(WINDOW_CUT)
-# The budget counts a prefix as one, or as one for each so many numbers that it holds.
-cdef double NUMBERS_PER_UNIT = 512.0
+# Each of a support's three edges prunes at most this share of the prefix's bound.
+cdef double SUPPORT_CUTOFF = 1e-15
+cdef double LOG_SUPPORT_CUTOFF = log(SUPPORT_CUTOFF)
+# A prefix costs 1 of the budget, or 1 for each so many numbers that it holds if that is more.
+cdef double NUMBERS_PER_PREFIX = 512.0
 
 cdef enum:
     KEPT_CHILDREN = 8
 
 
 cdef struct Child:
-    double bound  # in its parent's unit
+    double bound  # relative to its parent's
     int label
 
 
 cdef struct Prefix:
-    Py_ssize_t number           # its place in the trellis's lineages
+    Py_ssize_t number           # its index in the tree's backpointers
     Py_ssize_t n_opened         # its length
     const Group* group          # the states that the chain can be in after it
     int label, width            # those of the group
-    Py_ssize_t first, stop      # the window
+    Py_ssize_t first, stop      # the support
     Py_ssize_t entry_stop       # the last segment opens in first..entry_stop
     Py_ssize_t peak             # ... most likely here
-    double log_bound            # on the probability of any sequence that starts so; the unit below
-    double rescaled             # from the parent's unit to this one
+    double log_bound            # on the probability of any order below it; the scale of its weights
+    double normaliser           # from the parent's scale to this one
     double log_prob             # of ending here
     double* leaving             # [frame - first, slot]: alpha times emission
     double* entry_share         # [frame - first, slot]: how the bound is spread over ways to open
@@ -36,21 +36,21 @@ cdef struct Prefix:
     int n_children, n_made
     bint has_more_children
     int node                    # in the lexicon's trie
-    Prefix* next_rival
+    Prefix* next_in_bucket
 
 
-cdef struct Lineage:
-    # What is needed to spell a prefix, and so outlives it.
+cdef struct Backpointer:
+    # What a backtrace needs, which outlives the prefix.
     Prefix* prefix      # NULL once released
     Py_ssize_t parent   # its number
     int label
 
 
 cdef inline Py_ssize_t weigh_shares(
-    const Rows* rows, double* out, const double* share, Py_ssize_t n, double unit
+    const Rows* rows, double* out, const double* share, Py_ssize_t n, double scale
 ) noexcept nogil:
-    """out = share * unit, as plain numbers. Returns the place of the first of the largest."""
-    cdef double top = rows.as_plain(out, n, share, unit)
+    """out = share * scale, as plain numbers. Returns the first argmax."""
+    cdef double top = rows.as_plain(out, n, share, scale)
     cdef Py_ssize_t peak = 0
     while peak + 1 < n and out[peak] < top:
         peak += 1
@@ -58,49 +58,50 @@ cdef inline Py_ssize_t weigh_shares(
 
 
 @cython.final
-cdef class Trellis:
-    """Makes and owns prefixes. No window drops more than exp(log_cut) at an edge."""
+cdef class PrefixTree:
+    """Makes and owns prefixes. No support prunes more than exp(log_cutoff) at an edge."""
 
-    cdef Guide guide
+    cdef Heuristic heuristic
     cdef Chain chain
     cdef Graph graph
-    cdef Passage passage
+    cdef MoveSet move_set
     cdef Memory memory
-    cdef Stack lineages    # [prefix number]; the empty prefix is 0
-    cdef double log_cut
-    cdef Py_ssize_t horizon  # in logarithms, windows stop here at the latest; no loss is counted
-    cdef double log_lost   # bounds what any one sequence has lost to windows and rounding
-    cdef bint strained     # whether scaled weights ran out of range
-    cdef double spent      # in units of the budget
-    # The prefix being made, as [frame - its first, slot], before its window is known:
+    cdef Stack backpointers  # [prefix number]; the empty prefix is 0
+    cdef double log_cutoff
+    cdef Py_ssize_t horizon  # in logarithms, supports stop here at the latest; no loss is counted
+    cdef double log_lost     # bounds what any one order has lost to pruning and rounding
+    cdef bint underflowed    # whether scaled weights ran out of range
+    cdef double spent        # of the budget
+    # The prefix being made, as [frame - its first, slot], before its support is known:
     cdef double* entry     # the weight of opening its last segment there
-    cdef double* share     # that times the guide
+    cdef double* share     # that times the heuristic
     cdef double* leaving   # alpha times emission
     cdef double* alpha     # [slot], at one frame
-    cdef Pulse pulse
+    cdef SignalTimer timer
 
-    def __cinit__(self, Guide guide not None, double log_cut):
-        self.guide, self.chain, self.graph = guide, guide.chain, guide.graph
-        self.passage = Passage(guide.graph)
-        self.log_cut, self.memory, self.lineages = log_cut, Memory(), Stack(sizeof(Lineage))
+    def __cinit__(self, Heuristic heuristic not None, double log_cutoff):
+        self.heuristic, self.chain, self.graph = heuristic, heuristic.chain, heuristic.graph
+        self.move_set = MoveSet(heuristic.graph)
+        self.log_cutoff, self.memory = log_cutoff, Memory()
+        self.backpointers = Stack(sizeof(Backpointer))
         self.horizon = PY_SSIZE_T_MAX
 
     def __dealloc__(self):
-        if self.lineages is not None:
+        if self.backpointers is not None:
             self.release_all()
 
     cdef inline Prefix* prefix(self, Py_ssize_t number) noexcept nogil:
-        return (<Lineage*>self.lineages.at(number)).prefix
+        return (<Backpointer*>self.backpointers.at(number)).prefix
 
     cdef void release(self, Prefix* prefix) noexcept nogil:
-        (<Lineage*>self.lineages.at(prefix.number)).prefix = NULL
+        (<Backpointer*>self.backpointers.at(prefix.number)).prefix = NULL
         free(prefix)
 
     cdef void release_all(self) noexcept nogil:
         cdef Py_ssize_t number
-        for number in range(self.lineages.size):
+        for number in range(self.backpointers.size):
             free(self.prefix(number))
-        self.lineages.size = 0
+        self.backpointers.size = 0
 
     cdef Prefix* start(self) except? NULL nogil:
         """Forget every prefix and return the empty one; NULL if nothing can follow it."""
@@ -112,26 +113,26 @@ cdef class Trellis:
         cdef int j
         self.release_all()
         self.memory.clear()
-        self.log_lost, self.strained, self.spent = -INFINITY, False, 0.0
+        self.log_lost, self.underflowed, self.spent = -INFINITY, False, 0.0
         self.entry = self.memory.doubles(3 * cells + grouping.widest)
         self.share = self.entry + <Py_ssize_t>cells
         self.leaving = self.share + <Py_ssize_t>cells
         self.alpha = self.leaving + <Py_ssize_t>cells
         for j in range(self.graph.n_states):
             if self.graph.label[j] == IGNORED:
-                total = plus(logs, total, self.guide.after(0)[j])
-            elif self.guide.length != 0:
-                total = plus(logs, total, self.guide.after(1)[j])
+                total = plus(logs, total, self.heuristic.after(0)[j])
+            elif self.heuristic.length != 0:
+                total = plus(logs, total, self.heuristic.after(1)[j])
         fill(self.entry, group.width, one(logs))
         fill(self.share, group.width, zero(logs))
-        return self.settle(NULL, group, 0, 1, total)
+        return self.finish(NULL, group, 0, 1, total)
 
     cdef Prefix* open_at(self, int state, Py_ssize_t t) except? NULL nogil:
         """A prefix of bound 1, whose one segment opens in that state at frame t."""
         cdef bint logs = self.graph.logs
         cdef const Group* group = self.graph.group_of(state)
         cdef int slot = self.graph.grouping.slot[state]
-        cdef double bound = self.guide.after(1)[t * self.graph.stride + state]
+        cdef double bound = self.heuristic.after(1)[t * self.graph.stride + state]
         cdef Prefix parent
         if bound == zero(logs):
             return NULL
@@ -139,7 +140,7 @@ cdef class Trellis:
         fill(self.entry, group.width, zero(logs))
         fill(self.share, group.width, zero(logs))
         self.entry[slot], self.share[slot] = over(logs, one(logs), bound), one(logs)
-        return self.settle(&parent, group, t, t + 1, one(logs))
+        return self.finish(&parent, group, t, t + 1, one(logs))
 
     cdef Prefix* extend(self, const Prefix* parent, int label) except? NULL nogil:
         """The prefix with one more label; NULL if it has no weight."""
@@ -152,32 +153,32 @@ cdef class Trellis:
         cdef double* entry = self.entry
         cdef double* share = self.share
         cdef double total = zero(logs)
-        self.passage.choose(parent.group, label)
-        cdef const Group* group = self.passage.target
+        self.move_set.choose(parent.group, label)
+        cdef const Group* group = self.move_set.target
         if parent.n_opened == 0 and grouping.at_start[label]:
             group = grouping.groups + grouping.at_start[label]
         cdef int slot, width = group.width
-        if self.passage.n_moves == width == parent.width == 1 and parent.n_opened and not (
-            logs or self.graph.step or self.passage.n_blocks
+        if self.move_set.n_moves == width == parent.width == 1 and parent.n_opened and not (
+            logs or self.graph.step or self.move_set.n_subblocks
         ):
             return self.extend_one_state(parent, group, first, stop)
         fill(entry, (stop - first) * width, zero(logs))
         if parent.n_opened == 0:
-            fill(entry + group.n_ignored, width - group.n_ignored, parent.rescaled)
+            fill(entry + group.n_ignored, width - group.n_ignored, parent.normaliser)
         # entry_{t+1}(k) = Σ_{j opens k} leaving_t(j) A_t(j, k)
         for t in range(parent.first, stop - 1):
-            self.passage.carry(
+            self.move_set.carry(
                 True, t, parent.leaving + (t - parent.first) * parent.width,
                 entry + (t + 1 - first) * width)
         for slot in range(group.n_ignored, width):
-            bound = self.guide.after(parent.n_opened + 1) + member(group, slot)
+            bound = self.heuristic.after(parent.n_opened + 1) + member(group, slot)
             for t in range(first, stop):
                 cell = (t - first) * width + slot
                 share[cell] = times(logs, entry[cell], bound[t * stride])
                 total = plus(logs, total, share[cell])
         for t in range(stop - first if group.n_ignored else 0):
             fill(share + t * width, group.n_ignored, zero(logs))
-        return self.settle(parent, group, first, stop, total)
+        return self.finish(parent, group, first, stop, total)
 
     cdef inline Prefix* extend_one_state(
         self, const Prefix* parent, const Group* group, Py_ssize_t first, Py_ssize_t stop
@@ -185,19 +186,19 @@ cdef class Trellis:
         """The same in one loop, where one move leads from one state to one state."""
         cdef Py_ssize_t i, stride = self.graph.stride
         cdef const double* bound = (
-            self.guide.after(parent.n_opened + 1) + first * stride + group.own[0])
+            self.heuristic.after(parent.n_opened + 1) + first * stride + group.own[0])
         cdef const double* source = parent.leaving
         cdef double* entry = self.entry
         cdef double* share = self.share
-        cdef double weight = self.passage.weight(0, 0), total = 0.0, other = 0.0
+        cdef double weight = self.move_set.weight(0, 0), total = 0.0, other = 0.0
         for i in range(stop - first):
             entry[i] = source[i] * weight
             share[i] = entry[i] * bound[i * stride]
             total, other = other, total + share[i]  # two sums, so that neither waits for the last
         total += other
-        return self.settle(parent, group, first, stop, total)
+        return self.finish(parent, group, first, stop, total)
 
-    cdef Prefix* settle(
+    cdef Prefix* finish(
         self, const Prefix* parent, const Group* group, Py_ssize_t first, Py_ssize_t stop,
         double total,
     ) except? NULL nogil:
@@ -205,42 +206,43 @@ cdef class Trellis:
         cdef bint logs = self.graph.logs
         cdef Prefix made
         cdef Py_ssize_t skipped = 0, peak
-        if total <= (-INFINITY if logs else TINY * TINY):  # so little is within the leak
+        if total <= (-INFINITY if logs else TINY * TINY):  # below the roundoff
             self.log_lost = log_add(
                 self.log_lost, to_log(logs, total) + (parent.log_bound if parent else 0.0))
             return NULL
         made.group, made.label, made.width = group, group.label, group.width
         made.n_opened = parent.n_opened + 1 if parent else 0
-        made.log_bound = to_log(logs, total) + (parent.log_bound if parent else self.guide.log_unit)
-        made.rescaled = over(logs, one(logs), total)
-        made.node, made.next_rival = 0, NULL
-        cdef double log_cut = min(LOG_WINDOW_CUT, self.log_cut - made.log_bound)
-        cdef bint is_usual = not logs and log_cut == LOG_WINDOW_CUT
-        cdef double cut = WINDOW_CUT if is_usual else from_log(logs, log_cut)
+        made.log_bound = to_log(logs, total) + (
+            parent.log_bound if parent else self.heuristic.log_scale)
+        made.normaliser = over(logs, one(logs), total)
+        made.node, made.next_in_bucket = 0, NULL
+        cdef double log_cutoff = min(LOG_SUPPORT_CUTOFF, self.log_cutoff - made.log_bound)
+        cdef bint is_usual = not logs and log_cutoff == LOG_SUPPORT_CUTOFF
+        cdef double cutoff = SUPPORT_CUTOFF if is_usual else from_log(logs, log_cutoff)
         cdef double dropped = zero(logs)
         if parent:
             skipped = self.negligible_frames(
-                self.share, stop - first - 1, made.width, 1, times(logs, cut, total), &dropped)
+                self.share, stop - first - 1, made.width, 1, times(logs, cutoff, total), &dropped)
             stop -= self.negligible_frames(
                 self.share + (stop - first) * made.width - 1, stop - first - 1 - skipped,
-                made.width, -1, times(logs, cut, total), &dropped)
+                made.width, -1, times(logs, cutoff, total), &dropped)
         made.first, made.entry_stop = first + skipped, stop
-        dropped = plus(logs, times(logs, dropped, made.rescaled), self.sweep(
-            &made, self.entry + skipped * made.width, cut))
+        dropped = plus(logs, times(logs, dropped, made.normaliser), self.sweep(
+            &made, self.entry + skipped * made.width, cutoff))
         self.log_lost = log_add(self.log_lost, made.log_bound + to_log(logs, dropped))
 
         cdef Prefix* prefix = self.store(&made, parent)
         peak = weigh_shares(
             self.graph.rows, prefix.entry_share, self.share + skipped * made.width,
-            (stop - made.first) * made.width, made.rescaled)
+            (stop - made.first) * made.width, made.normaliser)
         prefix.peak = made.first + (peak // made.width if made.width > 1 else peak)
         return prefix
 
     cdef inline Py_ssize_t negligible_frames(
-        self, const double* edge, Py_ssize_t most, int width, int direction, double cut,
+        self, const double* edge, Py_ssize_t most, int width, int direction, double cutoff,
         double* dropped,
     ) noexcept nogil:
-        """How many frames from one edge hold no more than `cut`. Adds what they hold to dropped."""
+        """How many frames from one edge hold at most `cutoff`. Adds their mass to `dropped`."""
         cdef bint logs = self.graph.logs
         cdef double held = zero(logs), with_next
         cdef Py_ssize_t count = 0, slot
@@ -248,20 +250,20 @@ cdef class Trellis:
             with_next = plus(logs, held, edge[count * width * direction])
             for slot in range(1, width):
                 with_next = plus(logs, with_next, edge[(count * width + slot) * direction])
-            if with_next > cut:
+            if with_next > cutoff:
                 break
             held = with_next
             count += 1
         dropped[0] = plus(logs, dropped[0], held)
         return count
 
-    cdef double sweep(self, Prefix* made, const double* entry, double cut) noexcept nogil:
-        """Run the last segment on until what is left of it is below `cut`. Returns the loss."""
+    cdef double sweep(self, Prefix* made, const double* entry, double cutoff) noexcept nogil:
+        """Run the last segment forward until its mass is below `cutoff`. Returns the loss."""
         cdef bint logs = self.graph.logs
         cdef Py_ssize_t t, stride = self.graph.stride, n_frames = self.chain.n_frames
-        cdef const double* bound = self.guide.after(made.n_opened)
+        cdef const double* bound = self.heuristic.after(made.n_opened)
         cdef const double* emission = self.chain.emission
-        cdef const double* boost = self.guide.boost
+        cdef const double* rescale = self.heuristic.rescale
         cdef double* alpha = self.alpha
         cdef double* leaving = self.leaving
         cdef double left = zero(logs), alpha_sum = 0.0, ending = zero(logs)
@@ -272,30 +274,30 @@ cdef class Trellis:
         if width == 1 and not (logs or self.graph.step):
             j = member(made.group, 0)
             t = self.sweep_one_state(
-                made, entry, cut, self.graph.stay_weight(j), &left, &alpha_sum)
+                made, entry, cutoff, self.graph.stay_weight(j), &left, &alpha_sum)
         else:
-            self.passage.choose(made.group, SILENT)
+            self.move_set.choose(made.group, SILENT)
             fill(alpha, width, zero(logs))
             while t < min(n_frames, self.horizon) and width:
                 if t < made.entry_stop:
                     for slot in range(width):
                         alpha[slot] = plus(logs, alpha[slot], times(
-                            logs, entry[(t - made.first) * width + slot], made.rescaled))
+                            logs, entry[(t - made.first) * width + slot], made.normaliser))
                 else:
                     for slot in range(width):
                         left = plus(logs, left, times(logs, alpha[slot], bound[
                             t * stride + member(made.group, slot)]))
-                    if left <= cut:
+                    if left <= cutoff:
                         break
                     left = zero(logs)
                 for slot in range(width):
                     j = member(made.group, slot)
                     leaving[slot] = flushed(logs, times(
-                        logs, alpha[slot], times(logs, emission[t * stride + j], boost[t])))
+                        logs, alpha[slot], times(logs, emission[t * stride + j], rescale[t])))
                     alpha_sum += alpha[slot] + 1.0
                     alpha[slot] = zero(logs)
                 if t + 1 < n_frames:
-                    self.passage.carry(True, t, leaving, alpha)
+                    self.move_set.carry(True, t, leaving, alpha)
                 leaving += width
                 t += 1
         made.stop = t
@@ -304,13 +306,13 @@ cdef class Trellis:
         made.log_prob = made.log_bound + to_log(logs, ending)
         if logs:
             return left
-        cdef double leak = 2 * ROUNDING * self.guide.gain * larger(
-            alpha_sum, 0.0 if made.n_opened else made.rescaled * self.graph.n_states)
-        self.strained |= not leak <= TOLERABLE_LEAK
-        return left + leak
+        cdef double roundoff = 2 * ROUNDING * self.heuristic.max_rescale * larger(
+            alpha_sum, 0.0 if made.n_opened else made.normaliser * self.graph.n_states)
+        self.underflowed |= not roundoff <= MAX_ROUNDOFF
+        return left + roundoff
 
     cdef inline Py_ssize_t sweep_one_state(
-        self, const Prefix* made, const double* entry, double cut, double stay, double* left,
+        self, const Prefix* made, const double* entry, double cutoff, double stay, double* left,
         double* alpha_sum,
     ) noexcept nogil:
         """The same recurrence in registers. Returns the frame where it stopped."""
@@ -318,17 +320,17 @@ cdef class Trellis:
         cdef Py_ssize_t n_frames = self.chain.n_frames - made.first
         cdef Py_ssize_t offset = made.first * stride + member(made.group, 0)
         cdef const double* emission = self.chain.emission + offset
-        cdef const double* bound = self.guide.after(made.n_opened) + offset
-        cdef const double* boost = self.guide.boost + made.first
+        cdef const double* bound = self.heuristic.after(made.n_opened) + offset
+        cdef const double* rescale = self.heuristic.rescale + made.first
         cdef double* leaving = self.leaving
         cdef double total = self.graph.rows.dwell(
-            leaving, entry, made.rescaled, emission, stride, boost, stay, n_entries)
+            leaving, entry, made.normaliser, emission, stride, rescale, stay, n_entries)
         cdef double alpha = leaving[n_entries - 1] * stay, emitted
         for i in range(n_entries, n_frames):
-            if alpha * bound[i * stride] <= cut:
+            if alpha * bound[i * stride] <= cutoff:
                 left[0], n_frames = alpha * bound[i * stride], i
                 break
-            emitted = emission[i * stride] * boost[i]
+            emitted = emission[i * stride] * rescale[i]
             total += alpha
             leaving[i] = alpha * emitted
             alpha *= emitted * stay
@@ -340,15 +342,15 @@ cdef class Trellis:
         cdef Py_ssize_t n_entries = (made.entry_stop - made.first) * made.width
         cdef Py_ssize_t n_numbers = n_leaving + n_entries
         cdef Py_ssize_t n_bytes = sizeof(Prefix) + 8 * n_numbers
-        cdef Lineage* lineage = <Lineage*>self.lineages.push(1)
-        lineage.prefix, lineage.label = NULL, made.label
-        lineage.parent = parent.number if parent else 0
+        cdef Backpointer* backpointer = <Backpointer*>self.backpointers.push(1)
+        backpointer.prefix, backpointer.label = NULL, made.label
+        backpointer.parent = parent.number if parent else 0
         cdef Prefix* prefix = <Prefix*>allocated(malloc(n_bytes), n_bytes)
-        lineage.prefix, prefix[0] = prefix, made[0]
-        prefix.number = self.lineages.size - 1
+        backpointer.prefix, prefix[0] = prefix, made[0]
+        prefix.number = self.backpointers.size - 1
         prefix.leaving = <double*>(prefix + 1)
         prefix.entry_share = prefix.leaving + n_leaving
         memcpy(prefix.leaving, self.leaving, 8 * n_leaving)
-        self.spent += larger(1.0, n_numbers / NUMBERS_PER_UNIT)
-        beat(&self.pulse, (n_leaving + 64) * self.graph.stride)
+        self.spent += larger(1.0, n_numbers / NUMBERS_PER_PREFIX)
+        poll_signals(&self.timer, (n_leaving + 64) * self.graph.stride)
         return prefix

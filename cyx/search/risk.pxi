@@ -45,7 +45,7 @@ cdef class Risk:
         cdef double* shares = memory.doubles(n_draws)
         cdef double risk = 0.0
         cdef int distance = 0  # the last draw's is a fair guess at the next one's
-        cdef Pulse pulse = new_pulse()
+        cdef SignalTimer timer = new_timer()
         for i in range(n_draws):
             others[i], sizes[i] = <const int*><char*>self.draws[i], len(self.draws[i]) // 4
             shares[i] = self.shares[i]
@@ -65,7 +65,7 @@ cdef class Risk:
                 self.fill_after(distance)
                 self.tally(distance, shares[i])
                 risk += shares[i] * distance / max(n, self.m, 1)
-                beat(&pulse, 8 * (n + 1) * self.width)
+                poll_signals(&timer, 8 * (n + 1) * self.width)
         return risk, self.best_edits(risk)
 
     cdef inline int* row(self, int* table, Py_ssize_t i) noexcept nogil:
@@ -77,7 +77,7 @@ cdef class Risk:
 
     cdef int fill_before(self, Py_ssize_t limit) noexcept nogil:
         """The distance, exact if it is at most `limit` and that fits in the table."""
-        cdef Py_ssize_t i, j, low = 0, high, leader = 0
+        cdef Py_ssize_t i, j, low = 0, high, centre = 0
         cdef bint fits = limit < WIDEST
         # An alignment of cost `limit` stays on the diagonals from this one to `limit` above it.
         cdef Py_ssize_t lowest = -((limit - (self.m - self.n)) // 2)
@@ -96,8 +96,8 @@ cdef class Risk:
                 low = max(0, i + lowest)
             else:  # past the widest table, the band follows the best cell of the row above
                 for j in range(low, high):
-                    leader = j if j == low or row[j] < row[leader] else leader
-                low = min(max(low, leader + 1 - WIDEST // 2), low + 2, self.m)
+                    centre = j if j == low or row[j] < row[centre] else centre
+                low = min(max(low, centre + 1 - WIDEST // 2), low + 2, self.m)
             self.low[i], high = low, min(low + self.width, self.m + 1)
             above, row, label = row, self.row(self.before, i), self.candidate[i - 1]
             row[low] = cost = FAR if low else i

@@ -1,5 +1,5 @@
-# Which states have any weight at all. A set of states is a byte for each. Graphs are on scaled
-# weights here, where just the forbidden moves are zero.
+# Reachability. A set of states is a byte for each. Graphs are on scaled weights here, where exactly
+# the forbidden moves are zero.
 
 
 def reach(Graph graph not None, bytes ahead, bytes allowed, const double[:, ::1] scores):
@@ -14,7 +14,7 @@ def reach(Graph graph not None, bytes ahead, bytes allowed, const double[:, ::1]
     cdef double* following = row_of_flags(graph, memory, ahead)
     cdef double* by_key = graph.new_scratch(memory)
     cdef bint is_in, has_any, has_changed
-    cdef Pulse pulse = new_pulse()
+    cdef SignalTimer timer = new_timer()
     graph.check_width(scores.shape[1])
     with nogil:
         while t < scores.shape[0]:
@@ -28,7 +28,7 @@ def reach(Graph graph not None, bytes ahead, bytes allowed, const double[:, ::1]
                 break
             if has_changed:
                 graph.propagate(ALL_MOVES, True, 0, reached, following, by_key)
-            beat(&pulse, graph.size if has_changed else n)
+            poll_signals(&timer, graph.size if has_changed else n)
             t += 1
         for j in range(n):
             following[j] *= is_allowed[j]
@@ -43,7 +43,7 @@ def ways_to_end(Graph graph not None):
     cdef double* before = memory.filled(graph.stride, 0.0)
     cdef double* by_key = graph.new_scratch(memory)
     cdef bint has_grown = True
-    cdef Pulse pulse = new_pulse()
+    cdef SignalTimer timer = new_timer()
     with nogil:
         for j in range(n):
             found[j] = graph.end[j] > -INFINITY
@@ -53,7 +53,7 @@ def ways_to_end(Graph graph not None):
             for j in range(n):
                 if before[j] > 0 and found[j] == 0:
                     found[j], has_grown = 1.0, True
-            beat(&pulse, graph.size)
+            poll_signals(&timer, graph.size)
     return flags_of_row(found, n), n_moves
 
 

@@ -1,26 +1,26 @@
-# All that a stream remembers of its past: for each state, the paths that lead into it and agree
-# with the segments that are final. One forward pass, in logarithms, takes that across a window:
-#     trail_{t+1}(k) = Σ_j trail_t(j) emission_t(j) A(j, k)
-# A path leaves a segment only at the stop of a final one, and until the last of them keeps to
-# their labels. After that it may open one more segment, of any label.
+# A stream keeps only this of its past: for each state, the forward weight of the paths that agree
+# with the final segments, and the last segment of the best of them, Viterbi's survivor. One forward
+# pass, in logarithms, takes both across a window:
+#     weight_{t+1}(k) = Σ_j weight_t(j) emission_t(j) A(j, k)
+# Paths must have the labels and stops of the final segments, and may then open one more segment.
 
 cdef enum:
     ANY_LABEL = -2
-    TRAIL_WIDTH = 6
+    SURVIVOR_WIDTH = 6
 
 cdef double DOUBT = 1e-3
 
 
-cdef struct Trail:
+cdef struct Survivor:
     double weight            # of all the paths
-    double best              # of the best, whose last segment the rest describes
+    double best              # of the best path, whose last segment the fields below describe
     double start             # in the stream's frames, which a double counts exactly
     double earliest, latest  # the credible interval of that start
     double credit            # the sum of its label's probability over its frames
 
 
-cdef struct Alignment:
-    # A window, and where its order lies.
+cdef struct Window:
+    # Frames that are decoded together, and the alignment of their order.
     Py_ssize_t first         # the stream's frame at which it begins
     Py_ssize_t n_frames, n_columns, n_segments
     const double* scores     # (n_frames, n_columns)
@@ -30,21 +30,21 @@ cdef struct Alignment:
     const int* intervals     # (n_segments, 2): of the start
 
 
-def new_trails(start):
-    """The trails of a stream that has had no frame. Columns 0 and 1 are their two weights."""
-    trails = np.zeros((len(start), TRAIL_WIDTH))
-    trails[:, 0] = trails[:, 1] = start
-    return trails
+def new_survivors(start):
+    """The survivors of a stream that has had no frame. Columns 0 and 1 are their two weights."""
+    survivors = np.zeros((len(start), SURVIVOR_WIDTH))
+    survivors[:, 0] = survivors[:, 1] = start
+    return survivors
 
 
 @cython.final
-cdef class Cuts:
-    """Chooses the frame of a window by which segments must stop to become final.
+cdef class CommitRule:
+    """Chooses a window's commit point: the frame by which a segment must stop to become final.
 
-    The paths that disagree there are lost, so it is the frame of `first..last` whose label is the
-    surest. But a frame up to `latest` is taken if its state is so sure that nothing after it
-    matters. If no move weighs less than w of the heaviest, later frames change the odds of two
-    states by at most 1 / w, so a doubt of w DOUBT stays below DOUBT.
+    Paths that disagree there are pruned, so it is the frame of `first..last` whose label is the
+    most certain. But a frame up to `latest` is taken if no later evidence could change its state.
+    If no move weighs less than w of the heaviest, later frames change the odds of two states by at
+    most 1 / w, so an error probability of w DOUBT stays below DOUBT.
     """
 
     cdef Graph graph
@@ -55,8 +55,8 @@ cdef class Cuts:
         self.graph, self.first, self.last = graph, first, last
         self.latest = latest if graph.weakest > 0 else last
 
-    cdef Py_ssize_t choose(self, const Alignment* window) noexcept nogil:
-        cdef Py_ssize_t t, j, i = 0, cut = self.first, n = self.graph.n_states
+    cdef Py_ssize_t choose(self, const Window* window) noexcept nogil:
+        cdef Py_ssize_t t, j, i = 0, commit = self.first, n = self.graph.n_states
         cdef double doubt, least = INFINITY
         cdef int label
         for t in range(self.latest, self.last, -1):
@@ -71,9 +71,9 @@ cdef class Cuts:
             for j in range(n):
                 if self.graph.label[j] != label:
                     doubt += window.occupancy[t * n + j]
-            if doubt <= larger(least, DOUBT):  # of frames that are all but sure, the last
-                cut, least = t, doubt
-        return cut
+            if doubt <= larger(least, DOUBT):  # of the nearly certain frames, the last
+                commit, least = t, doubt
+        return commit
 
     cdef bint is_sure(self, const double* occupancy) noexcept nogil:
         cdef double likeliest = 0.0, others = 0.0
@@ -84,28 +84,28 @@ cdef class Cuts:
         return others < DOUBT * self.graph.weakest * likeliest
 
 
-cdef inline void join_trail(
-    Trail* into, const Trail* trail, double weight, double best
+cdef inline void add_paths(
+    Survivor* into, const Survivor* survivor, double weight, double best
 ) noexcept nogil:
-    """Add paths of this weight, the best of which goes on from `trail`."""
+    """Add paths of this weight, the best of which extends `survivor`."""
     weight = weight if into.weight == -INFINITY else log_add(into.weight, weight)
     if best > into.best:
-        into[0], into.best = trail[0], best
+        into[0], into.best = survivor[0], best
     into.weight = weight
 
 
 @cython.final
 cdef class Tracker:
-    """Takes trails across windows, on a graph in logarithms, and makes the final segments."""
+    """Takes survivors across windows, on a graph in logarithms, and makes the final segments."""
 
     cdef Graph graph
     cdef tuple names, fields
     cdef object segment_type
     cdef Memory memory
-    cdef Trail* row
-    cdef Trail* later
+    cdef Survivor* row
+    cdef Survivor* later
     cdef double* shares  # [label], from IGNORED: its probability at one frame
-    cdef double* given   # [M], [M] and [key]: scratch for the hubs
+    cdef double* given   # [M], [M] and [key]: scratch for the blocks
     cdef double* sent
     cdef double* by_key
 
@@ -114,55 +114,55 @@ cdef class Tracker:
         cdef Py_ssize_t n = graph.n_states
         self.names, self.segment_type, self.fields = names, segment_type, segment_type.__slots__
         self.graph, self.memory = graph, Memory()
-        self.row = <Trail*>self.memory.filled(2.0 * n * TRAIL_WIDTH, 0.0)
+        self.row = <Survivor*>self.memory.filled(2.0 * n * SURVIVOR_WIDTH, 0.0)
         self.later = self.row + n
         self.shares = self.memory.doubles(graph.n_labels + 1) + 1
         self.given, self.sent = self.memory.doubles(n), self.memory.doubles(n)
         self.by_key = graph.new_scratch(self.memory)
 
     def follow(
-        self, const double[:, ::1] trails, Py_ssize_t first, Cuts cuts,
+        self, const double[:, ::1] survivors, Py_ssize_t first, CommitRule rule,
         const double[:, ::1] scores, const double[:, ::1] occupancy, const int[::1] labels,
         const int[:, ::1] spans, const int[:, ::1] intervals,
     ):
-        """Make final the segments of a window that stop by its cut; with no `cuts`, all of them.
+        """Finalise the segments that stop by the window's commit point; with no `rule`, all.
 
-        Returns them, the trails into the cut, and the stream's frame at which it is.
+        Returns them, the survivors at that point, and its frame in the stream.
         """
-        cdef Alignment window = Alignment(
+        cdef Window window = Window(
             first, scores.shape[0], scores.shape[1], labels.shape[0], &scores[0, 0],
             &occupancy[0, 0], NULL, NULL, NULL)
         if labels.shape[0]:
             window.labels, window.spans = &labels[0], &spans[0, 0]
             window.intervals = &intervals[0, 0]
-        cdef Py_ssize_t cut = window.n_frames if cuts is None else cuts.choose(&window)
+        cdef Py_ssize_t commit = window.n_frames if rule is None else rule.choose(&window)
         found = []
-        self.load(trails)
-        self.advance(&window, cut, found)
-        return found, self.trails(), first + cut
+        self.load(survivors)
+        self.advance(&window, commit, found)
+        return found, self.survivors(), first + commit
 
-    cdef int load(self, const double[:, ::1] trails) except -1:
-        if trails.shape[0] != self.graph.n_states or trails.shape[1] != TRAIL_WIDTH:
-            raise ValueError("these trails are of another graph")
-        memcpy(self.row, &trails[0, 0], self.graph.n_states * sizeof(Trail))
+    cdef int load(self, const double[:, ::1] survivors) except -1:
+        if survivors.shape[0] != self.graph.n_states or survivors.shape[1] != SURVIVOR_WIDTH:
+            raise ValueError("these survivors are of another graph")
+        memcpy(self.row, &survivors[0, 0], self.graph.n_states * sizeof(Survivor))
         return 0
 
-    cdef object trails(self):
-        result = np.empty((self.graph.n_states, TRAIL_WIDTH))
-        cdef double[:, ::1] trails = result
-        memcpy(&trails[0, 0], self.row, self.graph.n_states * sizeof(Trail))
+    cdef object survivors(self):
+        result = np.empty((self.graph.n_states, SURVIVOR_WIDTH))
+        cdef double[:, ::1] survivors = result
+        memcpy(&survivors[0, 0], self.row, self.graph.n_states * sizeof(Survivor))
         return result
 
-    cdef int advance(self, const Alignment* window, Py_ssize_t cut, list found) except -1:
+    cdef int advance(self, const Window* window, Py_ssize_t commit, list found) except -1:
         cdef Py_ssize_t t, j, i = 0, n = self.graph.n_states
         cdef int wanted
         cdef bint stops
-        cdef Pulse pulse = new_pulse()
+        cdef SignalTimer timer = new_timer()
         if window.first == 0:
             self.open_all(self.row, window, 0, 0)
-        for t in range(cut):
+        for t in range(commit):
             wanted, stops = ANY_LABEL, False
-            if i < window.n_segments and window.spans[2 * i + 1] <= cut:
+            if i < window.n_segments and window.spans[2 * i + 1] <= commit:
                 wanted = window.labels[i] if t >= window.spans[2 * i] else IGNORED
                 stops = t + 1 == window.spans[2 * i + 1]
             self.emit(window, t, wanted)
@@ -177,16 +177,16 @@ cdef class Tracker:
             if not stops:
                 self.carry(True, True)
             self.row, self.later = self.later, self.row
-            beat(&pulse, 8 * n)
+            poll_signals(&timer, 8 * n)
         return 0
 
-    cdef void emit(self, const Alignment* window, Py_ssize_t t, int wanted) noexcept nogil:
-        """Take in one frame. The greatest weight becomes 0, however long the stream is."""
+    cdef void emit(self, const Window* window, Py_ssize_t t, int wanted) noexcept nogil:
+        """Apply one frame's emissions, and normalise the greatest log weight to 0."""
         cdef Py_ssize_t j, n = self.graph.n_states
         cdef const int* label = self.graph.label
         cdef const int* column = self.graph.column
         cdef const double* scores = window.scores + t * window.n_columns
-        cdef Trail* row = self.row
+        cdef Survivor* row = self.row
         cdef double peak = -INFINITY, top = -INFINITY
         for j in range(n):
             self.shares[label[j]] = 0.0
@@ -196,7 +196,7 @@ cdef class Tracker:
                 peak = larger(peak, scores[column[j]])
         for j in range(n):
             self.shares[label[j]] += window.occupancy[t * n + j]
-            if row[j].weight > -INFINITY:  # a huge score common to the frame must not swamp it
+            if row[j].weight > -INFINITY:  # subtract the frame's peak first, to keep precision
                 row[j].weight += scores[column[j]] - peak
                 row[j].best += scores[column[j]] - peak
                 top = larger(top, row[j].weight)
@@ -207,53 +207,56 @@ cdef class Tracker:
                 row[j].credit += self.shares[label[j]]
 
     cdef void carry(self, bint from_segments, bint staying) noexcept nogil:
-        """Add to `later` the moves from the labelled states or from the ignored ones, that stay
-        within a segment or that do not."""
+        """Add to `later` the moves out of the labelled states, or else out of the ignored ones,
+        that stay within a segment, or else that do not."""
         cdef Arcs arcs = self.graph.outgoing
         cdef const int* label = self.graph.label
-        cdef const Trail* trail
-        cdef Py_ssize_t j, k, arc, hub
+        cdef const Survivor* survivor
+        cdef Py_ssize_t j, k, arc, block
         for j in range(self.graph.n_states):
-            trail = self.row + j
-            if trail.weight == -INFINITY or (label[j] != IGNORED) != from_segments:
+            survivor = self.row + j
+            if survivor.weight == -INFINITY or (label[j] != IGNORED) != from_segments:
                 continue
             for arc in range(arcs.first[j], arcs.opening[j] if staying else arcs.first[j + 1]):
                 k = arcs.other[arc]
                 if (arc < arcs.opening[j] and label[k] != IGNORED) == staying:
-                    join_trail(
-                        self.later + k, trail, trail.weight + arcs.weight[arc],
-                        trail.best + arcs.weight[arc])
-        for hub in range(self.graph.n_hubs):
-            if not (staying and self.graph.hubs[hub].opens):
-                self.carry_hub(self.graph.hubs + hub, from_segments, staying)
+                    add_paths(
+                        self.later + k, survivor, survivor.weight + arcs.weight[arc],
+                        survivor.best + arcs.weight[arc])
+        for block in range(self.graph.n_blocks):
+            if not (staying and self.graph.blocks[block].opens):
+                self.carry_block(self.graph.blocks + block, from_segments, staying)
 
-    cdef void carry_hub(self, const Hub* hub, bint from_segments, bint staying) noexcept nogil:
+    cdef void carry_block(
+        self, const Block* block, bint from_segments, bint staying
+    ) noexcept nogil:
         cdef const int* label = self.graph.label
         cdef TopTwo top_two = no_top_two(-INFINITY)
         cdef const Port* port
         cdef Py_ssize_t i
-        cdef int place
-        for i in range(hub.tails.count):
-            port = hub.tails.at + i
+        cdef int rank
+        for i in range(block.tails.count):
+            port = block.tails.at + i
             self.given[port.state] = -INFINITY
             if (label[port.state] != IGNORED) == from_segments:
                 self.given[port.state] = self.row[port.state].weight
-                contend(&top_two, port, port.weight + self.row[port.state].best)
+                offer_port(&top_two, port, port.weight + self.row[port.state].best)
         if top_two.port[0] == NULL:
             return
-        for i in range(hub.heads.count):
-            self.sent[hub.heads.at[i].state] = -INFINITY
-        cross(True, hub, True, column_at(self.given, 1), column_at(self.sent, 1), self.by_key)
-        for i in range(hub.heads.count):
-            port = hub.heads.at + i
-            place = place_for(&top_two, port.key)
-            if top_two.port[place] and (not hub.opens and label[port.state] != IGNORED) == staying:
-                join_trail(
-                    self.later + port.state, self.row + top_two.port[place].state,
-                    self.sent[port.state], top_two.value[place] + port.weight)
+        for i in range(block.heads.count):
+            self.sent[block.heads.at[i].state] = -INFINITY
+        apply_block(
+            True, block, True, column_at(self.given, 1), column_at(self.sent, 1), self.by_key)
+        for i in range(block.heads.count):
+            port = block.heads.at + i
+            rank = rank_for(&top_two, port.key)
+            if top_two.port[rank] and (not block.opens and label[port.state] != IGNORED) == staying:
+                add_paths(
+                    self.later + port.state, self.row + top_two.port[rank].state,
+                    self.sent[port.state], top_two.value[rank] + port.weight)
 
     cdef void open_all(
-        self, Trail* row, const Alignment* window, Py_ssize_t i, Py_ssize_t t
+        self, Survivor* row, const Window* window, Py_ssize_t i, Py_ssize_t t
     ) noexcept nogil:
         """Begin a segment at frame t in every state, with the interval of the window's i-th."""
         cdef Py_ssize_t j, earliest = t, latest = t
@@ -265,19 +268,19 @@ cdef class Tracker:
             row[j].start, row[j].credit = window.first + t, 0.0
             row[j].earliest, row[j].latest = window.first + earliest, window.first + latest
 
-    cdef object segment(self, const Alignment* window, int label, Py_ssize_t stop):
-        """As the best path has it that has just left it, or that ends with the window."""
+    cdef object segment(self, const Window* window, int label, Py_ssize_t stop):
+        """The segment on the best path that has just left it, or that ends with the window."""
         cdef bint is_last = stop == window.n_frames
-        cdef const Trail* row = self.row if is_last else self.later
-        cdef const Trail* leader = row
+        cdef const Survivor* row = self.row if is_last else self.later
+        cdef const Survivor* winner = row
         cdef double best = -INFINITY, score
         cdef Py_ssize_t j
         for j in range(self.graph.n_states):
             score = row[j].best + (self.graph.end[j] if is_last else 0.0)
             if score > best:
-                leader, best = row + j, score
+                winner, best = row + j, score
         stop += window.first
         return new_frozen(self.segment_type, self.fields, (
-            self.names[label], <Py_ssize_t>leader.start, stop,
-            (<Py_ssize_t>leader.earliest, <Py_ssize_t>leader.latest),
-            min(leader.credit / (stop - leader.start), 1.0)))
+            self.names[label], <Py_ssize_t>winner.start, stop,
+            (<Py_ssize_t>winner.earliest, <Py_ssize_t>winner.latest),
+            min(winner.credit / (stop - winner.start), 1.0)))

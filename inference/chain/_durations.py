@@ -96,10 +96,10 @@ def split_states(
         return by_state(scores).T[rank.T >= 0]
 
     silent, inner = moves.silent(), np.where(is_ignored, -1, number)
-    before, after, gains = zip(*steps, strict=True)
-    gain = np.reshape(np.broadcast_arrays(*gains), (len(steps), -1))
+    before, after, scores = zip(*steps, strict=True)
+    added = np.reshape(np.broadcast_arrays(*scores), (len(steps), -1))
     parts = [
-        silent.copies(inner[list(before)], inner[list(after)], gain),
+        silent.copies(inner[list(before)], inner[list(after)], added),
         silent.copies(number, np.where(is_ignored, first, -1), by_state(leave)),
         moves.opening().copies(number, first, by_state(leave)),
     ]

@@ -1,4 +1,4 @@
-"""The moves between the kernel's states: arcs, and hubs that stand for whole blocks of arcs."""
+"""The moves between the kernel's states: single arcs, and rank-one blocks of them."""
 
 from __future__ import annotations
 
@@ -17,41 +17,41 @@ from ._labelling import IGNORED, Labelling
 
 Flags = NDArray[np.bool_]
 
-# A hub pays once it stands for more than this many arcs for each of its ports.
+# A block is cheaper than its arcs once it has more than this many for each of its ports.
 _ARCS_PER_PORT = 3
 _BYTES_TO_MAKE_AN_ARC = 64.0
 
 
 class Ports(NamedTuple):
-    """Where states meet hubs. Each field has one entry a port."""
+    """The tails, or the heads, of blocks. Each field has one entry a port."""
 
-    hub: Indices
+    block: Indices
     state: Indices
     key: Indices
     score: Floats
 
     def take(self, chosen: Any) -> Ports:
-        return Ports(self.hub[chosen], self.state[chosen], self.key[chosen], self.score[chosen])
+        return Ports(self.block[chosen], self.state[chosen], self.key[chosen], self.score[chosen])
 
 
 _NO_INDICES = np.empty(0, np.intp)
 _NO_PORTS = Ports(_NO_INDICES, _NO_INDICES, _NO_INDICES, np.empty(0))
-_NO_HUBS = np.empty(0, bool)
+_NO_BLOCKS = np.empty(0, bool)
 
 
 @dataclass(frozen=True, eq=False)
 class Moves:
     """Every allowed move, each either silent or opening a segment with its target's label.
 
-    A hub leads from each of its tails to each of its heads that has another key, and scores the
-    sum of the two. The keys of an opening hub are its states' labels; those of a silent hub are the
-    user's states.
+    A rank-one block leads from each of its tails to each of its heads that has another key, and
+    scores the sum of the two. The keys of an opening block are its states' labels; those of a
+    silent block are the user's states.
 
     Attributes:
         source, target, opens: (A,), the arcs.
         score: (1, A); or (T-1, A), where `[t]` leads from frame t to frame t+1.
-        tails, heads: the ways into the hubs, and out of them.
-        hub_opens: for each hub, whether its moves open.
+        tails, heads: the blocks' sources, and their targets.
+        block_opens: for each block, whether its moves open.
     """
 
     source: Indices
@@ -60,7 +60,7 @@ class Moves:
     opens: Flags
     tails: Ports = _NO_PORTS
     heads: Ports = _NO_PORTS
-    hub_opens: Flags = field(default_factory=lambda: _NO_HUBS)
+    block_opens: Flags = field(default_factory=lambda: _NO_BLOCKS)
 
     @classmethod
     def of_arcs(
@@ -83,12 +83,12 @@ class Moves:
         """All the moves of the parts, which number their states alike."""
         parts = list(parts)
         n_steps = max(len(part.score) for part in parts)
-        first_hubs = np.cumsum([0, *(len(part.hub_opens) for part in parts)])
+        first_blocks = np.cumsum([0, *(len(part.block_opens) for part in parts)])
 
         def ports(sides: list[Ports]) -> Ports:
             renumbered = (
-                side._replace(hub=side.hub + first)
-                for side, first in zip(sides, first_hubs, strict=False)
+                side._replace(block=side.block + first)
+                for side, first in zip(sides, first_blocks, strict=False)
             )
             return Ports(*map(np.concatenate, zip(*renumbered, strict=True)))
 
@@ -99,18 +99,22 @@ class Moves:
             np.concatenate([part.opens for part in parts]),
             ports([part.tails for part in parts]),
             ports([part.heads for part in parts]),
-            np.concatenate([part.hub_opens for part in parts]),
+            np.concatenate([part.block_opens for part in parts]),
         )
 
     @property
-    def has_hubs(self) -> bool:
-        return len(self.hub_opens) > 0
+    def hub_opens(self) -> Flags:
+        return self.block_opens
+
+    @property
+    def has_blocks(self) -> bool:
+        return len(self.block_opens) > 0
 
     def silent(self) -> Moves:
-        return self._only(~self.opens, ~self.hub_opens)
+        return self._only(~self.opens, ~self.block_opens)
 
     def opening(self) -> Moves:
-        return self._only(self.opens, self.hub_opens)
+        return self._only(self.opens, self.block_opens)
 
     def scaled(self, factor: float) -> Moves:
         """Each score times a factor. What is forbidden stays so."""
@@ -124,7 +128,7 @@ class Moves:
     def penalised(self, penalty: float) -> Moves:
         """With this taken from the score of each opening move."""
         tails = self.tails
-        tails = tails._replace(score=tails.score - penalty * self.hub_opens[tails.hub])
+        tails = tails._replace(score=tails.score - penalty * self.block_opens[tails.block])
         return replace(self, score=self.score - penalty * self.opens, tails=tails)
 
     def copies(
@@ -133,7 +137,7 @@ class Moves:
         """Copies of these moves between new states. All the arguments broadcast to (copies, M).
 
         In copy c, the move from j to k leads from `sources[c, j]` to `targets[c, k]`, and its
-        score gains `leave[c, j] + enter[c, k]`. A state of -1 or a gain of -inf drops it.
+        score rises by `leave[c, j] + enter[c, k]`. A state of -1 or a term of -inf drops it.
         """
         sources, targets, leave, enter = np.broadcast_arrays(sources, targets, leave, enter)
         can_leave = (sources >= 0) & (leave > -np.inf)
@@ -145,11 +149,11 @@ class Moves:
             kept, index = matches(state, states, len(self.score))
             return copy[kept], index
 
-        def ports(side: Ports, is_kept: Flags, new_states: Indices, gain: Floats) -> Ports:
+        def ports(side: Ports, is_kept: Flags, new_states: Indices, added: Floats) -> Ports:
             copy, index = copied(side.state, is_kept)
-            hub, state, key, score = side.take(index)
-            hub = hub + copy * len(self.hub_opens)
-            return Ports(hub, new_states[copy, state], key, score + gain[copy, state])
+            block, state, key, score = side.take(index)
+            block = block + copy * len(self.block_opens)
+            return Ports(block, new_states[copy, state], key, score + added[copy, state])
 
         copy, arc = copied(self.source, can_leave)
         arrives = can_enter[copy, self.target[arc]]
@@ -157,49 +161,49 @@ class Moves:
         tail, head = (copy, self.source[arc]), (copy, self.target[arc])
         score = self.score[:, arc] + (leave[tail] + enter[head])
         moves = Moves(sources[tail], targets[head], score, self.opens[arc])
-        if not self.has_hubs:
+        if not self.has_blocks:
             return moves
         return replace(
             moves,
             tails=ports(self.tails, can_leave, sources, leave),
             heads=ports(self.heads, can_enter, targets, enter),
-            hub_opens=np.tile(self.hub_opens, len(sources)),
-        )._without_small_hubs()
+            block_opens=np.tile(self.block_opens, len(sources)),
+        )._without_small_blocks()
 
     def as_arcs(self) -> Moves:
-        """The same moves with no hubs."""
-        return self._spelt_out(np.ones(len(self.hub_opens), bool))
+        """The same moves with no blocks."""
+        return self._expanded(np.ones(len(self.block_opens), bool))
 
-    def _without_small_hubs(self) -> Moves:
+    def _without_small_blocks(self) -> Moves:
         n_tails, n_heads = (
-            np.bincount(side.hub, minlength=len(self.hub_opens))
+            np.bincount(side.block, minlength=len(self.block_opens))
             for side in (self.tails, self.heads)
         )
-        return self._spelt_out(n_tails * n_heads <= _ARCS_PER_PORT * (n_tails + n_heads))
+        return self._expanded(n_tails * n_heads <= _ARCS_PER_PORT * (n_tails + n_heads))
 
-    def _spelt_out(self, hubs: Flags) -> Moves:
-        """With arcs in place of the hubs that are marked."""
-        if not hubs.any():
+    def _expanded(self, blocks: Flags) -> Moves:
+        """With arcs in place of the blocks that are marked."""
+        if not blocks.any():
             return self
-        tails, heads = (side.take(hubs[side.hub]) for side in (self.tails, self.heads))
-        tail, head = matches(tails.hub, heads.hub)
+        tails, heads = (side.take(blocks[side.block]) for side in (self.tails, self.heads))
+        tail, head = matches(tails.block, heads.block)
         differ = tails.key[tail] != heads.key[head]
         tails, heads = tails.take(tail[differ]), heads.take(head[differ])
         score = tails.score + heads.score
-        arcs = Moves(tails.state, heads.state, score[None], self.hub_opens[tails.hub])
-        return Moves.join([self._only(slice(None), ~hubs), arcs])
+        arcs = Moves(tails.state, heads.state, score[None], self.block_opens[tails.block])
+        return Moves.join([self._only(slice(None), ~blocks), arcs])
 
-    def _only(self, arcs: Any, hubs: Flags) -> Moves:
-        number = np.cumsum(hubs) - 1
-        tails, heads = (side.take(hubs[side.hub]) for side in (self.tails, self.heads))
+    def _only(self, arcs: Any, blocks: Flags) -> Moves:
+        number = np.cumsum(blocks) - 1
+        tails, heads = (side.take(blocks[side.block]) for side in (self.tails, self.heads))
         return Moves(
             self.source[arcs],
             self.target[arcs],
             self.score[:, arcs],
             self.opens[arcs],
-            tails._replace(hub=number[tails.hub]),
-            heads._replace(hub=number[heads.hub]),
-            self.hub_opens[hubs],
+            tails._replace(block=number[tails.block]),
+            heads._replace(block=number[heads.block]),
+            self.block_opens[blocks],
         )
 
 
@@ -218,25 +222,25 @@ def _sticky_moves(sticky: Sticky, labelling: Labelling) -> Moves:
     states, label_of = np.arange(sticky.n_states), labelling.label_of.astype(np.intp)
     labelled, leaves = label_of != IGNORED, sticky.leave > -np.inf
 
-    def hubs(hub_of: Indices, key: Indices, tails: Flags, heads: Flags, *, opens: bool) -> Moves:
+    def blocks(number: Indices, key: Indices, tails: Flags, heads: Flags, *, opens: bool) -> Moves:
         return replace(
             Moves.of_arcs([], [], [], opens),
-            tails=Ports(hub_of, states, key, sticky.leave).take(tails & leaves),
-            heads=Ports(hub_of, states, key, np.zeros(len(states))).take(heads),
-            hub_opens=np.full(int(hub_of.max()) + 1, opens),
+            tails=Ports(number, states, key, sticky.leave).take(tails & leaves),
+            heads=Ports(number, states, key, np.zeros(len(states))).take(heads),
+            block_opens=np.full(int(number.max()) + 1, opens),
         )
 
-    one_hub, anywhere = np.zeros_like(states), np.ones(len(states), bool)
+    one_block, anywhere = np.zeros_like(states), np.ones(len(states), bool)
     parts = [
         Moves.of_arcs(states, states, sticky.stay, labelling.opening(states, states)),
-        hubs(one_hub, label_of, anywhere, labelled, opens=True),
+        blocks(one_block, label_of, anywhere, labelled, opens=True),
     ]
     if not labelled.all():
-        parts.append(hubs(one_hub, states, anywhere, ~labelled, opens=False))
+        parts.append(blocks(one_block, states, anywhere, ~labelled, opens=False))
     if np.count_nonzero(labelled) > len(labelling.labels):  # moves within a label
-        within = hubs(label_of, states, labelled, labelled, opens=False)
+        within = blocks(label_of, states, labelled, labelled, opens=False)
         if labelling.has_tags:  # a label has few tags, and only some of their moves are silent
             within = within.as_arcs()
             within = replace(within, opens=labelling.opening(within.source, within.target))
         parts.append(within)
-    return Moves.join(parts)._without_small_hubs()
+    return Moves.join(parts)._without_small_blocks()

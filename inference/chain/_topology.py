@@ -30,10 +30,9 @@ class Topology:
         start, end: (M,), the scores of the first and the last state.
         origin: the user's state behind each state; None where they are the same.
         column: the column of the scores that each state reads; None where each has its own.
-        context: for each state, a number from 0 that the output so far decides, such as the state
-            of a grammar; None where there is only one. The search then never holds two contexts
-            in a prefix. So a silent move must keep its context, and the openings of one label from
-            one context, or from the start, must all reach the same one.
+        grammar_node: the node of the grammars' automaton that each state belongs to, from 0; None
+            without one. A prefix must determine its node. So a silent move keeps the node, and
+            the openings of one label from one node, or from the start, all reach the same one.
     """
 
     moves: Moves
@@ -42,7 +41,7 @@ class Topology:
     labelling: Labelling
     origin: Indices | None = None
     column: Indices | None = None
-    context: Indices | None = None
+    grammar_node: Indices | None = None
     _graphs: dict[tuple[bool, str], Graph] = field(default_factory=dict, init=False, repr=False)
     _idle_provers: list[tuple[str, Prover]] = field(default_factory=list, init=False, repr=False)
 
@@ -51,6 +50,10 @@ class Topology:
         cls, transitions: Transitions, start: Floats, end: Floats, labelling: Labelling
     ) -> Topology:
         return cls(Moves.of(transitions, labelling), start, end, labelling)
+
+    @property
+    def context(self) -> Indices | None:
+        return self.grammar_node
 
     @property
     def n_states(self) -> int:
@@ -70,7 +73,7 @@ class Topology:
             self.labelling.of_copies(copied),
             copied if self.origin is None else self.origin[copied],
             copied if self.column is None else self.column[copied],
-            None if self.context is None else self.context[copied],
+            None if self.grammar_node is None else self.grammar_node[copied],
         )
 
     def graph(self, logs: bool) -> Graph:
@@ -89,17 +92,14 @@ class Topology:
         except IndexError:
             path = ""
         if path != current_path():
-            path, prover = current_path(), Prover(self._graph_for_proofs())
+            is_small = self.n_states <= _HALF_A_VECTOR
+            graph = self._compile(False, short_vectors=True) if is_small else self.graph(False)
+            path, prover = current_path(), Prover(graph)
         proofs = prover.prove(scores, budget, most_frames, names)
         self._idle_provers.append((path, prover))
         return proofs
 
-    def _graph_for_proofs(self) -> Graph:
-        if self.n_states <= _HALF_A_VECTOR:
-            return self._compile(logs=False, snug=True)
-        return self.graph(logs=False)
-
-    def _compile(self, logs: bool, snug: bool = False) -> Graph:
+    def _compile(self, logs: bool, short_vectors: bool = False) -> Graph:
         moves, label_of = self.moves, self.labelling.label_of
         arcs = (
             np.ascontiguousarray(moves.source, np.intp),
@@ -107,20 +107,29 @@ class Topology:
             np.ascontiguousarray(moves.opens).view(np.uint8),
             np.ascontiguousarray(moves.score),
         )
-        column, context = (
+        column, node = (
             None if numbers is None else numbers.astype(np.int32)
-            for numbers in (self.column, self.context)
+            for numbers in (self.column, self.grammar_node)
         )
-        hubs = None
-        if moves.has_hubs:
+        blocks = None
+        if moves.has_blocks:
             tails, heads = moves.tails, moves.heads
-            group = [label_of] if context is None else [label_of, context]
-            hubs = (
-                moves.hub_opens.view(np.uint8),
-                tails.take(np.lexsort([*(key[tails.state] for key in group), tails.hub])),
-                heads.take(np.lexsort([heads.key, heads.hub])),
+            group = [label_of] if node is None else [label_of, node]
+            blocks = (
+                moves.block_opens.view(np.uint8),
+                tails.take(np.lexsort([*(key[tails.state] for key in group), tails.block])),
+                heads.take(np.lexsort([heads.key, heads.block])),
             )
         n_labels = len(self.labelling.labels)
         return Graph(
-            arcs, hubs, self.start, self.end, label_of, n_labels, column, context, logs, snug
+            arcs,
+            blocks,
+            self.start,
+            self.end,
+            label_of,
+            n_labels,
+            column,
+            node,
+            logs,
+            short_vectors,
         )

@@ -1,8 +1,8 @@
 """One sequence's kernels, and the rule that makes their answers exact.
 
-A pass first runs on scaled weights and narrow windows, and reports a bound on the mass that it
-lost. While that is not negligible beside the answer itself, the pass is run again: with wider
-windows, and then on logarithms.
+A pass first runs on scaled weights with much pruning, and reports a bound on the mass that it lost.
+While that is not negligible beside the answer itself, the pass is run again: with less pruning,
+and then on logarithms.
 """
 
 from __future__ import annotations
@@ -18,12 +18,12 @@ from numpy.typing import NDArray
 
 from runless.cyx.internal import (
     LOG_TOLERATED_LOSS,
+    AlignmentBand,
     Chain,
-    Corridor,
-    Guide,
-    Spelling,
+    ForcedAlignment,
+    Heuristic,
+    allows_alignment_band,
     best_path,
-    has_corridors,
     state_occupancy,
 )
 
@@ -32,54 +32,55 @@ from ..values._potentials import Floats
 from ._impossible import impossible_input
 from ._model import Model
 
-# A retry cuts this far below the answer: enough for a million windows to lose under 1e-10 of it.
+# A retry prunes this many nats below the answer, so a million prefixes lose under 1e-10 of it.
 RETRY_DEPTH = 40.0
-# Scaled weights can be trusted this many nats below the best that the guide allows.
+# Scaled weights can be trusted this many nats below the best that the heuristic allows.
 _SCALED_REACH = 230.0
-_DEEPEST_FINITE_CUT = -1e6
-# Past this many frames times segments, the tight guide saves more than it costs.
+_DEEPEST_FINITE_CUTOFF = -1e6
+# Past this many frames times segments, the tight heuristic saves more than it costs.
 _LARGE_TABLE = 1e6
-# In nats. A beam over a long sequence begins so deep, and deepens until the answer lies no more
-# than so many times deeper.
+# In nats. The beam of a forced alignment starts this deep, and deepens until the answer is no more
+# than this many times deeper.
 _FIRST_BEAM_DEPTH, _BEAMS_PER_TABLE = 100.0, 32
 # Logarithms of this size are only right to 1e-5.
 _LARGEST_GAP = 1e11
 
 
-class Effort:
-    """How carefully a pass is to be run.
+class Precision:
+    """The arithmetic and the pruning of one run of a pass.
 
     Attributes:
         logs: whether it runs on logarithms, and not on scaled weights.
-        log_cut: the log of the most probability that a window may drop at one edge.
+        log_cutoff: the log of the most probability that it may prune at one edge.
     """
 
-    __slots__ = ("log_cut", "logs")
+    __slots__ = ("log_cutoff", "logs")
 
-    def __init__(self, logs: bool, log_cut: float = math.inf) -> None:
+    def __init__(self, logs: bool, log_cutoff: float = math.inf) -> None:
         self.logs = logs
-        self.log_cut = log_cut
+        self.log_cutoff = log_cutoff
 
     def accepts(self, log_answer: float, log_lost: float) -> bool:
-        """Whether a pass that was run so has lost nothing that matters beside its answer."""
-        drops_nothing = self.logs and self.log_cut == -math.inf
+        """Whether a pass at this precision has lost a negligible share of its answer."""
+        drops_nothing = self.logs and self.log_cutoff == -math.inf
         return drops_nothing or log_lost <= log_answer + LOG_TOLERATED_LOSS
 
-    def step_up(self, log_answer: float, log_root: float = 0.0) -> None:
-        """Take more care in the next run. `log_root` is the guide's bound on every answer."""
+    def increase(self, log_answer: float, log_root: float = 0.0) -> None:
+        """Prepare a more precise run. `log_root` is the heuristic's bound on every answer."""
         reach = log_root - _SCALED_REACH
         wanted = log_answer - RETRY_DEPTH
-        if log_answer == -math.inf:  # nothing was found, so there is no telling how deep it lies
-            wanted = reach if self.log_cut > reach else log_root + 8 * (self.log_cut - log_root)
-        stuck = wanted >= self.log_cut - 1
-        if (stuck and self.logs) or wanted < log_root + _DEEPEST_FINITE_CUT:
+        if log_answer == -math.inf:  # nothing was found, so the answer's size is unknown
+            deeper = log_root + 8 * (self.log_cutoff - log_root)
+            wanted = reach if self.log_cutoff > reach else deeper
+        stuck = wanted >= self.log_cutoff - 1
+        if (stuck and self.logs) or wanted < log_root + _DEEPEST_FINITE_CUTOFF:
             wanted = -math.inf
         self.logs = self.logs or stuck or not wanted >= reach > -math.inf
-        self.log_cut = wanted
+        self.log_cutoff = wanted
 
 
 class Engine:
-    """The chains and guides of one sequence, each made when first needed and never changed."""
+    """The chains and heuristics of one sequence, each made when first needed and never changed."""
 
     __slots__ = ("_chains", "_guides", "_occupancy", "chain", "logs", "model", "scores")
 
@@ -87,7 +88,7 @@ class Engine:
         self.model = model
         self.scores = model.scores(emission)
         self._chains: dict[bool, Chain] = {}
-        self._guides: dict[tuple[bool, bool], Guide] = {}
+        self._guides: dict[tuple[bool, bool], Heuristic] = {}
         self._occupancy: Floats | None = None
         self.logs = not self.chain_in(logs=False).usable
         if self.logs:
@@ -96,11 +97,11 @@ class Engine:
         if not self.chain.usable:
             self.best_path()  # raises, with the frame, unless scores near -1e308 are to blame
             raise ImpossibleSequenceError("the probability of the input is too small to represent")
-        if self.logs and self.chain.gain > _LARGEST_GAP:
+        if self.logs and self.chain.max_rescale > _LARGEST_GAP:
             raise InputError(
-                f"every path meets scores {self.chain.gain:.2g} below the largest, which leaves "
-                f"too few digits to compare paths; write the impossible as -inf",
-                frame=self.chain.gain_frame,
+                f"every path meets scores {self.chain.max_rescale:.2g} below the largest, which "
+                f"leaves too few digits to compare paths; write the impossible as -inf",
+                frame=self.chain.max_rescale_frame,
             )
 
     def chain_in(self, logs: bool) -> Chain:
@@ -108,9 +109,9 @@ class Engine:
             self._chains[logs] = Chain(self.model.graph(logs), self.scores)
         return self._chains[logs]
 
-    def guide(self, logs: bool, tight: bool = True) -> Guide:
+    def heuristic(self, logs: bool, tight: bool = True) -> Heuristic:
         if (logs, tight) not in self._guides:
-            self._guides[logs, tight] = Guide(self.chain_in(logs), tight)
+            self._guides[logs, tight] = Heuristic(self.chain_in(logs), tight)
         return self._guides[logs, tight]
 
     def best_path(self) -> tuple[NDArray[np.integer[Any]], float]:
@@ -127,39 +128,40 @@ class Engine:
             self._occupancy = state_occupancy(self.chain)
         return self._occupancy
 
-    def spelling(self, labels: Sequence[int], *, keep: bool = False) -> Spelling | None:
-        """The exact sum over the ways to spell a sequence; None if there is none."""
-        if len(labels) > min(len(self.scores), len(self.without_vain_repeats(labels))):
+    def alignment(self, labels: Sequence[int], *, keep: bool = False) -> ForcedAlignment | None:
+        """The exact forced alignment of an order; None if no path gives it."""
+        if len(labels) > min(len(self.scores), len(self.collapse_repeats(labels))):
             return None
         sequence = np.array(labels, dtype=np.int32)
         is_large = len(labels) * len(self.scores) > _LARGE_TABLE
-        may_confine = is_large and has_corridors(self.chain.graph)
-        effort = Effort(self.logs)
+        may_confine = is_large and allows_alignment_band(self.chain.graph)
+        precision = Precision(self.logs)
         while True:
-            spelling = Spelling(self.guide(effort.logs, is_large), sequence, effort.log_cut, keep)
-            if effort.accepts(spelling.log_prob, spelling.log_lost):
+            heuristic = self.heuristic(precision.logs, is_large)
+            alignment = ForcedAlignment(heuristic, sequence, precision.log_cutoff, keep)
+            if precision.accepts(alignment.log_prob, alignment.log_lost):
                 break
-            effort.step_up(spelling.log_prob, spelling.log_root)
-            misfit = spelling.log_root - effort.log_cut
-            if may_confine and (misfit > _SCALED_REACH or spelling.log_prob == -math.inf):
+            precision.increase(alignment.log_prob, alignment.log_root)
+            misfit = alignment.log_root - precision.log_cutoff
+            if may_confine and (misfit > _SCALED_REACH or alignment.log_prob == -math.inf):
                 may_confine = False
-                # The tight guide takes log_root off the table's depth, and has a cost of its own.
-                guide = self.guide(logs=True, tight=-spelling.log_root > misfit)
-                spelling, log_lost = _spell_in_corridor(guide, sequence, keep)
-                if Effort(logs=True).accepts(spelling.log_prob, log_lost):
+                # The tight heuristic makes the table shallower by log_root, but has its own cost.
+                heuristic = self.heuristic(logs=True, tight=-alignment.log_root > misfit)
+                alignment, log_lost = _align_in_band(heuristic, sequence, keep)
+                if Precision(logs=True).accepts(alignment.log_prob, log_lost):
                     break
-        return spelling if spelling.log_prob > -math.inf else None
+        return alignment if alignment.log_prob > -math.inf else None
 
     def log_prob(self, labels: Sequence[int]) -> float:
-        spelling = self.spelling(labels)
-        return -math.inf if spelling is None else min(spelling.log_prob, 0.0)
+        alignment = self.alignment(labels)
+        return -math.inf if alignment is None else min(alignment.log_prob, 0.0)
 
-    def without_leak(self, probabilities: Floats, magnified: float = 1.0) -> Floats:
-        """Set to zero what may be nothing but rounding, so that the impossible stays so."""
-        probabilities[probabilities <= self.chain.leak * magnified] = 0.0
+    def without_roundoff(self, probabilities: Floats, magnified: float = 1.0) -> Floats:
+        """Set to zero what may be only roundoff, so that impossible events keep probability 0."""
+        probabilities[probabilities <= self.chain.roundoff * magnified] = 0.0
         return np.minimum(probabilities, 1.0, out=probabilities)
 
-    def without_vain_repeats(self, labels: Sequence[int]) -> list[int]:
+    def collapse_repeats(self, labels: Sequence[int]) -> list[int]:
         """Merge equal neighbours where the model cannot open that label twice in a row."""
         if not any(map(operator.eq, labels, labels[1:])):
             return list(labels)
@@ -167,17 +169,17 @@ class Engine:
         return [b for a, b in pairwise([-1, *labels]) if a != b or repeatable[b]]
 
 
-def _spell_in_corridor(
-    guide: Guide, sequence: NDArray[np.int32], keep: bool
-) -> tuple[Spelling, float]:
-    """A long sequence that fits badly, and a bound on the probability outside its corridor."""
-    corridor, depth = Corridor(guide, sequence), _FIRST_BEAM_DEPTH
-    # The nearer the cut is to the answer, the narrower the table. Beams look for the answer, ever
-    # deeper, for as long as they cost much less than that table would.
-    log_prob = corridor.forward(-math.inf, depth)
-    while -log_prob > _BEAMS_PER_TABLE * depth and corridor.log_lost > -math.inf:
+def _align_in_band(
+    heuristic: Heuristic, sequence: NDArray[np.int32], keep: bool
+) -> tuple[ForcedAlignment, float]:
+    """Align a long order that fits badly. Also returns a bound on the mass outside its band."""
+    band, depth = AlignmentBand(heuristic, sequence), _FIRST_BEAM_DEPTH
+    # The nearer the cutoff is to the answer, the narrower the table. So ever deeper beams estimate
+    # the answer, for as long as they cost much less than that table would.
+    log_prob = band.forward(-math.inf, depth)
+    while -log_prob > _BEAMS_PER_TABLE * depth and band.log_lost > -math.inf:
         depth *= 4
-        log_prob = max(log_prob, corridor.forward(log_prob - RETRY_DEPTH, depth))
-    log_prob = corridor.forward(log_prob - RETRY_DEPTH, math.inf)
-    frames = corridor.narrow(log_prob - RETRY_DEPTH)
-    return Spelling(guide, sequence, -math.inf, keep, frames), corridor.log_lost
+        log_prob = max(log_prob, band.forward(log_prob - RETRY_DEPTH, depth))
+    log_prob = band.forward(log_prob - RETRY_DEPTH, math.inf)
+    frames = band.narrow(log_prob - RETRY_DEPTH)
+    return ForcedAlignment(heuristic, sequence, -math.inf, keep, frames), band.log_lost

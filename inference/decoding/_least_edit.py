@@ -32,21 +32,21 @@ def least_edit(engine: Engine, draws: list[bytes], most_probable: Decoding) -> D
         len(labelling.labels),
     )
     start = labelling.indices(most_probable.sequence)
-    trail = _descend(risk, start)
+    visited = _descend(risk, start)
 
     # The descent may pass through repeats, since with two labels it could not move otherwise.
-    merged = engine.without_vain_repeats(trail[-1][1])
-    if merged != trail[-1][1]:
-        trail[-1] = (_assess(risk, merged)[0], merged)
+    merged = engine.collapse_repeats(visited[-1][1])
+    if merged != visited[-1][1]:
+        visited[-1] = (_assess(risk, merged)[0], merged)
 
     def log_prob_of(labels: list[int]) -> float:
         return most_probable.log_prob if labels == start else engine.log_prob(labels)
 
-    value, labels = min(trail, key=itemgetter(0))
+    value, labels = min(visited, key=itemgetter(0))
     if (log_prob := log_prob_of(labels)) == -math.inf:
         commonest = [np.frombuffer(draw, np.int32).tolist() for draw, _ in counts[:_FALLBACK_DRAWS]]
-        trail += [(_assess(risk, draw)[0], draw) for draw in commonest]
-        for value, labels in sorted(trail, key=itemgetter(0)):  # noqa: B007
+        visited += [(_assess(risk, draw)[0], draw) for draw in commonest]
+        for value, labels in sorted(visited, key=itemgetter(0)):  # noqa: B007
             if (log_prob := log_prob_of(labels)) > -math.inf:
                 break
     return Decoding(labelling.names(labels), log_prob, risk=value)
@@ -55,7 +55,7 @@ def least_edit(engine: Engine, draws: list[bytes], most_probable: Decoding) -> D
 def _descend(risk: Risk, labels: list[int]) -> list[tuple[float, list[int]]]:
     """Each sequence on the way down to a local minimum, with its risk."""
     value, edits = _assess(risk, labels)
-    trail = [(value, labels)]
+    visited = [(value, labels)]
     for _ in range(_MOST_ROUNDS):
         if sum(gain for gain, *_ in edits) <= _LEAST_GAIN * value:
             break
@@ -63,10 +63,10 @@ def _descend(risk: Risk, labels: list[int]) -> list[tuple[float, list[int]]]:
         new_value, new_edits = _assess(risk, edited)
         if new_value < value:
             labels, value, edits = edited, new_value, new_edits
-            trail.append((value, labels))
+            visited.append((value, labels))
         else:  # they undid each other's gains: try the better half
             edits = edits[: len(edits) // 2]
-    return trail
+    return visited
 
 
 def _assess(risk: Risk, labels: Sequence[int]) -> tuple[float, list[Edit]]:

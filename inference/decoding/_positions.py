@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from runless.cyx.internal import Band
+from runless.cyx.internal import LengthBand
 
 from ..values._potentials import Floats
-from ._engine import Effort, Engine
+from ._engine import Engine, Precision
 from ._impossible import impossible_length
 
 # Wide enough that the marginals of a likely length seldom need a second pass.
@@ -22,25 +22,25 @@ def length_distribution(engine: Engine, tolerance: float) -> tuple[Floats, float
     """P(length), and a bound on the mass that it leaves out."""
     band = _band(engine, tolerance)
     lengths = np.exp(band.log_lengths())
-    if engine.chain.leak <= tolerance / 2:
-        lengths = engine.without_leak(lengths)
+    if engine.chain.roundoff <= tolerance / 2:
+        lengths = engine.without_roundoff(lengths)
     return np.trim_zeros(lengths, "b"), math.exp(band.log_lost)
 
 
-def position_marginals(engine: Engine, length: int, band: Band | None = None) -> Floats:
+def position_marginals(engine: Engine, length: int, band: LengthBand | None = None) -> Floats:
     """P(label at position | x, length), from `band` if that is wide enough."""
     if length > len(engine.scores):
         raise impossible_length(engine.model, engine.chain.n_frames, length)
-    band, effort = band or _band(engine, _FINE_TOLERANCE), Effort(engine.logs)
-    while not effort.accepts(log_prob := _log_prob_of(length, band), band.log_lost):
-        effort.step_up(log_prob)
-        band = Band(engine.chain_in(effort.logs), effort.log_cut, length)
+    band, precision = band or _band(engine, _FINE_TOLERANCE), Precision(engine.logs)
+    while not precision.accepts(log_prob := _log_prob_of(length, band), band.log_lost):
+        precision.increase(log_prob)
+        band = LengthBand(engine.chain_in(precision.logs), precision.log_cutoff, length)
     if log_prob == -math.inf:
         raise impossible_length(engine.model, engine.chain.n_frames, length)
     log_joint = band.log_joint(length)
     marginals: Floats = np.exp(log_joint - log_joint.max(1, keepdims=True, initial=-np.inf))
     marginals /= marginals.sum(axis=1, keepdims=True)
-    return engine.without_leak(marginals, 0.0 if effort.logs else math.exp(-log_prob))
+    return engine.without_roundoff(marginals, 0.0 if precision.logs else math.exp(-log_prob))
 
 
 def likeliest_positions(engine: Engine, length: int | None) -> list[int]:
@@ -54,18 +54,18 @@ def likeliest_positions(engine: Engine, length: int | None) -> list[int]:
     return _argmaxes(position_marginals(engine, length, band))
 
 
-def _band(engine: Engine, tolerance: float) -> Band:
+def _band(engine: Engine, tolerance: float) -> LengthBand:
     # Half the tolerance is left for rounding, and half is for the band to drop.
-    chain = engine.chain if engine.chain.leak <= tolerance / 2 else engine.chain_in(logs=True)
-    return Band(chain, math.log(tolerance / 2) if tolerance else -math.inf)
+    chain = engine.chain if engine.chain.roundoff <= tolerance / 2 else engine.chain_in(logs=True)
+    return LengthBand(chain, math.log(tolerance / 2) if tolerance else -math.inf)
 
 
-def _log_prob_of(length: int, band: Band) -> float:
+def _log_prob_of(length: int, band: LengthBand) -> float:
     log_lengths = band.log_lengths()
     return float(log_lengths[length]) if length < len(log_lengths) else -math.inf
 
 
-def _beyond_doubt(band: Band) -> list[int] | None:
+def _beyond_doubt(band: LengthBand) -> list[int] | None:
     """The decoder's answer, if the mass that the band lost could change none of its choices."""
 
     def is_clear(log_rows: Floats) -> bool:

@@ -175,7 +175,7 @@ class Posterior:
         """
         engine = self._engine
         label_of = engine.model.topology.labelling.label_of
-        return engine.without_leak(sum_columns(engine.occupancy(), label_of, len(self.labels)))
+        return engine.without_roundoff(sum_columns(engine.occupancy(), label_of, len(self.labels)))
 
     @sized
     def best_path(self) -> tuple[tuple[Hashable, ...], float]:
@@ -292,14 +292,14 @@ class Posterior:
         if sequence is None:
             sequence = self.top_k(1)[0]
         if isinstance(sequence, Decoding):
-            labels = self._engine.without_vain_repeats(self._labelling.indices(sequence.sequence))
+            labels = self._engine.collapse_repeats(self._labelling.indices(sequence.sequence))
         else:
             labels = self._labelling.indices(sequence)
-        spelling = self._engine.spelling(labels, keep=True)
-        if spelling is None:
-            repeats_in_vain = self._engine.without_vain_repeats(labels) != labels
-            raise impossible_order(self._engine.model, self.n_frames, labels, repeats_in_vain)
-        spans, intervals = spelling.best_spans(), spelling.start_intervals(level).tolist()
+        alignment = self._engine.alignment(labels, keep=True)
+        if alignment is None:
+            has_impossible_repeat = self._engine.collapse_repeats(labels) != labels
+            raise impossible_order(self._engine.model, self.n_frames, labels, has_impossible_repeat)
+        spans, intervals = alignment.best_spans(), alignment.start_intervals(level).tolist()
         confidences = _means_within(self.frame_marginals(), spans, labels)
         return list(
             map(
@@ -329,7 +329,7 @@ class Posterior:
             raise InputError(f"{start}:{stop} is not a span within the {self.n_frames} frames")
         chain = self._engine.chain
         probability = span_probability(chain, self._engine.occupancy(), index, start, stop)
-        return min(probability, 1.0) if probability > chain.leak else 0.0
+        return min(probability, 1.0) if probability > chain.roundoff else 0.0
 
     def __repr__(self) -> str:
         return f"<Posterior over {len(self.labels)} labels, given {self.n_frames} frames>"

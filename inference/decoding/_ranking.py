@@ -8,16 +8,16 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from runless.cyx.internal import Search, Trie
+from runless.cyx.internal import AStar, Trie
 
 from ..errors import InputError
 from ..options._lexicon import Lexicon
 from ..options._vocabulary import Entry, Vocabulary, Word
 from ..values._results import Decoding
 from ._best import Found
-from ._engine import Effort, Engine
+from ._engine import Engine, Precision
 from ._impossible import impossible_words
-from ._sentences import SentenceHunt
+from ._sentences import SentenceSearch
 
 
 def rank(engine: Engine, lexicon: Lexicon, k: int, budget: float | None) -> list[Decoding]:
@@ -25,7 +25,7 @@ def rank(engine: Engine, lexicon: Lexicon, k: int, budget: float | None) -> list
     vocabulary = _vocabulary_for(engine, lexicon)
     if lexicon.delimiter is None:
         return _rank_words(engine, vocabulary, k)
-    found, log_bound = SentenceHunt(engine, k, budget, vocabulary).run()
+    found, log_bound = SentenceSearch(engine, k, budget, vocabulary).run()
     return [
         Decoding(
             _written(engine, vocabulary, labels),
@@ -57,16 +57,15 @@ def _rank_words(engine: Engine, vocabulary: Vocabulary, k: int) -> list[Decoding
         found = _best_words(engine, vocabulary.trie, wanted)
         scored = []
         for labels, score in found:
-            twins = vocabulary.entries[tuple(labels)]
-            log_weight = vocabulary.log_weight_of_twins(tuple(labels)) - vocabulary.log_heaviest
+            words = vocabulary.entries[tuple(labels)]
+            log_weight = vocabulary.best_log_weight(tuple(labels)) - vocabulary.log_heaviest
             log_prob = min(0.0, score - log_weight)
-            shares = _log_shares(twins, _durations(engine, labels)) if len(twins) > 1 else [0.0]
-            for entry, log_share in zip(twins, shares, strict=True):
-                scored.append(
-                    (log_prob + log_share + entry.log_weight, log_prob + log_share, entry)
-                )
+            shares = _log_shares(words, _durations(engine, labels)) if len(words) > 1 else [0.0]
+            for entry, log_share in zip(words, shares, strict=True):
+                own = log_prob + log_share
+                scored.append((own + entry.log_weight, own, entry))
         scored.sort(key=lambda word: -word[0])
-        # Twins score below their sequence, so a sequence not yet found could still overtake them.
+        # Homophones score below their order, so an order not yet found could still overtake them.
         if (
             len(found) < wanted
             or wanted == n_sequences
@@ -78,16 +77,17 @@ def _rank_words(engine: Engine, vocabulary: Vocabulary, k: int) -> list[Decoding
 
 def _best_words(engine: Engine, trie: Trie, k: int) -> Found:
     """A trie of single words is finite, so this needs no budget."""
-    effort = Effort(engine.logs)
+    precision = Precision(engine.logs)
     while True:
-        search = Search(engine.guide(effort.logs), k, effort.log_cut, trie).run(math.inf)
-        if effort.accepts(search.log_floor, search.log_lost):
+        heuristic = engine.heuristic(precision.logs)
+        search = AStar(heuristic, k, precision.log_cutoff, trie).run(math.inf)
+        if precision.accepts(search.log_threshold, search.log_lost):
             return search.found
-        effort.step_up(search.log_floor, search.log_root)
+        precision.increase(search.log_threshold, search.log_root)
 
 
 def _written(engine: Engine, vocabulary: Vocabulary, sentence: Sequence[int]) -> Word:
-    """A sentence with its doubled letters. Of twins it takes the heaviest, then the best fit."""
+    """A sentence with its doubled letters. Of homophones: the heaviest, then the best fit."""
     written: list[Hashable] = []
     durations, stop = None, 0
     for part in vocabulary.split(sentence):
@@ -95,30 +95,30 @@ def _written(engine: Engine, vocabulary: Vocabulary, sentence: Sequence[int]) ->
         if part not in vocabulary.entries:
             written += engine.model.labelling.names(part)
             continue
-        heaviest = vocabulary.log_weight_of_twins(part)
-        twins = [entry for entry in vocabulary.entries[part] if entry.log_weight == heaviest]
+        heaviest = vocabulary.best_log_weight(part)
+        words = [entry for entry in vocabulary.entries[part] if entry.log_weight == heaviest]
         chosen = 0
-        if len(twins) > 1:
+        if len(words) > 1:
             durations = _durations(engine, sentence) if durations is None else durations
-            chosen = int(np.argmax(_log_shares(twins, durations[stop - len(part) : stop])))
-        written += twins[chosen].word
+            chosen = int(np.argmax(_log_shares(words, durations[stop - len(part) : stop])))
+        written += words[chosen].word
     return tuple(written)
 
 
 def _durations(engine: Engine, labels: Sequence[int]) -> NDArray[np.int32]:
     """The frames of each segment, on the best alignment of a possible sequence."""
-    spelling = engine.spelling(labels, keep=True)
-    assert spelling is not None
-    return np.diff(spelling.best_spans()).ravel()
+    alignment = engine.alignment(labels, keep=True)
+    assert alignment is not None
+    return np.diff(alignment.best_spans()).ravel()
 
 
-def _log_shares(twins: list[Entry], durations: NDArray[np.int32]) -> list[float]:
-    """How words that the model spells alike share their probability.
+def _log_shares(homophones: list[Entry], durations: NDArray[np.int32]) -> list[float]:
+    """How homophones, the words that the model outputs alike, share their probability.
 
     Each letter of a word is taken to be equally likely to own any one frame. A word's share is
     then in proportion to the likelihood of the durations.
     """
-    letters = np.array([entry.letters_per_segment for entry in twins])
+    letters = np.array([entry.letters_per_segment for entry in homophones])
     log_likelihoods = np.log(letters / letters.sum(axis=1, keepdims=True)) @ durations
     shares: list[float] = (log_likelihoods - np.logaddexp.reduce(log_likelihoods)).tolist()
     return shares

@@ -1,24 +1,24 @@
 """The k best sentences of a lexicon's words.
 
-The guide knows nothing of the lexicon. So the work of a proof grows quickly with the gap between
-the best order and the best sentence, and a brief search goes first to see whether that is small.
+The heuristic ignores the lexicon. So the work of a proof grows quickly with the gap between the
+best order and the best sentence, and a brief search goes first to see whether that is small.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
-from runless.cyx.internal import Beam, Search, bound_gains
+from runless.cyx.internal import AStar, Beam, bound_boosts
 
 from ..errors import InputError
 from ..options._vocabulary import Vocabulary
 from ..values._potentials import Floats
-from ._best import Hunt, Outcome
+from ._best import OrderSearch, Outcome
 from ._engine import RETRY_DEPTH, Engine
 
 # The brief search has this share of the budget, and a prefix for every other frame.
 _BRIEF_SHARE = 0.05
-# The first windows are wide enough for a sentence that is so many nats below the bound.
+# The first cutoff suits a sentence that is this many nats below the bound.
 _USUAL_GAP = 30.0
 # The whole default budget seldom gets more than so many times as far below the bound as the brief
 # search did, and so many nats.
@@ -29,19 +29,19 @@ _BEAM_SPARE, _BEAM_DEPTH = 31, 20.0
 _BEAM_REACHES = (1, 4, 16, 64)
 
 
-class SentenceHunt(Hunt):
+class SentenceSearch(OrderSearch):
     def __init__(
         self, engine: Engine, k: int, budget: float | None, vocabulary: Vocabulary
     ) -> None:
         super().__init__(engine, k, budget)
         self._vocabulary = vocabulary
         self._is_budget_given = budget is not None
-        self._log_gains: dict[bool, Floats] = {}  # by whether the guide is in logarithms
+        self._log_boosts: dict[bool, Floats] = {}  # by whether the heuristic is in logarithms
 
     def run(self) -> Outcome:
         self._require_room()
         log_root = self._new_search().run(0).log_root
-        self._effort.log_cut = log_root - _USUAL_GAP - RETRY_DEPTH
+        self._precision.log_cutoff = log_root - _USUAL_GAP - RETRY_DEPTH
         brief = min(self._budget, _BRIEF_SHARE * self._budget + self._engine.chain.n_frames / 2)
         found, log_bound = self._prove(brief)
         if log_bound is not None and brief < self._budget:
@@ -57,21 +57,22 @@ class SentenceHunt(Hunt):
             )
         return found, log_bound
 
-    def _new_search(self) -> Search:
-        guide, logs, trie = self._guide(), self._effort.logs, self._vocabulary.trie
-        if self._vocabulary.has_gains and logs not in self._log_gains:
-            self._log_gains[logs] = bound_gains(guide, trie)
-        return Search(guide, self._k, self._effort.log_cut, trie, self._log_gains.get(logs))
+    def _new_search(self) -> AStar:
+        heuristic, logs, trie = self._heuristic(), self._precision.logs, self._vocabulary.trie
+        if self._vocabulary.has_boosts and logs not in self._log_boosts:
+            self._log_boosts[logs] = bound_boosts(heuristic, trie)
+        log_boost = self._log_boosts.get(logs)
+        return AStar(heuristic, self._k, self._precision.log_cutoff, trie, log_boost)
 
     def _new_beam(self) -> Beam:
-        guide, trie = self._guide(), self._vocabulary.trie
+        heuristic, trie = self._heuristic(), self._vocabulary.trie
         for reach in _BEAM_REACHES:
-            beam = Beam(guide, self._k, self._budget, _BEAM_SPARE, reach * _BEAM_DEPTH, trie)
-            if beam.found or beam.strained:
+            beam = Beam(heuristic, self._k, self._budget, _BEAM_SPARE, reach * _BEAM_DEPTH, trie)
+            if beam.found or beam.underflowed:
                 break
         return beam
 
-    def _is_hopeless(self, search: Search) -> bool:
+    def _is_hopeless(self, search: AStar) -> bool:
         return False  # under a trie, a search that is within its budget has run to its end
 
     def _log_weight(self, labels: Sequence[int]) -> float:

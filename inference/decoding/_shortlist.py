@@ -1,10 +1,10 @@
 """The best order among thousands of classes, from a search over the few that matter.
 
-With independent frames, most classes are never near a frame's best. One stand-in takes the place of
-them all: at each frame it scores as the best of them, and it may follow itself. Put it for each
-such class in a path, and the path scores no less and stays distinct from the others that spell the
-same order. So an order is at most as probable as its image. If the best order of the small model
-has no stand-in, it is therefore the best of all the orders, and likewise for the k best.
+With independent frames, most classes are never near a frame's best. One filler class replaces them
+all: at each frame it scores as the best of them, and it may follow itself. Substitute it for each
+such class in a path, and the path scores no less and stays distinct from the other paths of its
+order. So an order is at most as probable as its image. If the best order of the small model has no
+filler, it is therefore the best of all the orders, and likewise for the k best.
 """
 
 from __future__ import annotations
@@ -36,7 +36,7 @@ _DEPTHS = (3.0, 8.0)
 # A posterior already has the whole model's chain, so a list must be this much shorter to pay.
 _SMALL_SHARE = 0.1
 
-# The small model, its scores, the class of each of its labels (None for the stand-in), and the log
+# The small model, its scores, the class of each of its labels (None for the filler), and the log
 # of the whole model's sum over all paths, on the scale of those scores.
 _Try = tuple[Topology, Floats, tuple[int | None, ...], float]
 
@@ -117,7 +117,7 @@ class Shortlist:
 
 @lru_cache(maxsize=128)
 def _small_model(n_classes: int, n_ignored: int) -> Topology:
-    """Independent frames over the ignored classes, the other listed ones, and the stand-in."""
+    """Independent frames over the ignored classes, the other listed ones, and the filler."""
     n_states = n_classes + 1
     labelling, zeros = make_labelling(range(n_states), None, range(n_ignored)), np.zeros(n_states)
     topology = Topology.of(Sticky.absent(n_states), zeros, zeros, labelling)

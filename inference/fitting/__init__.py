@@ -1,6 +1,6 @@
 """Learning a calibration."""
 
 from ._choice import Fitter, calibrate
-from ._judge import viterbi_orders
+from ._scorer import viterbi_orders
 
 __all__ = ["Fitter", "calibrate", "viterbi_orders"]

@@ -20,7 +20,7 @@ class Candidate:
     Attributes:
         by_fold: for each fold, the calibration that was learnt without it.
         final: learns the calibration from all the folds.
-        log_probs: log p(order | x) of each bundled example, out of its fold; None if not measured.
+        log_probs: log p(order | x) of each batched example, out of its fold; None if not measured.
         sharpness: what the scores have been multiplied by, since they were learnt.
     """
 

@@ -21,14 +21,14 @@ from ..values._checks import sized
 from ..values._potentials import Floats, Potentials
 from ..values._progress import progress_bar
 from ._candidates import Candidate
-from ._judge import Judge
-from ._ladder import Ladder
 from ._ngram import OrderModels
 from ._sample import Sample
+from ._scorer import FoldScorer
+from ._selection import ForwardSelection
 from ._unlabelled import fit_unlabelled
 from ._viterbi import ViterbiGrid
 
-_MOST_STAGES = 12  # of the progress bar: the rungs, the n-gram, the tuning and the last fit
+_MOST_STAGES = 12  # of the progress bar: the families, the n-gram, the tuning and the last fit
 
 
 @takes(*CHAIN, *SEARCH, "n_jobs", "progress", unlisted=["calibration", "tolerance"])
@@ -96,9 +96,9 @@ class Fitter:
                 "more_orders= needs labelled sequences, to weigh its n-gram; without them, pass "
                 "grammar=Grammar.from_orders(more_orders)"
             )
-        self._ladder: Ladder | None = None
+        self._selection: ForwardSelection | None = None
         self._with_ngram: Candidate | None = None
-        self._judges: dict[str, Judge] = {}
+        self._scorers: dict[str, FoldScorer] = {}
         self._grid: ViterbiGrid | None = None
         self._viterbi: dict[str, Candidate] = {}
 
@@ -124,33 +124,34 @@ class Fitter:
             raise InputError("cross-validation needs the true orders")
         chosen, *_ = self._choose(self._sample, method, ngram, lambda: None)
         scores = np.full(len(self._potentials), np.nan)
-        scores[np.concatenate(self._sample.scored)] = self._judges[method].scores(chosen)[:, 0]
+        scores[np.concatenate(self._sample.scored)] = self._scorers[method].scores(chosen)[:, 0]
         return scores
 
     def _choose(
         self, sample: Sample, method: str, ngram: bool, advance: Callable[[], object]
     ) -> tuple[Candidate, tuple[Trial, ...], tuple[str, ...]]:
         """The likeliest candidate, tuned; unless a simpler one clearly gives better answers."""
-        judge = self._judge(sample, method)
-        ladder = self._ladder = self._ladder or Ladder(sample, self._n_threads, advance)
+        scorer = self._scorer(sample, method)
+        self._selection = self._selection or ForwardSelection(sample, self._n_threads, advance)
+        best, plain = self._selection.best, self._selection.plain
         if ngram and self._with_ngram is None:
-            self._with_ngram = self._order_models.on_top_of(ladder.top)
+            self._with_ngram = self._order_models.on_top_of(best)
             advance()
-        likeliest = self._with_ngram if ngram and self._with_ngram else ladder.top
-        chosen = judge.tuned(likeliest)
+        likeliest = self._with_ngram if ngram and self._with_ngram else best
+        chosen = scorer.tuned(likeliest)
         tuned = {chosen: likeliest}
-        if likeliest is not ladder.top:  # tuning cannot close a wide gap
-            is_near = judge.lead(chosen, ladder.top) < 2
-            tuned[judge.tuned(ladder.top) if is_near else ladder.top] = ladder.top
+        if likeliest is not best:  # tuning cannot close a wide gap
+            is_near = scorer.lead(chosen, best) < 2
+            tuned[scorer.tuned(best) if is_near else best] = best
         advance()
         if method not in self._viterbi:
-            self._grid = self._grid or ViterbiGrid(self._judge(sample, "viterbi"))
-            self._viterbi[method] = self._grid.candidate(judge)
-        finalists = dict.fromkeys([*tuned, ladder.plain, self._viterbi[method]])
-        trials = [judge.trial(one, tuned.get(one, one).log_probs) for one in finalists]
-        for rival in finalists:
-            if judge.prefers(rival, chosen):
-                chosen = rival
+            self._grid = self._grid or ViterbiGrid(self._scorer(sample, "viterbi"))
+            self._viterbi[method] = self._grid.candidate(scorer)
+        finalists = dict.fromkeys([*tuned, plain, self._viterbi[method]])
+        trials = [scorer.trial(one, tuned.get(one, one).log_probs) for one in finalists]
+        for finalist in finalists:
+            if scorer.prefers(finalist, chosen):
+                chosen = finalist
         advance()
         notes: tuple[str, ...] = ()
         if chosen.sharpness > 1:
@@ -162,10 +163,12 @@ class Fitter:
         trials.sort(key=lambda trial: trial.n_substates is not None)
         return chosen, tuple(trials), notes
 
-    def _judge(self, sample: Sample, method: str) -> Judge:
-        if method not in self._judges:
-            self._judges[method] = Judge(sample, self._options.for_method(method), self._n_threads)
-        return self._judges[method]
+    def _scorer(self, sample: Sample, method: str) -> FoldScorer:
+        if method not in self._scorers:
+            self._scorers[method] = FoldScorer(
+                sample, self._options.for_method(method), self._n_threads
+            )
+        return self._scorers[method]
 
 
 @contextmanager

@@ -22,8 +22,8 @@ from ._paths import HostMoves, Paths
 # As the kernel takes them: of the emissions, the moves, the steps within a state, and leaving it.
 Weights = tuple[Any, Floats, Floats, Floats]
 
-# How many segments a path may be ahead of its place in the order, or behind: where frame labels
-# give that place, and where it is estimated.
+# The half-width of the alignment band, in segments: where frame labels give each frame's position
+# in the order, and where that is estimated.
 _KNOWN_SLACK, _ESTIMATED_SLACK = 1, 4
 _FRAME_SHARE = 0.2
 _MOST_CELLS_MEASURED = 1_000_000
@@ -37,7 +37,7 @@ _DEEPEST_MOVE = -100.0
 
 @dataclass(frozen=True, eq=False)
 class Example:
-    """A sequence and its truth. `order` is that as the model spells it, or None if it cannot."""
+    """A sequence and its truth. `order` is that as the model outputs it, or None if it cannot."""
 
     index: int
     potentials: Potentials
@@ -75,13 +75,13 @@ class Measures:
         return max(round(self.duration / 3), 2), max(round(self.duration), 3)
 
 
-class Bundle:
+class Batch:
     """Examples that one kernel call sums over. All must have an `order`.
 
     Attributes:
         gaps: (frames, M), from each frame's best score down to each state's.
         move_scores, start, end: the host's, less their best. The last two have a row a sequence.
-        free, ordered, framed: the lattices of all paths, of those that spell the order, and of
+        free, ordered, framed: the lattices of all paths, of those that give the order, and of
             those that agree with the frame labels. The last is None if no example has any.
     """
 
@@ -96,10 +96,10 @@ class Bundle:
         self.end = _relative(np.array([one.end for one in potentials]))
 
         self.paths = Paths(moves, self._sizes)
-        self.paths.spell([example.order or () for example in examples])
+        self.paths.unroll([example.order or () for example in examples])
         self.free = self.paths.free()
-        places = [_places(example) for example in examples]
-        self._positions, is_ignored = map(np.concatenate, zip(*places, strict=True))
+        known = [_known_positions(example) for example in examples]
+        self._positions, is_ignored = map(np.concatenate, zip(*known, strict=True))
         self._has_frames = np.array([_has_spans(example) for example in examples])
         self.framed = self.paths.at(self._positions, is_ignored) if self._has_frames.any() else None
         self.ordered = self.paths.near(self._positions, _KNOWN_SLACK)
@@ -114,10 +114,10 @@ class Bundle:
             fill_features(features[first:stop], self.gaps[first:stop].astype(float), unit, reaches)
         return features
 
-    def locate(self, weights: Weights) -> None:
-        """Find where in its order each frame is, and which truths a path can agree with at all.
+    def align(self, weights: Weights) -> None:
+        """Find each frame's position in its order, and which truths have any path at all.
 
-        Later passes keep near those places, which makes them linear in the frames.
+        Later passes keep to a band around those, which makes them linear in the frames.
         """
         if self.framed is not None:
             self._has_frames &= self.framed.sweep(*weights) > -math.inf
@@ -181,7 +181,7 @@ def _has_spans(example: Example) -> bool:
     return example.truth.spans is not None and len(example.truth.spans) == len(example.order or ())
 
 
-def _places(example: Example) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+def _known_positions(example: Example) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
     """Each frame's position in the order, and whether it is ignored; or else an even spread."""
     n_frames = example.potentials.n_frames
     is_ignored = np.ones(n_frames, bool)

@@ -17,17 +17,17 @@ from ..options._calibration import Calibration
 from ..options._correction import Correction, feature_weights, inner_steps
 from ..values._potentials import Floats
 from ..values._transitions import FEW_STATES
-from ._examples import WIDEST_SCORE, Bundle, Measures, Weights, no_derivatives
+from ._examples import WIDEST_SCORE, Batch, Measures, Weights, no_derivatives
 from ._optimiser import Point, Prior
 from ._paths import HostMoves
 
-# The spread of the prior on the weights of other states' features, by kind of rung.
+# The spread of the prior on the weights of other states' features, by kind of family.
 _CROSS_SPREADS = {"full": 0.15, "fuller": 0.5}
 _LOG_SCALE_LIMIT = 9.0
 _LEAST_LOG_PROB = -1e6  # stands for a probability that underflows
 
 
-class Rung(NamedTuple):
+class Family(NamedTuple):
     """A family of calibrations.
 
     Attributes:
@@ -46,19 +46,19 @@ class Rung(NamedTuple):
 
 
 class Likelihood:
-    """One rung's parameters: their priors, the likelihood under them, and their calibration.
+    """One family's parameters: their priors, the likelihood under them, and their calibration.
 
     The parameters are named as in `Calibration` and `Correction`, but the two scales are logs, and
     the correction's start and end are each a part by state plus a part by sub-state.
     """
 
-    def __init__(self, rung: Rung, moves: HostMoves, measures: Measures) -> None:
-        self.rung, self._moves, self._measures = rung, moves, measures
+    def __init__(self, family: Family, moves: HostMoves, measures: Measures) -> None:
+        self.family, self._moves, self._measures = family, moves, measures
         self._is_labelled = moves.labelling.label_of != IGNORED
 
-    def priors(self, probe: Bundle) -> dict[str, Prior]:
+    def priors(self, probe: Batch) -> dict[str, Prior]:
         """What acts at every frame is held tighter where states last longer."""
-        (kind, n, freedom), m = self.rung, self._moves.n_states
+        (kind, n, freedom), m = self.family, self._moves.n_states
         duration = self._measures.duration
         priors = {
             "transition_scale": Prior(0.0, 0.5, is_shared=True),
@@ -89,7 +89,7 @@ class Likelihood:
         return priors
 
     def start(self, priors: dict[str, Prior], earlier: Point | None = None) -> Point:
-        """The priors' centres, but for what an earlier rung found."""
+        """The priors' centres, but for what an earlier family found."""
         if earlier is None:  # a scale at which the best state does not drown all the others
             scale = (3 + math.log(self._moves.n_states)) / self._measures.unit
             earlier = {"emission_scale": math.log(min(1.0, scale))}
@@ -102,103 +102,103 @@ class Likelihood:
             point[name] = prior.centre if found is None else found
         return point
 
-    def weights(self, point: Point, bundle: Bundle) -> Weights:
-        moves, n = self._moves, self.rung.n_substates
+    def weights(self, point: Point, batch: Batch) -> Weights:
+        moves, n = self._moves, self.family.n_substates
         transition_scale = _scale(point["transition_scale"])
-        move = transition_scale * bundle.move_scores - point["penalty"] * moves.opens
+        move = transition_scale * batch.move_scores - point["penalty"] * moves.opens
         if "pairs" in point:
             arcs = slice(moves.n_states, None)
             move[:, arcs] += point["pairs"][moves.source[arcs], moves.target[arcs]]
-        start, end = (transition_scale * each[:, :, None] for each in (bundle.start, bundle.end))
-        (end if moves.is_hub else start)[:, self._is_labelled] -= point["penalty"]
-        scores = self._scores(point, bundle)
+        start, end = (transition_scale * each[:, :, None] for each in (batch.start, batch.end))
+        (end if moves.has_block else start)[:, self._is_labelled] -= point["penalty"]
+        scores = self._scores(point, batch)
         for frames, host, learnt in zip(
-            (bundle.paths.firsts, bundle.paths.lasts), (start, end), _ends(point), strict=True
+            (batch.paths.firsts, batch.paths.lasts), (start, end), _ends(point), strict=True
         ):
             scores[frames] += np.maximum(host, -WIDEST_SCORE) + learnt
         emission = np.exp(np.clip(scores, -WIDEST_SCORE, WIDEST_SCORE, out=scores), out=scores)
-        emission[bundle.paths.firsts] *= start > -np.inf
-        emission[bundle.paths.lasts] *= end > -np.inf
+        emission[batch.paths.firsts] *= start > -np.inf
+        emission[batch.paths.lasts] *= end > -np.inf
         inner, leave = _substates(point, n)
         return emission, np.exp(move), np.exp(inner), np.exp(leave)
 
-    def _scores(self, point: Point, bundle: Bundle) -> Any:
+    def _scores(self, point: Point, batch: Batch) -> Any:
         """(frames, M, n), in single precision."""
-        scale, (n_frames, m) = _scale(point["emission_scale"]), bundle.gaps.shape
-        if self.rung.kind == "scales":
-            scores = bundle.gaps * np.float32(-scale)
+        scale, (n_frames, m) = _scale(point["emission_scale"]), batch.gaps.shape
+        if self.family.kind == "scales":
+            scores = batch.gaps * np.float32(-scale)
             bias = np.append(point["biases"], 0.0)[self._moves.labelling.label_of]
         else:
             weights = feature_weights(point["own"], point.get("cross"), scale * self._measures.unit)
-            scores = bundle.features.reshape(-1, len(weights)) @ weights.astype(np.float32)
+            scores = batch.features.reshape(-1, len(weights)) @ weights.astype(np.float32)
             bias = point["bias"]
         scores = scores.reshape(n_frames, -1)
         scores += bias.ravel().astype(np.float32)
         return scores.reshape(n_frames, m, -1)
 
-    def log_probs(self, point: Point, bundle: Bundle) -> Floats:
+    def log_probs(self, point: Point, batch: Batch) -> Floats:
         """log p(order | x) of each example; 0 for one that no calibration makes possible."""
-        weights = self.weights(point, bundle)
+        weights = self.weights(point, batch)
         with np.errstate(invalid="ignore"):
-            logs = bundle.ordered.sweep(*weights) - bundle.free.sweep(*weights)
-        return np.where(bundle.order_share > 0, np.fmax(logs, _LEAST_LOG_PROB), 0.0)
+            logs = batch.ordered.sweep(*weights) - batch.free.sweep(*weights)
+        return np.where(batch.order_share > 0, np.fmax(logs, _LEAST_LOG_PROB), 0.0)
 
     def evaluate(
-        self, bundles: Sequence[Bundle], point: Point, n_threads: int = 1
+        self, batches: Sequence[Batch], point: Point, n_threads: int = 1
     ) -> tuple[float, Point]:
         """The mixture of log p(order | x) and log p(frame labels | x), summed; and its gradient."""
-        parts = map_threads(partial(self._evaluate, point), iter(bundles), n_threads)
+        parts = map_threads(partial(self._evaluate, point), iter(batches), n_threads)
         gradient = {
             name: sum((part.get(name, 0.0) for _, part in parts), 0.0 * point[name])
             for name in point
         }
         return sum(total for total, _ in parts), gradient
 
-    def _evaluate(self, point: Point, bundle: Bundle) -> tuple[float, Point]:
+    def _evaluate(self, point: Point, batch: Batch) -> tuple[float, Point]:
         with np.errstate(all="ignore"):  # a step too far gives NaN, and is taken back
-            total, weights = 0.0, self.weights(point, bundle)
+            total, weights = 0.0, self.weights(point, batch)
             derivatives = no_derivatives(weights)
-            for lattice, shares in bundle.terms():
+            for lattice, shares in batch.terms():
                 logs = lattice.sweep(*weights, shares, derivatives)
                 total += shares[shares != 0] @ logs[shares != 0]
             by_logs = (by * weight for by, weight in zip(derivatives[1:], weights[1:], strict=True))
-            return total, self._gradient(point, bundle, derivatives[0], *by_logs)
+            return total, self._gradient(point, batch, derivatives[0], *by_logs)
 
-    def _gradient(self, point: Point, bundle: Bundle, *by_scores: Any) -> Point:
+    def _gradient(self, point: Point, batch: Batch, *by_scores: Any) -> Point:
         """From the derivatives by the kernel's scores to those by the parameters."""
-        surplus, by_move, by_inner, by_leave = by_scores
-        moves, (n_frames, m, n) = self._moves, surplus.shape
-        by_start, by_end = surplus[bundle.paths.firsts], surplus[bundle.paths.lasts]
+        by_emission, by_move, by_inner, by_leave = by_scores
+        moves, (n_frames, m, n) = self._moves, by_emission.shape
+        by_start, by_end = by_emission[batch.paths.firsts], by_emission[batch.paths.lasts]
         by_host = sum(
             np.vdot(by, np.where(host > -np.inf, host, 0.0))
             for by, host in zip(
                 (by_move, by_start.sum(axis=2), by_end.sum(axis=2)),
-                (bundle.move_scores, bundle.start, bundle.end),
+                (batch.move_scores, batch.start, batch.end),
                 strict=True,
             )
         )
-        by_move, by_frame = by_move.sum(axis=0), surplus.reshape(n_frames, -1)
+        by_move, by_frame = by_move.sum(axis=0), by_emission.reshape(n_frames, -1)
         by_start, by_end = by_start.sum(axis=0), by_end.sum(axis=0)
         by_bias = (np.ones(n_frames, np.float32) @ by_frame).reshape(m, n)
-        by_first_segment = (by_end if moves.is_hub else by_start)[self._is_labelled].sum()
+        by_first_segment = (by_end if moves.has_block else by_start)[self._is_labelled].sum()
         gradient = {
             "transition_scale": _scale(point["transition_scale"]) * by_host,
             "penalty": -by_move[moves.opens].sum() - by_first_segment,
         }
-        if self.rung.kind == "scales":
+        if self.family.kind == "scales":
             return gradient | {
-                "emission_scale": -_scale(point["emission_scale"]) * np.vdot(by_frame, bundle.gaps),
+                "emission_scale": -_scale(point["emission_scale"]) * np.vdot(by_frame, batch.gaps),
                 "biases": np.bincount(moves.labelling.label_of - IGNORED, by_bias[:, 0])[1:],
             }
         if "pairs" in point:
             pair = (moves.source * m + moves.target)[m:]
             gradient["pairs"] = np.bincount(pair, by_move[m:], m * m).reshape(m, m)
         if "cross" in point:
-            by_cross = (bundle.features.reshape(n_frames, -1).T @ by_frame).reshape(m, -1, m, n)
+            by_cross = (batch.features.reshape(n_frames, -1).T @ by_frame).reshape(m, -1, m, n)
             gradient["cross"] = by_cross.transpose(1, 0, 2, 3)
             gradient["own"] = by_cross[range(m), :, range(m)].sum(axis=0)
         else:
-            gradient["own"] = bundle.features.reshape(-1, N_FEATURES).T @ surplus.reshape(-1, n)
+            gradient["own"] = batch.features.reshape(-1, N_FEATURES).T @ by_emission.reshape(-1, n)
         return gradient | {
             "bias": by_bias,
             "inner": by_inner[inner_steps(n)],
@@ -210,9 +210,9 @@ class Likelihood:
         }
 
     def calibration(self, point: Point, states: tuple[Hashable, ...]) -> Calibration:
-        measures, n = self._measures, self.rung.n_substates
+        measures, n = self._measures, self.family.n_substates
         biases, correction = {}, None
-        if self.rung.kind == "scales":
+        if self.family.kind == "scales":
             biases = dict(zip(self._moves.labelling.labels, point["biases"].tolist(), strict=True))
         else:
             correction = Correction(
@@ -270,7 +270,7 @@ def _even_substates(n: int, duration: float) -> Point:
     }
 
 
-def _mixing(probe: Bundle) -> Floats:
+def _mixing(probe: Batch) -> Floats:
     """Partly whitens the features, which are much alike."""
     values, vectors = np.linalg.eigh(np.cov(probe.features.reshape(-1, N_FEATURES).T))
     return np.asarray(vectors / np.sqrt(1 + 30 * abs(values) / max(values.max(), 1e-9)))

@@ -19,7 +19,7 @@ from ..values._display import preview
 from ..values._orders import Order, read_list, read_order
 from ..values._potentials import Floats
 from ._candidates import Candidate, evidence, likelier
-from ._sample import Sample, as_spelt
+from ._sample import Sample, collapse_repeats
 
 _LARGEST_N = 4
 _WEIGHTS = (0.5, 1.0, 1.5)
@@ -38,7 +38,7 @@ class OrderModels:
         names = sample.moves.labelling.names
         self._orders = [None if e.order is None else names(e.order) for e in sample.examples]
         self._more = [] if more_orders is None else self._read(more_orders)
-        self._by_fold = [[e for bundle in fold for e in bundle.examples] for fold in sample.folds]
+        self._by_fold = [[e for batch in fold for e in batch.examples] for fold in sample.folds]
 
     def on_top_of(self, base: Candidate) -> Candidate:
         """The candidate with the best n-gram, or the candidate itself."""
@@ -75,12 +75,12 @@ class OrderModels:
         label_of = self._sample.moves.labelling.label_of
         n_ignored = np.count_nonzero(label_of == IGNORED)
         a_label = (len(label_of) - n_ignored) / len(self._sample.moves.labelling.labels)
-        arcs_a_context = (a_label + n_ignored) * n_substates * len(label_of)
+        arcs_a_history = (a_label + n_ignored) * n_substates * len(label_of)
         best, log_weights = None, np.zeros(1)
         for n in range(relative_to + 1, _LARGEST_N + 1):
             padded = ((None, *order) for order in self._known(None))
-            contexts = {one[max(0, i - n + 2) : i + 1] for one in padded for i in range(len(one))}
-            if len(contexts) * arcs_a_context > _MOST_ARCS:
+            histories = {one[max(0, i - n + 2) : i + 1] for one in padded for i in range(len(one))}
+            if len(histories) * arcs_a_history > _MOST_ARCS:
                 break
             found = self._log_weights([g ** _WEIGHTS[0] for g in self._grammars(n, relative_to)])
             if evidence(found - log_weights, 0.01) > 1:
@@ -114,14 +114,16 @@ class OrderModels:
         return np.array(logs)
 
     def _read(self, more_orders: Any) -> list[Order]:
-        """As the model spells them. One with a label that the model lacks is left out."""
+        """As the model outputs them. One with a label that the model lacks is left out."""
         labelling, repeatable = self._sample.moves.labelling, self._sample.moves.repeatable()
         ignored = self._options.ignore
         index_of = {label: index for index, label in enumerate(labelling.labels)}
         listed = enumerate(read_list("more_orders", more_orders))
         given = [read_order("more_orders", order, index) for index, order in listed]
         kept = ([index_of.get(label, -1) for label in one if label not in ignored] for one in given)
-        orders = [labelling.names(as_spelt(one, repeatable)) for one in kept if -1 not in one]
+        orders = [
+            labelling.names(collapse_repeats(one, repeatable)) for one in kept if -1 not in one
+        ]
         if given and not orders:
             raise InputError(
                 f"the model can output none of more_orders: the first is {preview(given[0])}, and "

@@ -1,4 +1,4 @@
-"""L-BFGS over named blocks of parameters, in coordinates that make the curvatures alike."""
+"""L-BFGS over named arrays of parameters, in coordinates that make the curvatures alike."""
 
 from __future__ import annotations
 
@@ -20,12 +20,12 @@ _LEAST_GAIN = 1e-3
 
 
 class Prior(NamedTuple):
-    """A Gaussian over one block of parameters.
+    """A Gaussian over one array of parameters.
 
     Attributes:
-        centre, spread: the means, in the block's shape, and their one standard deviation.
-        is_shared: the block is small and every frame depends on it.
-        mixing: a matrix for the block's first axis, under which its parameters act about
+        centre, spread: the means, in the array's shape, and their one standard deviation.
+        is_shared: the array is small and every frame depends on it.
+        mixing: a matrix for the array's first axis, under which its parameters act about
             independently; None if they do so already.
     """
 
@@ -36,17 +36,17 @@ class Prior(NamedTuple):
 
 
 class Optimiser:
-    """Maximises log-likelihood + log-prior, for any likelihood that curves about like `probe`.
+    """Maximises log-likelihood + log-prior, for any likelihood with about the curvature of `probe`.
 
-    The curvature is measured by differences of gradients: in full among the shared blocks, and
-    along one random direction in each of the others. Vectors here hold the shared blocks first,
+    The curvature is measured by differences of gradients: in full among the shared arrays, and
+    along one random direction in each of the others. Vectors here hold the shared arrays first,
     and count in standard deviations of the prior.
 
     Args:
-        priors: by block.
+        priors: by array.
         point: where the searches will start, roughly.
         probe: the log-likelihood of a small part of the data, and its gradient.
-        like: an optimiser with the same shared blocks, whose measure of them is kept.
+        like: an optimiser with the same shared arrays, whose measure of them is kept.
     """
 
     def __init__(
@@ -57,27 +57,27 @@ class Optimiser:
         like: Optimiser | None = None,
     ) -> None:
         self._priors = dict(sorted(priors.items(), key=lambda item: not item[1].is_shared))
-        self._cuts = np.cumsum([0, *(np.size(prior.centre) for prior in self._priors.values())])
+        self._offsets = np.cumsum([0, *(np.size(prior.centre) for prior in self._priors.values())])
         n_shared = sum(np.size(prior.centre) for prior in priors.values() if prior.is_shared)
-        size, slope = self._cuts[-1], self._flatten(probe(point)[1])
+        size, slope = self._offsets[-1], self._flatten(probe(point)[1])
 
-        def bend(direction: Floats) -> Floats:
+        def hessian_times(direction: Floats) -> Floats:
             moved = self._flatten(probe(self._moved(point, _PROBE_STEP * direction))[1])
             return np.nan_to_num((slope - moved) / _PROBE_STEP, posinf=0.0, neginf=0.0)
 
         self._axes: Floats
         self._curvatures = np.zeros(size)
         if like is None:
-            hessian = np.array([bend(axis)[:n_shared] for axis in np.eye(n_shared, size)])
+            hessian = np.array([hessian_times(axis)[:n_shared] for axis in np.eye(n_shared, size)])
             self._curvatures[:n_shared], self._axes = np.linalg.eigh((hessian + hessian.T) / 2)
         else:
             self._curvatures[:n_shared], self._axes = like._curvatures[:n_shared], like._axes
         rng = np.random.default_rng(0)
-        for first, stop in zip(self._cuts, self._cuts[1:], strict=False):
+        for first, stop in zip(self._offsets, self._offsets[1:], strict=False):
             if stop > first >= n_shared:
                 direction = np.zeros(size)
                 direction[first:stop] = rng.choice([-1.0, 1.0], stop - first)
-                self._curvatures[first:stop] = direction @ bend(direction) / (stop - first)
+                self._curvatures[first:stop] = direction @ hessian_times(direction) / (stop - first)
 
     def maximise(self, objective: Objective, start: Point, weight: float, most_steps: int) -> Point:
         """`weight` is how many times more data the objective sees than the probe."""
@@ -107,7 +107,7 @@ class Optimiser:
         return point_at(minimize(loss, 0 * scales, jac=True, method="L-BFGS-B", options=options).x)
 
     def _moved(self, point: Point, step: Floats) -> Point:
-        moved, parts = dict(point), np.split(step, self._cuts[1:-1])
+        moved, parts = dict(point), np.split(step, self._offsets[1:-1])
         for (name, prior), part in zip(self._priors.items(), parts, strict=True):
             if prior.mixing is not None:
                 part = prior.mixing @ part.reshape(len(prior.mixing), -1)

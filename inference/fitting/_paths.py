@@ -25,8 +25,8 @@ class HostMoves:
 
     Attributes:
         source, target, opens: of each column.
-        blocks: each state's block, if there is a hub. Arcs then stay within a block, and before
-            them comes a column for each state's moves to all other blocks. That counts as opening
+        keys: each state's key, if there is a rank-one block. Arcs then join equal keys, and before
+            them comes a column for each state's moves to all other keys. That counts as opening
             if it leaves a label, so a segment pays its penalty at its end.
         is_shared: all sequences have the same moves at every frame, so one row holds the scores.
     """
@@ -36,7 +36,7 @@ class HostMoves:
     target: Indices
     opens: NDArray[np.bool_]
     is_shared: bool
-    blocks: Indices | None = None
+    keys: Indices | None = None
 
     @classmethod
     def of(cls, potentials: Sequence[Potentials], labelling: Labelling) -> HostMoves:
@@ -49,29 +49,29 @@ class HostMoves:
             require_memory(64.0 * n_states**2)
             source, target = np.divmod(np.arange(n_states**2), n_states)
         elif isinstance(transitions, Sticky):
-            return cls.hub(labelling, _blocks(labelling))
+            return cls.of_block(labelling, _keys(labelling))
         else:
             source, target, _ = transitions.arcs()
         arcs = source, target, labelling.opening(source, target)
         return cls(labelling, *_after_stays(n_states, *arcs), is_shared)
 
     @classmethod
-    def hub(cls, labelling: Labelling, blocks: Indices) -> HostMoves:
-        states, leaves = np.arange(len(blocks)), labelling.label_of != IGNORED
-        source, target = matches(blocks, blocks)
+    def of_block(cls, labelling: Labelling, keys: Indices) -> HostMoves:
+        states, leaves = np.arange(len(keys)), labelling.label_of != IGNORED
+        source, target = matches(keys, keys)
         opens = labelling.opening(source, target)
         is_arc = opens | (source != target)
         source, target = (np.append(states, ends[is_arc]) for ends in (source, target))
         columns = _after_stays(len(states), source, target, np.append(leaves, opens[is_arc]))
-        return cls(labelling, *columns, True, blocks)
+        return cls(labelling, *columns, True, keys)
 
     @property
-    def is_hub(self) -> bool:
-        return self.blocks is not None
+    def has_block(self) -> bool:
+        return self.keys is not None
 
     @property
     def first_arc(self) -> int:
-        return self.n_states * (2 if self.is_hub else 1)
+        return self.n_states * (2 if self.has_block else 1)
 
     @property
     def n_states(self) -> int:
@@ -90,7 +90,7 @@ class HostMoves:
         is_loop = self.source == self.target
         is_used = ~is_loop | (is_arc == self.labelling.opening(self.source, self.target))
         table = np.where(is_used, table, -np.inf)
-        if self.is_hub:
+        if self.has_block:
             assert isinstance(transitions, Sticky)
             table[0, self.n_states : self.first_arc] = transitions.leave
         return table
@@ -107,9 +107,9 @@ class HostMoves:
         wanted = sources * n_states + targets
         place = np.searchsorted(listed, wanted)
         columns = np.where(listed[place] == wanted, first + place, -1)
-        if self.blocks is None:
+        if self.keys is None:
             return columns
-        return np.where(self.blocks[sources] == self.blocks[targets], columns, n_states + sources)
+        return np.where(self.keys[sources] == self.keys[targets], columns, n_states + sources)
 
     def repeatable(self) -> NDArray[np.bool_]:
         """For each label, whether an order could hold it twice in a row."""
@@ -145,11 +145,11 @@ class Paths:
             low + n_states,
             self._row,
             *_arcs(np.arange(n_states), moves.source[columns], moves.target[columns], columns),
-            blocks=None if moves.blocks is None else moves.blocks.astype(np.int32),
-            complete=len(columns) == n_states**2 and not moves.is_hub,
+            keys=None if moves.keys is None else moves.keys.astype(np.int32),
+            complete=len(columns) == n_states**2 and not moves.has_block,
         )
 
-    def spell(self, orders: Sequence[Sequence[int]]) -> None:
+    def unroll(self, orders: Sequence[Sequence[int]]) -> None:
         """Lay out the nodes and arcs of these orders, for the methods below."""
         labelling = self._moves.labelling
         self.n_segments = np.array([len(order) for order in orders])
@@ -174,10 +174,10 @@ class Paths:
         column = self._moves.columns(state[source], state[target])
         advances = self._position[target] > self._position[source]
         kept = (column >= 0) & (labelling.opening(state[source], state[target]) == advances)
-        self._spelt = _arcs(state, source[kept], target[kept], column[kept])
+        self._unrolled = _arcs(state, source[kept], target[kept], column[kept])
 
     def near(self, positions: Indices, slack: int) -> Lattice:
-        """The paths that spell the orders, and keep within `slack` of each frame's position."""
+        """The paths that give the orders, and keep within `slack` of each frame's position."""
         origin, last = (np.repeat(each, self._sizes) for each in (self._origins, self.n_segments))
         low = self._first_node[origin + np.clip(positions - slack, 0, last)]
         high = self._first_node[origin + np.clip(positions + slack, 0, last) + 1]
@@ -202,14 +202,14 @@ class Paths:
         return np.asarray(self._position[nodes] - np.repeat(self._origins, self._sizes))
 
     def _within(self, low: Indices, high: Indices) -> Lattice:
-        windows = low.astype(np.int32), high.astype(np.int32)
-        return Lattice(self.bounds, *windows, self._row, *self._spelt)
+        band = low.astype(np.int32), high.astype(np.int32)
+        return Lattice(self.bounds, *band, self._row, *self._unrolled)
 
 
-def _blocks(labelling: Labelling) -> Indices:
-    """A block for each label, as a move within one need not open a segment.
+def _keys(labelling: Labelling) -> Indices:
+    """A key for each label, as a move within one need not open a segment.
 
-    A label with very many states would take too many arcs, so each of those stands alone. Moves
+    A label with very many states would take too many arcs, so each gets its own key. Moves
     among them then pay the penalty in fitting, though not in decoding.
     """
     by_label = labelling.label_of.astype(np.intp) - IGNORED

@@ -16,16 +16,16 @@ from ..errors import InputError
 from ..values._checks import warn
 from ..values._orders import read_list
 from ..values._potentials import Potentials
-from ._examples import Bundle, Example, Measures
+from ._examples import Batch, Example, Measures
 from ._paths import HostMoves
 
 _N_FOLDS = 3
 # Work is counted in frames times states, with this many arcs as one state, and this much a frame.
 _ARCS_A_STATE, _WORK_A_FRAME = 20, 30
-# What is cross-validated is cut to this much work, and what the winner learns from to the second.
+# What is cross-validated is thinned to this much work, and the last fit's data to the second.
 _MOST_WORK_TO_CHOOSE, _MOST_WORK_TO_LEARN = 6e5, 6e6
 _FEWEST_TO_CHOOSE = 24
-_BUNDLE_CELLS = 30_000
+_BATCH_CELLS = 30_000
 _PROBE_FRAMES = 600
 
 
@@ -35,9 +35,9 @@ class Sample:
     Attributes:
         examples, fold_of: all of them, in the order given.
         scored: for each fold, the indices of the examples that cross-validation decodes.
-        folds: for each fold, bundles of those of them that the model can spell.
-        rest: bundles of further examples, for the last fit alone.
-        probe: a bundle of a few examples, which is also part of the folds'.
+        folds: for each fold, batches of those of them that the model can output.
+        rest: batches of further examples, for the last fit alone.
+        probe: a batch of a few examples, which is also part of the folds'.
     """
 
     def __init__(
@@ -52,7 +52,7 @@ class Sample:
             raise InputError("calibration needs at least two sequences, to cross-validate")
         self.moves = HostMoves.of(potentials, labelling)
         self._refusals: dict[int, InputError] = {}
-        self.examples = self._spell(potentials, truths)
+        self.examples = self._encode(potentials, truths)
         self.check_refusals(with_warning=False)
         self.measures = Measures.of(self.examples, self.moves)
         self.fold_of = _assign_folds(groups, len(potentials), seed)
@@ -66,28 +66,28 @@ class Sample:
             for work in (_MOST_WORK_TO_CHOOSE, _MOST_WORK_TO_LEARN)
         )
         self.scored = [thinned(fold, to_choose) for fold in members]
-        self.folds = [self._bundles(fold) for fold in self.scored]
+        self.folds = [self._batches(fold) for fold in self.scored]
         chosen = [index for fold in self.scored for index in fold]
         others = sorted(set(range(len(potentials))) - set(chosen))
         more = to_learn * len(potentials) - len(chosen)
-        self.rest = self._bundles(
+        self.rest = self._batches(
             thinned(others, more / len(others)) if others and more > 1 else []
         )
         usable = [i for i, example in enumerate(self.examples) if example.order is not None]
         few = thinned(usable, _PROBE_FRAMES / n_frames)
-        self.probe = Bundle([self.examples[i] for i in few], self.moves, self.measures)
+        self.probe = Batch([self.examples[i] for i in few], self.moves, self.measures)
 
     @property
-    def bundles(self) -> list[Bundle]:
-        return [bundle for fold in [*self.folds, self.rest] for bundle in fold]
+    def batches(self) -> list[Batch]:
+        return [batch for fold in [*self.folds, self.rest] for batch in fold]
 
-    def without(self, fold: int) -> list[Bundle]:
-        return [bundle for k, other in enumerate(self.folds) if k != fold for bundle in other]
+    def without(self, fold: int) -> list[Batch]:
+        return [batch for k, other in enumerate(self.folds) if k != fold for batch in other]
 
     def refuse_impossible(self) -> None:
-        """Note the examples for which the bundles found no path."""
-        for bundle in self.bundles:
-            for example, share in zip(bundle.examples, bundle.order_share, strict=True):
+        """Note the examples for which the batches found no path."""
+        for batch in self.batches:
+            for example, share in zip(batch.examples, batch.order_share, strict=True):
                 if not share:
                     self._refusals[example.index] = InputError(
                         "the true order has probability zero"
@@ -107,18 +107,18 @@ class Sample:
                 f"orders, so they are scored but not learnt from; in {first}"
             )
 
-    def _spell(self, potentials: Sequence[Potentials], truths: Sequence[Truth]) -> list[Example]:
+    def _encode(self, potentials: Sequence[Potentials], truths: Sequence[Truth]) -> list[Example]:
         examples, repeatable = [], self.moves.repeatable()
         for index, (one, truth) in enumerate(zip(potentials, truths, strict=True)):
             order = None
             try:
-                order = as_spelt(self.moves.labelling.indices(truth.order), repeatable)
+                order = collapse_repeats(self.moves.labelling.indices(truth.order), repeatable)
             except InputError as error:
                 self._refusals[index] = error
             examples.append(Example(index, one, truth, order))
         return examples
 
-    def _bundles(self, indices: list[int]) -> list[Bundle]:
+    def _batches(self, indices: list[int]) -> list[Batch]:
         """Small enough to stay in the processor's cache."""
         runs: list[list[Example]] = []
         room = 0
@@ -126,13 +126,13 @@ class Sample:
             if example.order is not None:
                 if room <= 0:
                     runs.append([])
-                    room = _BUNDLE_CELLS
+                    room = _BATCH_CELLS
                 runs[-1].append(example)
                 room -= example.potentials.n_frames * self.moves.n_states
-        return [Bundle(run, self.moves, self.measures) for run in runs]
+        return [Batch(run, self.moves, self.measures) for run in runs]
 
 
-def as_spelt(order: list[int], repeatable: Any) -> list[int]:
+def collapse_repeats(order: list[int], repeatable: Any) -> list[int]:
     """The order as the model would give it: "anna" is "ana" if n cannot follow itself."""
     return [label for last, label in pairwise([-1, *order]) if label != last or repeatable[label]]
 

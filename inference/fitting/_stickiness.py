@@ -49,7 +49,7 @@ def fit_stickiness(potentials: Sequence[Potentials], labelling: Labelling) -> Ca
     if _looks_like_ctc(labelling.label_of[likeliest]):
         return Calibration(notes=("Its ignored label acts as CTC's blank, so nothing is sticky.",))
 
-    moves = HostMoves.hub(labelling, np.arange(len(labelling.label_of)))
+    moves = HostMoves.of_block(labelling, np.arange(len(labelling.label_of)))
     chain = _StickyChain(below, Paths(moves, [p.n_frames for p in potentials]))
     n_changes = np.count_nonzero(np.diff(likeliest))
     highest = min(max(_SHARP_GAP / median_gap(below), 1.0), _HIGHEST_SCALE)

@@ -9,7 +9,7 @@ import numpy as np
 from ..options._calibration import Calibration
 from ..values._potentials import Floats
 from ._candidates import Candidate
-from ._judge import Judge
+from ._scorer import FoldScorer
 
 # The grid: the weight of the host's transitions against its emissions; penalties in median gaps.
 _RATIOS = (1.0, 0.5, 2.0, 4.0, 8.0, 16.0, 32.0)
@@ -23,35 +23,35 @@ Setting = tuple[float, float]
 class ViterbiGrid:
     """The scores of Viterbi's answers on each fold, for the settings that a search has tried."""
 
-    def __init__(self, judge: Judge) -> None:
-        self._judge, self._unit = judge, judge.sample.measures.unit
+    def __init__(self, scorer: FoldScorer) -> None:
+        self._scorer, self._unit = scorer, scorer.sample.measures.unit
         self._scores: dict[Setting, list[Floats]] = {}
         self._try((1.0, penalty) for penalty in _PENALTIES)
-        if not judge.sample.examples[0].potentials.transitions.is_absent:
+        if not scorer.sample.examples[0].potentials.transitions.is_absent:
             ratio, _ = self._try((ratio, 0.0) for ratio in _RATIOS)
             self._try((ratio, penalty) for penalty in _PENALTIES[:-4])
         ratio, penalty = self._try(self._scores)
         self._try((ratio, factor * penalty) for factor in (0.7, 1.4))
 
-    def candidate(self, judge: Judge) -> Candidate:
-        """The best setting by this judge's merit, so sharpened that any method follows Viterbi."""
+    def candidate(self, scorer: FoldScorer) -> Candidate:
+        """The best setting by this scorer's merit, so sharpened that any method follows Viterbi."""
         settings = list(self._scores)
-        totals = np.array([[judge.merits(f).sum() for f in self._scores[s]] for s in settings])
+        totals = np.array([[scorer.merits(f).sum() for f in self._scores[s]] for s in settings])
         # A fold gets the best on the others, since the best on itself would flatter it.
         without = totals.sum(axis=1, keepdims=True) - np.pad(totals, ((0, 0), (0, 1)))
         *by_fold, final = (self._calibration(settings[best]) for best in without.argmax(axis=0))
         best = Candidate("tuned Viterbi", by_fold, lambda: final)
-        if judge.method == "viterbi":
+        if scorer.method == "viterbi":
             return best
         return best.sharpened(max(10.0, min(_DECISIVE_GAP / self._unit, 1e4)))
 
     def _try(self, settings: Iterable[Setting]) -> Setting:
         """The one with the highest EDS."""
-        settings, n_folds = list(settings), len(self._judge.sample.scored)
+        settings, n_folds = list(settings), len(self._scorer.sample.scored)
         for setting in settings:
             if setting not in self._scores:
                 by_fold = [self._calibration(setting)] * n_folds
-                self._scores[setting] = self._judge.score_folds(by_fold)
+                self._scores[setting] = self._scorer.score_folds(by_fold)
         return max(settings, key=lambda s: sum(fold[:, 0].sum() for fold in self._scores[s]))
 
     def _calibration(self, setting: Setting) -> Calibration:

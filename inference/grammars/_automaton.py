@@ -46,20 +46,20 @@ class Automaton:
 
 
 def minimised(automaton: Automaton) -> Automaton:
-    """One node for all that give every ending the same scores, step by step."""
+    """Merge the nodes that give every continuation the same scores, step by step."""
     target, score, final = automaton.target, automaton.score, automaton.final
-    block_of = _blocks(target, np.column_stack([score, final]))
-    kept = np.sort(np.unique(block_of[:-1], return_index=True)[1])
-    number = np.full(block_of.max() + 2, FORBIDDEN)
-    number[block_of[kept]] = np.arange(len(kept))
-    return Automaton(number[block_of[target[kept]]], score[kept], final[kept])
+    class_of = _equivalence_classes(target, np.column_stack([score, final]))
+    kept = np.sort(np.unique(class_of[:-1], return_index=True)[1])
+    number = np.full(class_of.max() + 2, FORBIDDEN)
+    number[class_of[kept]] = np.arange(len(kept))
+    return Automaton(number[class_of[target[kept]]], score[kept], final[kept])
 
 
-def _blocks(target: Indices, scores: Floats) -> Indices:
-    """A number for each node that only its equals share, and then one for FORBIDDEN.
+def _equivalence_classes(target: Indices, scores: Floats) -> Indices:
+    """Each node's equivalence class, and then one for FORBIDDEN, by partition refinement.
 
-    Nodes start in one block if their scores agree. A block is split while its nodes step into
-    different blocks.
+    Nodes start in one class if their scores agree. A class is split while its nodes step into
+    different classes.
     """
     by_scores: dict[bytes, set[int]] = {}
     sources: list[list[int]] = [[] for _ in target]
@@ -67,23 +67,23 @@ def _blocks(target: Indices, scores: Floats) -> Indices:
         by_scores.setdefault(scores[source].tobytes(), set()).add(source)
         for node in set(row.tolist()) - {FORBIDDEN}:
             sources[node].append(source)
-    blocks, block_of = list(by_scores.values()), np.full(len(target) + 1, FORBIDDEN)
-    for block, nodes in enumerate(blocks):
-        block_of[list(nodes)] = block
-    unsettled = set(range(len(target)))  # one of their targets has changed its block
+    classes, class_of = list(by_scores.values()), np.full(len(target) + 1, FORBIDDEN)
+    for index, nodes in enumerate(classes):
+        class_of[list(nodes)] = index
+    unsettled = set(range(len(target)))  # one of their targets has changed its class
     while unsettled:
         parts: dict[int, dict[bytes, set[int]]] = {}
         for node in unsettled:
-            steps = block_of[target[node]].tobytes()
-            parts.setdefault(block_of.item(node), {}).setdefault(steps, set()).add(node)
+            steps = class_of[target[node]].tobytes()
+            parts.setdefault(class_of.item(node), {}).setdefault(steps, set()).add(node)
         unsettled = set()
-        for block, by_steps in parts.items():
+        for index, by_steps in parts.items():
             for part in by_steps.values():
-                blocks[block] -= part
+                classes[index] -= part
             # The largest part keeps the number, so no node is renumbered more than log n times.
-            *others, blocks[block] = sorted([blocks[block], *by_steps.values()], key=len)
+            *others, classes[index] = sorted([classes[index], *by_steps.values()], key=len)
             for part in filter(None, others):
-                block_of[list(part)] = len(blocks)
-                blocks.append(part)
+                class_of[list(part)] = len(classes)
+                classes.append(part)
                 unsettled.update(*(sources[node] for node in part))
-    return block_of
+    return class_of

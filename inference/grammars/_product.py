@@ -34,7 +34,7 @@ def product(topology: Topology, automaton: Automaton, symbols: Sequence[int]) ->
     symbol_of = np.array([*symbols, 0])[topology.labelling.label_of]
     # Opening state k from node g. An ignored state is never opened, and leaves the node as it is.
     after = np.where(is_ignored, np.arange(n_nodes)[:, None], automaton.target[:, symbol_of])
-    gain = np.where(is_ignored, 0.0, automaton.score[:, symbol_of])
+    added = np.where(is_ignored, 0.0, automaton.score[:, symbol_of])
 
     exists = np.zeros((n_nodes + 1, n_states), bool)  # FORBIDDEN, -1, picks the extra row
     exists[after, states] = True
@@ -52,26 +52,27 @@ def product(topology: Topology, automaton: Automaton, symbols: Sequence[int]) ->
     n_heads = np.count_nonzero(after != FORBIDDEN, axis=0)[moves.heads.state]
     _limit(int(n_out[copied].sum() + n_heads.sum()), MAX_MOVES, "moves")
     start = np.full(len(node) + 1, -np.inf)
-    start[opened[0]] = topology.start + gain[0]
+    start[opened[0]] = topology.start + added[0]
     paired = topology.of_copies(
         copied,
         Moves.join(
-            [moves.silent().copies(pair, pair), moves.opening().copies(pair, opened, enter=gain)]
+            [moves.silent().copies(pair, pair), moves.opening().copies(pair, opened, enter=added)]
         ),
         start[:-1],
         topology.end[copied] + automaton.final[node],
     )
-    context = node if paired.context is None else paired.context * n_nodes + node
-    return replace(paired, context=context)
+    if paired.grammar_node is not None:  # of the grammars that were multiplied in before
+        node = paired.grammar_node * n_nodes + node
+    return replace(paired, grammar_node=node)
 
 
 def trimmed(topology: Topology) -> Topology:
     """Only the states that lie on a path from a start to an end; if none does, one dead state."""
     moves, n_states = topology.moves, topology.n_states
-    # A hub is passed through like a state. That may keep a few too many, but never too few.
-    source = np.concatenate([moves.source, moves.tails.state, n_states + moves.heads.hub])
-    target = np.concatenate([moves.target, n_states + moves.tails.hub, moves.heads.state])
-    n_vertices = n_states + len(moves.hub_opens)
+    # A block is passed through like a state. That may keep a few too many, but never too few.
+    source = np.concatenate([moves.source, moves.tails.state, n_states + moves.heads.block])
+    target = np.concatenate([moves.target, n_states + moves.tails.block, moves.heads.state])
+    n_vertices = n_states + len(moves.block_opens)
     reached = _reached(np.flatnonzero(topology.start > -np.inf), source, target, n_vertices)
     can_end = _reached(np.flatnonzero(topology.end > -np.inf), target, source, n_vertices)
     kept = np.flatnonzero((reached & can_end)[:n_states])
@@ -83,15 +84,15 @@ def trimmed(topology: Topology) -> Topology:
         topology = topology.of_copies(
             kept, moves.copies(number, number), topology.start[kept], topology.end[kept]
         )
-    if topology.context is None:
+    if topology.grammar_node is None:
         return topology
-    return replace(topology, context=np.unique(topology.context, return_inverse=True)[1])
+    return replace(topology, grammar_node=np.unique(topology.grammar_node, return_inverse=True)[1])
 
 
 def _dead(topology: Topology) -> Topology:
     """It gives every input probability zero, so that each sequence of a batch fails by itself."""
     never, no_moves = np.array([-np.inf]), Moves.of_arcs([], [], [], False)
-    return replace(topology.of_copies(np.array([0]), no_moves, never, never), context=None)
+    return replace(topology.of_copies(np.array([0]), no_moves, never, never), grammar_node=None)
 
 
 def _reached(

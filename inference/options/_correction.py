@@ -22,7 +22,7 @@ LARGEST = 1e6
 _PICKLE_VERSION = 1
 _LONGEST_STEP = 2
 # Features are made for about this many frames times states at once.
-_BLOCK_CELLS = 2**14
+_CHUNK_CELLS = 2**14
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +34,7 @@ class Correction:
 
     Attributes:
         states: the names of the host's states.
-        unit, reaches: the features' unit, in nats, and the widths of their windows, in frames.
+        unit, reaches: the features' unit, in nats, and how far their means reach, in frames.
         own: (F, n), the weight of a state's own features in the score of each sub-state.
         bias: (M, n), added at every frame.
         inner: (n, n), for staying in a state, from one sub-state to the same or a later one.
@@ -136,9 +136,9 @@ class Correction:
         """What turns a sequence's gaps into scores (frames, M n): biases - scale gaps + these."""
         weights = feature_weights(self.own, self.cross, scale * self.unit)
         bias, context = (self.bias + biases[:, None]).ravel(), max(self.reaches)
-        height = max(_BLOCK_CELLS // len(self.states), 8 * context)
+        height = max(_CHUNK_CELLS // len(self.states), 8 * context)
 
-        def score_block(gaps: Floats) -> Floats:
+        def score_chunk(gaps: Floats) -> Floats:
             features = np.empty((*gaps.shape, N_FEATURES))
             fill_features(features, gaps, self.unit, self.reaches)
             scores = (features.reshape(-1, len(weights)) @ weights).reshape(len(gaps), -1)
@@ -146,13 +146,13 @@ class Correction:
 
         def score(gaps: Floats) -> Floats:
             if len(gaps) <= height:
-                return score_block(gaps)
+                return score_chunk(gaps)
             require_memory(8.0 * len(gaps) * len(bias))
             scores = np.empty((len(gaps), len(bias)))
             for first in range(0, len(gaps), height):
                 lead = min(first, context)
-                block = score_block(gaps[first - lead : first + height + context])
-                scores[first : first + height] = block[lead : lead + height]
+                chunk = score_chunk(gaps[first - lead : first + height + context])
+                scores[first : first + height] = chunk[lead : lead + height]
             return scores
 
         return score

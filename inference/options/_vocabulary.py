@@ -18,7 +18,7 @@ from ..values._display import preview
 from ..values._potentials import Floats
 
 Word = tuple[Hashable, ...]
-Spelt = tuple[int, ...]  # as the model outputs it, in indices of labels
+Encoded = tuple[int, ...]  # as the model outputs it, in indices of labels
 _Ints = NDArray[np.int64]
 
 _NO_DELIMITER = -1
@@ -43,12 +43,12 @@ class Entry:
 
 
 class Vocabulary:
-    """The words that a model can spell.
+    """The words that a model can output.
 
     Attributes:
-        entries: the words behind each sequence. Twins such as "anna" and "ana" may share one.
+        entries: the words behind each order. Homophones, such as "anna" and "ana", share one.
         log_heaviest: the greatest of their log weights. Those of the trie are relative to it.
-        has_gains: whether a word can add to a sentence's score.
+        has_boosts: whether a word can add to a sentence's score.
     """
 
     def __init__(
@@ -68,14 +68,14 @@ class Vocabulary:
             self._delimiter, self._boost = labels.index(sentences.delimiter), sentences.boost
             self._log_unlisted = -math.inf if sentences.penalty is None else -sentences.penalty
         self.entries = _group_words(weights, labels, repeatable)
-        self.log_heaviest = max(map(self.log_weight_of_twins, self.entries))
-        self.has_gains = self._boost > 0
+        self.log_heaviest = max(map(self.best_log_weight, self.entries))
+        self.has_boosts = self._boost > 0
         self.trie = self._build_trie()
 
-    def log_weight_of_twins(self, spelt: Spelt) -> float:
-        return max(entry.log_weight for entry in self.entries[spelt])
+    def best_log_weight(self, encoded: Encoded) -> float:
+        return max(entry.log_weight for entry in self.entries[encoded])
 
-    def split(self, sentence: Sequence[int]) -> Iterator[Spelt]:
+    def split(self, sentence: Sequence[int]) -> Iterator[Encoded]:
         """Its words and its runs of delimiters, in turn."""
         return (tuple(part) for _, part in groupby(sentence, self._delimiter.__eq__))
 
@@ -84,10 +84,10 @@ class Vocabulary:
         words = (part for part in self.split(sentence) if part[0] != self._delimiter)
         return math.fsum(map(self._log_weight_of_word, words))
 
-    def _log_weight_of_word(self, spelt: Spelt) -> float:
-        if spelt not in self.entries:
+    def _log_weight_of_word(self, encoded: Encoded) -> float:
+        if encoded not in self.entries:
             return self._log_unlisted
-        listed = self.log_weight_of_twins(spelt) - self.log_heaviest + self._boost
+        listed = self.best_log_weight(encoded) - self.log_heaviest + self._boost
         return max(listed, self._log_unlisted)
 
     def _build_trie(self) -> Trie:
@@ -107,9 +107,9 @@ class Vocabulary:
 
 def _group_words(
     weights: dict[Word, float], labels: Word, repeatable: Sequence[bool]
-) -> dict[Spelt, list[Entry]]:
+) -> dict[Encoded, list[Entry]]:
     index_of = {label: index for index, label in enumerate(labels)}
-    entries: dict[Spelt, list[Entry]] = {}
+    entries: dict[Encoded, list[Entry]] = {}
     unspellable = []
     for word, weight in weights.items():
         try:
@@ -136,7 +136,7 @@ def _group_words(
     return entries
 
 
-def _number_nodes(words: list[Spelt]) -> tuple[_Ints, _Ints, _Ints, list[int]]:
+def _number_nodes(words: list[Encoded]) -> tuple[_Ints, _Ints, _Ints, list[int]]:
     """Number a trie's nodes level by level, so that each node's children are consecutive.
 
     Returns each node's parent and label, each word's node, and where each level stops.

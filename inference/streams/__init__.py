@@ -1,7 +1,10 @@
 """Decoding while the frames arrive."""
 
 from ._options import OF_WHOLE_ORDERS, STREAM_METHODS, read_stream_options
-from ._streamer import Keeping, Place, Streamer, stream_segments
+from ._streamer import FrameStore, Streamer, StreamState, stream_segments
+
+Keeping = FrameStore
+Place = StreamState
 
 __all__ = [
     "OF_WHOLE_ORDERS",

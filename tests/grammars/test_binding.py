@@ -187,4 +187,5 @@ def test_a_large_product_is_proved_alike_alone_and_in_a_batch():
 def test_a_prefix_is_held_in_one_state_however_many_rules_there_are():
     grammar = Grammar.from_pattern(". . . .") & Grammar.from_orders(["abc"], 2)
     product = Model(chain("abc"), Options(grammar=grammar)).topology
-    assert len(set(zip(product.context, product.origin, strict=True))) == product.n_states == 12
+    pairs = set(zip(product.grammar_node, product.origin, strict=True))
+    assert len(pairs) == product.n_states == 12

@@ -17,8 +17,8 @@ def vector_path(request):
 
 
 @pytest.fixture
-def hubs_everywhere(monkeypatch):
-    """Sticky and absent transitions go through hubs, however few the states."""
+def blocks_everywhere(monkeypatch):
+    """Sticky and absent transitions use rank-one blocks, however few the states."""
     monkeypatch.setattr("runless.inference.chain._moves.FEW_STATES", 0)
     monkeypatch.setattr("runless.inference.chain._moves._ARCS_PER_PORT", 0)
 
@@ -29,7 +29,7 @@ def _cases(mode, spread, structure="dense"):
     return [random_case(seed, mode, spread, structure) for seed in seeds]
 
 
-# Mild scores stay on scaled weights, middling ones strain them, and extreme ones need logarithms.
+# Mild scores stay on scaled weights, middling ones may underflow, and extreme ones need logarithms.
 @pytest.fixture(
     params=[
         *((mode, spread) for mode in MODES for spread in (1.5, 60, 3e4)),
@@ -39,5 +39,5 @@ def _cases(mode, spread, structure="dense"):
 )
 def cases(request, vector_path):
     if "sticky" in request.param:
-        request.getfixturevalue("hubs_everywhere")
+        request.getfixturevalue("blocks_everywhere")
     return _cases(*request.param)

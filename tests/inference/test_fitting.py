@@ -109,8 +109,10 @@ class TestWithLabels:
 
     def test_map_can_follow_a_tuned_viterbi_and_says_what_that_costs(self, monkeypatch):
         batch, paths = chains(12, times=4, bare=True)
-        monkeypatch.setattr("runless.inference.fitting._ladder._better", lambda simple, _: simple)
-        monkeypatch.setattr("runless.inference.fitting._judge._PENALTY_STEPS", ())
+        monkeypatch.setattr(
+            "runless.inference.fitting._selection._better", lambda simple, _: simple
+        )
+        monkeypatch.setattr("runless.inference.fitting._scorer._PENALTY_STEPS", ())
         calibration = calibrate(batch, paths)
         assert (
             "to follow Viterbi, which leaves the probabilities meaningless"

@@ -129,7 +129,7 @@ def test_left_to_right_with_huge_score_gaps(vector_path, gap):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_no_sequence_beats_the_certified_ones(seed):
-    # Long enough for windows and for prefixes to outdo each other. A lexicon uses neither rivals
+    # Long enough for frames and dominated prefixes to be pruned. A lexicon uses neither dominance
     # nor a budget, so ranking many draws and their neighbours is an independent check.
     potentials, _ = sticky_chain(250, 3, dwell=12, separation=1.6, seed=seed)
     post = Posterior(potentials)

@@ -39,7 +39,7 @@ def test_a_doubled_letter_is_recognised():
 @pytest.mark.parametrize(
     ("frames", "expected"), [("aaaannnnnnnnaaaa", "anna"), ("aaaaannnnnaaaaa", "ana")]
 )
-def test_twins_share_their_probability_by_duration(frames, expected):
+def test_homophones_share_their_probability_by_duration(frames, expected):
     post = Posterior(written(frames))
     found = post.rank(["ana", "anna"])
     assert words(found)[0] == expected
@@ -52,14 +52,14 @@ def test_a_weight_can_outvote_the_durations():
     assert found.score == pytest.approx(found.log_prob + math.log(50))
 
 
-def test_a_word_can_overtake_twins_that_together_beat_it():
+def test_a_word_can_overtake_homophones_that_together_beat_it():
     post = Posterior(written("aaa"))
     weight = 0.6 * math.exp(post.log_prob("a") - post.log_prob("ab"))
     assert words(post.rank({"a": 1, "aa": 1, "ab": weight}, 1)) == ["ab"]
 
 
 @pytest.mark.parametrize(("frames", "expected"), [("aann---nnaa", "anna"), ("aannnnnnaa", "ana")])
-def test_a_model_with_a_blank_tells_twins_apart_itself(frames, expected):
+def test_a_model_with_a_blank_tells_homophones_apart_itself(frames, expected):
     post = Posterior(written(frames), ignore="-")
     found = post.rank(["ana", "anna"])
     assert words(found)[0] == expected

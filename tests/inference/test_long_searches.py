@@ -8,7 +8,7 @@ import pytest
 from enumeration import MODES, random_case, sticky_chain
 
 from runless import Posterior, Potentials, TooLargeError, compress
-from runless.cyx._kernel import Corridor, Spelling
+from runless.cyx._kernel import AlignmentBand, ForcedAlignment
 
 
 def close(expected):
@@ -20,7 +20,7 @@ def close(expected):
     [({}, 3), ({}, 6), ({}, 14), ({"ignore": 0}, 3), ({"labels": [0, 1, 1]}, 2)],
 )
 def test_many_best_are_the_best_among_their_neighbours(options, separation):
-    # A list of words is searched with no rivals and no echoes.
+    # A list of words is searched with no dominance pruning and no recombination.
     post = Posterior(sticky_chain(400, 3, dwell=15, separation=separation)[0], **options)
     best = post.top_k(150)
     assert all(one.certified for one in best)
@@ -60,23 +60,23 @@ def test_many_best_among_exact_ties():
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize(("structure", "tight"), [("dense", False), ("sticky", True)])
-@pytest.mark.usefixtures("hubs_everywhere")
-def test_a_corridor_holds_all_but_what_it_says_it_lost(mode, structure, tight):
+@pytest.mark.usefixtures("blocks_everywhere")
+def test_an_alignment_band_holds_all_but_what_it_says_it_lost(mode, structure, tight):
     n_narrowed = 0
     for seed in range(2, 18):
         case = random_case(seed, mode, 4.0, structure)
         engine = case.posterior()._engine
-        guide = engine.guide(logs=True, tight=tight)
+        heuristic = engine.heuristic(logs=True, tight=tight)
         for order in itertools.product(engine.model.labelling.labels, repeat=seed % 4):
             sequence = np.array(engine.model.labelling.indices(order), np.int32)
             expected = case.log_probs.get(order, -math.inf)
             for depth in (40, 2):
-                corridor = Corridor(guide, sequence)
-                estimate = corridor.forward(expected - depth, math.inf)
-                frames = corridor.narrow(expected - depth)
-                confined = Spelling(guide, sequence, -math.inf, True, frames)
+                band = AlignmentBand(heuristic, sequence)
+                estimate = band.forward(expected - depth, math.inf)
+                frames = band.narrow(expected - depth)
+                confined = ForcedAlignment(heuristic, sequence, -math.inf, True, frames)
                 held = confined.log_prob
-                assert held - 1e-9 <= expected <= np.logaddexp(held, corridor.log_lost) + 1e-9
+                assert held - 1e-9 <= expected <= np.logaddexp(held, band.log_lost) + 1e-9
                 if depth == 40:
                     assert (held, estimate) == (close(expected), pytest.approx(expected, abs=0.01))
                 if held > -math.inf and len(order):
@@ -104,15 +104,15 @@ def test_a_faulty_text_is_aligned_as_by_the_whole_table(n_states, options, monke
     expected, log_prob = post.align(text), post.log_prob(text)
     assert log_prob < -500
 
-    corridors = []
+    bands = []
     monkeypatch.setattr("runless.inference.decoding._engine._LARGE_TABLE", 0)
     monkeypatch.setattr(
-        "runless.inference.decoding._engine.Corridor",
-        lambda *a: corridors.append(a) or Corridor(*a),
+        "runless.inference.decoding._engine.AlignmentBand",
+        lambda *a: bands.append(a) or AlignmentBand(*a),
     )
     assert post.align(text) == expected
     assert post.log_prob(text) == close(log_prob)
-    assert len(corridors) == 2
+    assert len(bands) == 2
 
 
 def test_more_best_than_memory_holds_are_refused_unless_few_are_possible():

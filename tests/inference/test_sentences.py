@@ -66,7 +66,7 @@ def puzzles(mode, spread):
 @pytest.mark.parametrize("spread", [1.5, 60, 3e4])
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("beam_first", [False, True])
-@pytest.mark.usefixtures("hubs_everywhere")
+@pytest.mark.usefixtures("blocks_everywhere")
 def test_sentences_equal_enumeration(mode, spread, beam_first, monkeypatch):
     if beam_first:
         monkeypatch.setattr("runless.inference.decoding._sentences._BRIEF_SHARE", 0)

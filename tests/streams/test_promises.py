@@ -310,7 +310,7 @@ def test_what_a_stream_holds_does_not_grow(path):
 
 @pytest.mark.parametrize("options", [{}, {"ignore": [0]}, {"ignore": [0, 1], "min_duration": 2}])
 @pytest.mark.parametrize("n_labels", [140, 7])
-def test_hubs_equal_their_arcs(options, n_labels):
+def test_blocks_equal_their_arcs(options, n_labels):
     sticky, _ = sticky_chain(80, 140, dwell=6, separation=4.5)
     emission = np.where(sticky.emission < -4, -np.inf, sticky.emission)
     options = options | {"labels": np.arange(140) % n_labels}

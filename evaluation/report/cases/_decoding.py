@@ -11,7 +11,7 @@ from typing import Any
 
 from runless import cyx, datasets
 from runless.adapters import adapter_for
-from runless.cyx.internal import Chain, Guide, run_multiply_adds
+from runless.cyx.internal import Chain, Heuristic, run_multiply_adds
 from runless.datasets.internal import Folder
 from runless.inference import Decoding, Lexicon, Potentials, decode_all
 from runless.inference.internal import Model, Options, map_threads
@@ -213,7 +213,7 @@ def _against_peak(n_states: int, loop: str) -> Pair:
     chain = Chain(graph, potentials.emission)
     calls: dict[str, tuple[Call, int]] = {
         "backward pass": (partial(Chain, graph, potentials.emission), 1),
-        "bound pass": (partial(Guide, chain, True), 3),  # a product, a sum and a maximum
+        "bound pass": (partial(Heuristic, chain, True), 3),  # a product, a sum and a maximum
     }
     call, per_move = calls[loop]
     rounds = per_move * n_states**2 * chain.n_frames // run_multiply_adds(1)

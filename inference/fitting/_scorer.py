@@ -26,7 +26,7 @@ _PENALTY_STEPS = (0.35, 0.7, 1.2, 2.0, 3.2, 5.0)
 _SHARPNESS_STEPS = (1.5, 2.5, 4.0)
 
 
-class Judge:
+class FoldScorer:
     """Decodes a sample's folds with one method, and remembers the scores."""
 
     def __init__(self, sample: Sample, options: Options, n_threads: int) -> None:
@@ -61,16 +61,16 @@ class Judge:
     def tuned(self, base: Candidate) -> Candidate:
         """With another penalty and sharper scores, where those help."""
         if base not in self._tuned:
-            best = self._walk(base, (base.penalised(-step) for step in _PENALTY_STEPS))
+            best = self._line_search(base, (base.penalised(-step) for step in _PENALTY_STEPS))
             if best is base:
-                best = self._walk(base, map(base.penalised, _PENALTY_STEPS))
+                best = self._line_search(base, map(base.penalised, _PENALTY_STEPS))
             if self.method != "viterbi":
-                best = self._walk(best, map(best.sharpened, _SHARPNESS_STEPS))
+                best = self._line_search(best, map(best.sharpened, _SHARPNESS_STEPS))
             self._tuned[base] = best
         return self._tuned[base]
 
-    def _walk(self, base: Candidate, steps: Iterable[Candidate]) -> Candidate:
-        """Go on while each step gains. The last one stands if it is clearly better than none."""
+    def _line_search(self, base: Candidate, steps: Iterable[Candidate]) -> Candidate:
+        """Step on while the score rises. Keep the last step only if it clearly beats `base`."""
         best = base
         for step in steps:
             if self.lead(step, best) <= 0:

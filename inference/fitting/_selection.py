@@ -1,4 +1,4 @@
-"""From the plain model through few numbers to many, while unseen truths grow more probable."""
+"""Forward selection: ever richer model families, while the held-out likelihood rises."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ from ..decoding._batch import map_threads
 from ..options._calibration import Calibration
 from ..values._potentials import Floats
 from ._candidates import Candidate, likelier
-from ._examples import Bundle
-from ._likelihood import Likelihood, Rung
+from ._examples import Batch
+from ._likelihood import Family, Likelihood
 from ._optimiser import Optimiser, Point
 from ._sample import Sample
 
@@ -26,37 +26,37 @@ _LEAST_EVIDENCE, _CLEAR_EVIDENCE = 1.5, 3.0
 _MOST_STATES_TIED, _MOST_STATES_FULL = 1000, 64
 
 
-class Ladder:
-    """Fits rungs to the folds of a sample.
+class ForwardSelection:
+    """Fits model families to the folds of a sample.
 
     Attributes:
         plain: the model as it is.
-        top: the highest rung that cross-validation supports, which may be that.
+        best: the richest candidate that cross-validation supports, which may be `plain`.
     """
 
     def __init__(self, sample: Sample, n_threads: int, advance: Callable[[], object]) -> None:
         self._sample, self._n_threads, self._advance = sample, n_threads, advance
         self._states = sample.examples[0].potentials.states
-        self._points: dict[Candidate, tuple[Rung, list[Point]]] = {}
+        self._points: dict[Candidate, tuple[Family, list[Point]]] = {}
         self._optimisers: dict[tuple[bool, int], Optimiser] = {}
 
-        lowest = Likelihood(Rung("scales"), sample.moves, sample.measures)
-        start = lowest.start(lowest.priors(sample.probe))
-        self._locate(lowest, start)
+        simplest = Likelihood(Family("scales"), sample.moves, sample.measures)
+        start = simplest.start(simplest.priors(sample.probe))
+        self._align(simplest, start)
         sample.refuse_impossible()
-        self._lifts_zeros = any(b.meets_zeros(lowest.weights(start, b)) for b in sample.bundles)
-        scales = self._fit(lowest.rung, None)
+        self._lifts_zeros = any(b.meets_zeros(simplest.weights(start, b)) for b in sample.batches)
+        scales = self._fit(simplest.family, None)
         untouched = [start | {"emission_scale": 0.0}] * len(sample.folds)
         plain = [Calibration()] * len(sample.folds)
-        self.plain = Candidate("plain", plain, Calibration, self._log_probs(lowest, untouched))
-        self.top = _better(self.plain, scales)
+        self.plain = Candidate("plain", plain, Calibration, self._log_probs(simplest, untouched))
+        self.best = _better(self.plain, scales)
         if sample.moves.n_states <= _MOST_STATES_TIED:
-            self.top = _better(self.top, self._climb(scales))
+            self.best = _better(self.best, self._best_correction(scales))
 
-    def _climb(self, scales: Candidate) -> Candidate:
+    def _best_correction(self, scales: Candidate) -> Candidate:
         """Each step changes one thing in the best correction so far, and stays if it helps."""
         duration = self._sample.measures.duration
-        best = flat = self._fit(Rung("tied"), scales)
+        best = flat = self._fit(Family("tied"), scales)
         if duration >= 2:
             best = _better(best, self._vary(best, n_substates=3))
         substates_pay = duration >= 6 and likelier(best, flat) > _CLEAR_EVIDENCE
@@ -72,23 +72,23 @@ class Ladder:
     def _vary(self, earlier: Candidate, **changes: Any) -> Candidate:
         return self._fit(self._points[earlier][0]._replace(**changes), earlier)
 
-    def _fit(self, rung: Rung, earlier: Candidate | None) -> Candidate:
+    def _fit(self, family: Family, earlier: Candidate | None) -> Candidate:
         sample = self._sample
-        likelihood = Likelihood(rung, sample.moves, sample.measures)
+        likelihood = Likelihood(family, sample.moves, sample.measures)
         priors = likelihood.priors(sample.probe)
         # A fold starts from its own last fit. Another fold's has seen the sequences that it scores.
         found = [None] * len(sample.folds) if earlier is None else self._points[earlier][1]
         starts = [likelihood.start(priors, point) for point in found]
 
-        # Rungs that differ only in what they learn for each state curve alike in all the rest.
-        shape = rung.kind == "scales", rung.n_substates
+        # Families that differ only in what they learn for each state share the other curvatures.
+        shape = family.kind == "scales", family.n_substates
         probe = partial(likelihood.evaluate, [sample.probe])
         optimiser = Optimiser(priors, _mean(starts), probe, self._optimisers.get(shape))
         self._optimisers[shape] = optimiser
 
-        def learn(bundles: list[Bundle], start: Point, n_steps: int, n_threads: int = 1) -> Point:
-            weight = sum(len(bundle.gaps) for bundle in bundles) / len(sample.probe.gaps)
-            objective = partial(likelihood.evaluate, bundles, n_threads=n_threads)
+        def learn(batches: list[Batch], start: Point, n_steps: int, n_threads: int = 1) -> Point:
+            weight = sum(len(batch.gaps) for batch in batches) / len(sample.probe.gaps)
+            objective = partial(likelihood.evaluate, batches, n_threads=n_threads)
             return optimiser.maximise(objective, start, weight, n_steps)
 
         def calibration(point: Point) -> Calibration:
@@ -98,26 +98,26 @@ class Ladder:
         @cache
         def final() -> Calibration:
             return calibration(
-                learn(sample.bundles, _mean(points), _STEPS_TO_LEARN, self._n_threads)
+                learn(sample.batches, _mean(points), _STEPS_TO_LEARN, self._n_threads)
             )
 
         tasks = ((sample.without(k), start, _STEPS_TO_CHOOSE) for k, start in enumerate(starts))
         points = map_threads(lambda task: learn(*task), tasks, self._n_threads)
         if earlier is None:  # the first fit tells far better where the segments lie
-            self._locate(likelihood, _mean(points))
+            self._align(likelihood, _mean(points))
         log_probs = self._log_probs(likelihood, points)
-        candidate = Candidate(str(rung), list(map(calibration, points)), final, log_probs)
-        self._points[candidate] = rung, points
+        candidate = Candidate(str(family), list(map(calibration, points)), final, log_probs)
+        self._points[candidate] = family, points
         self._advance()
         return candidate
 
-    def _locate(self, likelihood: Likelihood, point: Point) -> None:
-        for bundle in [*self._sample.bundles, self._sample.probe]:
-            bundle.locate(likelihood.weights(point, bundle))
+    def _align(self, likelihood: Likelihood, point: Point) -> None:
+        for batch in [*self._sample.batches, self._sample.probe]:
+            batch.align(likelihood.weights(point, batch))
 
     def _log_probs(self, likelihood: Likelihood, points: list[Point]) -> Floats:
         folds = zip(points, self._sample.folds, strict=True)
-        parts = [likelihood.log_probs(point, bundle) for point, fold in folds for bundle in fold]
+        parts = [likelihood.log_probs(point, batch) for point, fold in folds for batch in fold]
         return np.concatenate([[], *parts])
 
 
