@@ -4,7 +4,7 @@
 cdef Ports read_blocks(Graph graph, blocks) except *:
     """Lay out the blocks, and return all their tails, whose `weight` is still a log-score."""
     cdef Ports tails, heads
-    tails.count = 0
+    tails.at, tails.count = NULL, 0
     if blocks is None:
         return tails
     cdef const unsigned char[::1] opens = blocks[0]

@@ -33,6 +33,10 @@ class Ports(NamedTuple):
     def take(self, chosen: Any) -> Ports:
         return Ports(self.block[chosen], self.state[chosen], self.key[chosen], self.score[chosen])
 
+    def as_intp(self) -> tuple[NDArray[Any], ...]:
+        """For the kernel. On Windows before numpy 2, new indices have 32 bits."""
+        return *(np.asarray(indices, np.intp) for indices in self[:3]), self.score
+
 
 _NO_INDICES = np.empty(0, np.intp)
 _NO_PORTS = Ports(_NO_INDICES, _NO_INDICES, _NO_INDICES, np.empty(0))

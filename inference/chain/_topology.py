@@ -115,11 +115,9 @@ class Topology:
         if moves.has_blocks:
             tails, heads = moves.tails, moves.heads
             group = [label_of] if node is None else [label_of, node]
-            blocks = (
-                moves.block_opens.view(np.uint8),
-                tails.take(np.lexsort([*(key[tails.state] for key in group), tails.block])),
-                heads.take(np.lexsort([heads.key, heads.block])),
-            )
+            tails = tails.take(np.lexsort([*(key[tails.state] for key in group), tails.block]))
+            heads = heads.take(np.lexsort([heads.key, heads.block]))
+            blocks = moves.block_opens.view(np.uint8), tails.as_intp(), heads.as_intp()
         n_labels = len(self.labelling.labels)
         return Graph(
             arcs,

@@ -186,7 +186,8 @@ def _known_positions(example: Example) -> tuple[NDArray[np.intp], NDArray[np.boo
     n_frames = example.potentials.n_frames
     is_ignored = np.ones(n_frames, bool)
     if not _has_spans(example):
-        return -(-np.arange(1, n_frames + 1) * len(example.order or ()) // n_frames), ~is_ignored
+        elapsed = np.arange(1, n_frames + 1, dtype=np.intp)
+        return -(-elapsed * len(example.order or ()) // n_frames), ~is_ignored
     opened = np.zeros(n_frames, np.intp)
     for _, start, stop in example.truth.spans or ():
         opened[start], is_ignored[start:stop] = 1, False

@@ -221,7 +221,7 @@ def _keys(labelling: Labelling) -> Indices:
 def _after_stays(
     n_states: int, source: Indices, target: Indices, opens: Any
 ) -> tuple[Any, Any, Any]:
-    stays, silent = np.arange(n_states), np.zeros(n_states, bool)
+    stays, silent = np.arange(n_states, dtype=np.intp), np.zeros(n_states, bool)
     return np.append(stays, source), np.append(stays, target), np.append(silent, opens)
 
 

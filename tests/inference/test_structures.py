@@ -2,12 +2,17 @@
 
 import pickle
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from enumeration import MODES
 
 from runless import Calibration, Grammar, InputError, Lexicon, Posterior, Potentials, decode
+from runless.cyx.internal import Chain
+from runless.inference.chain._labelling import make_labelling
+from runless.inference.chain._moves import Ports
+from runless.inference.chain._topology import Topology
 from runless.inference.values._transitions import Dense, Sparse, Sticky
 
 N_STATES = 132  # enough for their structure to be used
@@ -210,3 +215,18 @@ def test_log_prob_is_torchs_ctc_loss_at_50_000_classes():
             logits, torch.tensor(order), [len(logits)], [len(order)], reduction="sum"
         )
         assert post.log_prob(order) == close(-loss.item())
+
+
+def test_blocks_may_have_32_bit_indices_as_numpy_1_makes_them_on_windows():
+    rng, ends = np.random.default_rng(0), np.zeros(N_STATES)
+    labelling = make_labelling(range(N_STATES), None, ())
+    wide = Topology.of(transitions_of("sticky", N_STATES, rng), ends, ends, labelling)
+    tails, heads = (
+        Ports(*(indices.astype(np.int32) for indices in side[:3]), side.score)
+        for side in (wide.moves.tails, wide.moves.heads)
+    )
+    narrow = replace(wide, moves=replace(wide.moves, tails=tails, heads=heads))
+    emission = peaked(10, N_STATES, rng)
+    found, expected = (Chain(one.graph(False), emission).log_partition for one in (narrow, wide))
+    assert wide.moves.has_blocks
+    assert found == expected
