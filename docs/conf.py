@@ -24,7 +24,6 @@ myst_heading_anchors = 4
 
 # Docstrings give types and shapes in words. The annotations are mostly private aliases and Any.
 autodoc_typehints = "none"
-maximum_signature_line_length = 88
 toc_object_entries_show_parents = "hide"
 napoleon_numpy_docstring = False
 napoleon_use_param = False
