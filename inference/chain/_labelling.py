@@ -68,7 +68,7 @@ class Labelling:
         return Labelling(self.labels, self.label_of[copied], self.class_of[copied], *tags)
 
     def collapse(self, path: NDArray[np.integer[Any]]) -> tuple[Hashable, ...]:
-        """The labels that a path of state indices spells."""
+        """The labels that a path of state indices gives."""
         return self.names(self.output(path))
 
     def output(self, path: NDArray[np.integer[Any]]) -> list[int]:

@@ -75,7 +75,7 @@ class Measures:
         return max(round(self.duration / 3), 2), max(round(self.duration), 3)
 
 
-class Batch:
+class Minibatch:
     """Examples that one kernel call sums over. All must have an `order`.
 
     Attributes:

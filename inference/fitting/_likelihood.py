@@ -17,7 +17,7 @@ from ..options._calibration import Calibration
 from ..options._correction import Correction, feature_weights, inner_steps
 from ..values._potentials import Floats
 from ..values._transitions import FEW_STATES
-from ._examples import WIDEST_SCORE, Batch, Measures, Weights, no_derivatives
+from ._examples import WIDEST_SCORE, Measures, Minibatch, Weights, no_derivatives
 from ._optimiser import Point, Prior
 from ._paths import HostMoves
 
@@ -56,7 +56,7 @@ class Likelihood:
         self.family, self._moves, self._measures = family, moves, measures
         self._is_labelled = moves.labelling.label_of != IGNORED
 
-    def priors(self, probe: Batch) -> dict[str, Prior]:
+    def priors(self, probe: Minibatch) -> dict[str, Prior]:
         """What acts at every frame is held tighter where states last longer."""
         (kind, n, freedom), m = self.family, self._moves.n_states
         duration = self._measures.duration
@@ -102,7 +102,7 @@ class Likelihood:
             point[name] = prior.centre if found is None else found
         return point
 
-    def weights(self, point: Point, batch: Batch) -> Weights:
+    def weights(self, point: Point, batch: Minibatch) -> Weights:
         moves, n = self._moves, self.family.n_substates
         transition_scale = _scale(point["transition_scale"])
         move = transition_scale * batch.move_scores - point["penalty"] * moves.opens
@@ -122,7 +122,7 @@ class Likelihood:
         inner, leave = _substates(point, n)
         return emission, np.exp(move), np.exp(inner), np.exp(leave)
 
-    def _scores(self, point: Point, batch: Batch) -> Any:
+    def _scores(self, point: Point, batch: Minibatch) -> Any:
         """(frames, M, n), in single precision."""
         scale, (n_frames, m) = _scale(point["emission_scale"]), batch.gaps.shape
         if self.family.kind == "scales":
@@ -136,7 +136,7 @@ class Likelihood:
         scores += bias.ravel().astype(np.float32)
         return scores.reshape(n_frames, m, -1)
 
-    def log_probs(self, point: Point, batch: Batch) -> Floats:
+    def log_probs(self, point: Point, batch: Minibatch) -> Floats:
         """log p(order | x) of each example; 0 for one that no calibration makes possible."""
         weights = self.weights(point, batch)
         with np.errstate(invalid="ignore"):
@@ -144,7 +144,7 @@ class Likelihood:
         return np.where(batch.order_share > 0, np.fmax(logs, _LEAST_LOG_PROB), 0.0)
 
     def evaluate(
-        self, batches: Sequence[Batch], point: Point, n_threads: int = 1
+        self, batches: Sequence[Minibatch], point: Point, n_threads: int = 1
     ) -> tuple[float, Point]:
         """The mixture of log p(order | x) and log p(frame labels | x), summed; and its gradient."""
         parts = map_threads(partial(self._evaluate, point), iter(batches), n_threads)
@@ -154,7 +154,7 @@ class Likelihood:
         }
         return sum(total for total, _ in parts), gradient
 
-    def _evaluate(self, point: Point, batch: Batch) -> tuple[float, Point]:
+    def _evaluate(self, point: Point, batch: Minibatch) -> tuple[float, Point]:
         with np.errstate(all="ignore"):  # a step too far gives NaN, and is taken back
             total, weights = 0.0, self.weights(point, batch)
             derivatives = no_derivatives(weights)
@@ -164,7 +164,7 @@ class Likelihood:
             by_logs = (by * weight for by, weight in zip(derivatives[1:], weights[1:], strict=True))
             return total, self._gradient(point, batch, derivatives[0], *by_logs)
 
-    def _gradient(self, point: Point, batch: Batch, *by_scores: Any) -> Point:
+    def _gradient(self, point: Point, batch: Minibatch, *by_scores: Any) -> Point:
         """From the derivatives by the kernel's scores to those by the parameters."""
         by_emission, by_move, by_inner, by_leave = by_scores
         moves, (n_frames, m, n) = self._moves, by_emission.shape
@@ -270,7 +270,7 @@ def _even_substates(n: int, duration: float) -> Point:
     }
 
 
-def _mixing(probe: Batch) -> Floats:
+def _mixing(probe: Minibatch) -> Floats:
     """Partly whitens the features, which are much alike."""
     values, vectors = np.linalg.eigh(np.cov(probe.features.reshape(-1, N_FEATURES).T))
     return np.asarray(vectors / np.sqrt(1 + 30 * abs(values) / max(values.max(), 1e-9)))

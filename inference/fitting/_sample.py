@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..values._checks import warn
 from ..values._orders import read_list
 from ..values._potentials import Potentials
-from ._examples import Batch, Example, Measures
+from ._examples import Example, Measures, Minibatch
 from ._paths import HostMoves
 
 _N_FOLDS = 3
@@ -75,13 +75,13 @@ class Sample:
         )
         usable = [i for i, example in enumerate(self.examples) if example.order is not None]
         few = thinned(usable, _PROBE_FRAMES / n_frames)
-        self.probe = Batch([self.examples[i] for i in few], self.moves, self.measures)
+        self.probe = Minibatch([self.examples[i] for i in few], self.moves, self.measures)
 
     @property
-    def batches(self) -> list[Batch]:
+    def batches(self) -> list[Minibatch]:
         return [batch for fold in [*self.folds, self.rest] for batch in fold]
 
-    def without(self, fold: int) -> list[Batch]:
+    def without(self, fold: int) -> list[Minibatch]:
         return [batch for k, other in enumerate(self.folds) if k != fold for batch in other]
 
     def refuse_impossible(self) -> None:
@@ -118,7 +118,7 @@ class Sample:
             examples.append(Example(index, one, truth, order))
         return examples
 
-    def _batches(self, indices: list[int]) -> list[Batch]:
+    def _batches(self, indices: list[int]) -> list[Minibatch]:
         """Small enough to stay in the processor's cache."""
         runs: list[list[Example]] = []
         room = 0
@@ -129,7 +129,7 @@ class Sample:
                     room = _BATCH_CELLS
                 runs[-1].append(example)
                 room -= example.potentials.n_frames * self.moves.n_states
-        return [Batch(run, self.moves, self.measures) for run in runs]
+        return [Minibatch(run, self.moves, self.measures) for run in runs]
 
 
 def collapse_repeats(order: list[int], repeatable: Any) -> list[int]:

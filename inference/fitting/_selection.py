@@ -13,7 +13,7 @@ from ..decoding._batch import map_threads
 from ..options._calibration import Calibration
 from ..values._potentials import Floats
 from ._candidates import Candidate, likelier
-from ._examples import Batch
+from ._examples import Minibatch
 from ._likelihood import Family, Likelihood
 from ._optimiser import Optimiser, Point
 from ._sample import Sample
@@ -86,7 +86,9 @@ class ForwardSelection:
         optimiser = Optimiser(priors, _mean(starts), probe, self._optimisers.get(shape))
         self._optimisers[shape] = optimiser
 
-        def learn(batches: list[Batch], start: Point, n_steps: int, n_threads: int = 1) -> Point:
+        def learn(
+            batches: list[Minibatch], start: Point, n_steps: int, n_threads: int = 1
+        ) -> Point:
             weight = sum(len(batch.gaps) for batch in batches) / len(sample.probe.gaps)
             objective = partial(likelihood.evaluate, batches, n_threads=n_threads)
             return optimiser.maximise(objective, start, weight, n_steps)

@@ -1,4 +1,4 @@
-"""A smoothed n-gram over orders, as an automaton whose nodes are the contexts that were seen."""
+"""A smoothed n-gram over orders, as an automaton whose nodes are the histories that were seen."""
 
 from __future__ import annotations
 
@@ -169,13 +169,13 @@ class _Contexts:
                 followers[gram[first:]] += count
             if len(followers) > MAX_CELLS // 10:
                 raise _too_large(len(followers), "runs of labels")
-        contexts = sorted({gram[:-1] for gram in followers}, key=lambda one: (len(one), one))
-        if len(contexts) * self._n_columns > MAX_CELLS:
-            raise _too_large(len(contexts), f"contexts of {n_labels:,} labels each")
-        self._row_of = {context: row for row, context in enumerate(contexts)}
-        self._shorter = np.array([self._row_of[context[1:]] for context in contexts])
-        self._lengths = np.array([len(context) for context in contexts])
-        self._seen = np.zeros((len(contexts), self._n_columns))
+        histories = sorted({gram[:-1] for gram in followers}, key=lambda one: (len(one), one))
+        if len(histories) * self._n_columns > MAX_CELLS:
+            raise _too_large(len(histories), f"histories of {n_labels:,} labels each")
+        self._row_of = {history: row for row, history in enumerate(histories)}
+        self._shorter = np.array([self._row_of[history[1:]] for history in histories])
+        self._lengths = np.array([len(history) for history in histories])
+        self._seen = np.zeros((len(histories), self._n_columns))
         for gram, count in followers.items():
             self._seen[self._row_of[gram[:-1]], gram[-1]] = count
 
@@ -191,12 +191,12 @@ class _Contexts:
         return minimised(Automaton(target, scores[swapped, :-1], scores[swapped, -1]))
 
     def _levels(self) -> Iterable[tuple[int, slice]]:
-        """Each length of context but 0, with its rows."""
+        """Each length of history but 0, with its rows."""
         firsts = np.searchsorted(self._lengths, np.arange(self._lengths[-1] + 2)).tolist()
         return ((k, slice(firsts[k], firsts[k + 1])) for k in range(1, len(firsts) - 1))
 
     def _log_probabilities(self, n: int) -> Floats:
-        """Witten-Bell: a context trusts its counts less, the more kinds of label followed it."""
+        """Witten-Bell: a history trusts its counts less, the more kinds of label followed it."""
         table = np.full(self._seen.shape, -np.log(self._n_columns))
         # P(l | h) = (count(h l) + kinds(h) P(l | h less its first)) / (count(h) + kinds(h))
         for length, rows in [(0, slice(0, 1)), *self._levels()]:
@@ -210,11 +210,11 @@ class _Contexts:
         return table
 
     def _targets(self) -> Indices:
-        """After each context and label, the longest context that ends in both."""
+        """After each history and label, the longest history that ends in both."""
         target = np.full(self._seen.shape, -1, dtype=np.intp)
-        for context, row in self._row_of.items():
-            if context and context[:-1] in self._row_of:
-                target[self._row_of[context[:-1]], context[-1]] = row
+        for history, row in self._row_of.items():
+            if history and history[:-1] in self._row_of:
+                target[self._row_of[history[:-1]], history[-1]] = row
         target[0] = np.maximum(target[0], 0)
         for _, rows in self._levels():
             target[rows] = np.where(target[rows] < 0, target[self._shorter[rows]], target[rows])

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from runless.inference import _edit_distance
+from runless.inference.values import _edit_distance
 
 
 @pytest.mark.parametrize(("python", "library"), [((3, 12), "editdistance"), ((3, 13), "rapidfuzz")])

@@ -7,7 +7,7 @@ from enumeration import MODES, log_sum, random_case, sticky_chain
 from runless import Posterior, Potentials, compress
 from runless.inference.chain._labelling import make_labelling
 from runless.inference.chain._truths import Truth
-from runless.inference.fitting._examples import Batch, Example, Measures
+from runless.inference.fitting._examples import Example, Measures, Minibatch
 from runless.inference.fitting._likelihood import Family, Likelihood
 from runless.inference.fitting._paths import HostMoves
 from runless.inference.values._transitions import Sparse, Sticky
@@ -29,7 +29,7 @@ class Problem:
         moves, measures = HostMoves.of(batch, labelling), Measures(1.5, 1000.0, 4.0)
         pairs = enumerate(zip(batch, truths, strict=True))
         examples = [Example(i, p, t, labelling.indices(t.order)) for i, (p, t) in pairs]
-        self.batch = Batch(examples, moves, measures)
+        self.batch = Minibatch(examples, moves, measures)
         self.likelihood = Likelihood(family, moves, measures)
         self.priors = self.likelihood.priors(self.batch)
         self.rng = np.random.default_rng(seed)
