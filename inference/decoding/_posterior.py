@@ -209,9 +209,12 @@ class Posterior:
         Returns:
             The order, its log-probability, and whether it is proved to be the most probable.
         """
-        given = Options.of(locals())
-        own = self._options.replaced(lexicon=given.lexicon).for_method(given.method)
-        return decode_one(self._engine, own.replaced(**given.given).check())
+        given, own = Options.of(locals()).check(), self._options
+        if own.calibration is not None:
+            own.calibration._warn_unless_for(method)
+        if own.budget is not None and budget is None:
+            given = given.replaced(budget=own.budget).for_method(method)
+        return decode_one(self._engine, given)
 
     @sized
     def top_k(self, k: int, *, budget: float | None = None) -> list[Decoding]:
@@ -225,7 +228,7 @@ class Posterior:
         Returns:
             k decodings, best first; fewer if fewer orders are possible.
         """
-        k, budget = whole_number("k", k), Options(budget=budget).budget or self._options.budget
+        k, budget = whole_number("k", k), self._budget(budget)
         model, potentials = self._engine.model, self._potentials
         if k == 0:
             return []
@@ -250,7 +253,7 @@ class Posterior:
             Up to k decodings. Each one's `score` is what it is ranked by.
         """
         words = read_lexicon(lexicon)
-        budget = Options(lexicon=words, budget=budget).check().budget or self._options.budget
+        budget = self._budget(Options(lexicon=words, budget=budget).check().budget)
         if k is None and words.delimiter is not None:
             raise InputError("a lexicon with a delimiter has too many sentences to list; give k")
         k = len(words) if k is None else whole_number("k", k)
@@ -342,6 +345,9 @@ class Posterior:
 
     def _repr_html_(self) -> str:
         return ranking_html(*self._summary(5))
+
+    def _budget(self, given: float | None) -> float | None:
+        return self._options.budget if given is None else Options(budget=given).budget
 
     def _summary(self, k: int) -> tuple[str, Ranking]:
         best = self.top_k(k)

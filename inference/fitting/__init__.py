@@ -2,5 +2,3 @@
 
 from ._choice import Fitter, calibrate
 from ._scorer import viterbi_orders
-
-__all__ = ["Fitter", "calibrate", "viterbi_orders"]

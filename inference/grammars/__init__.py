@@ -2,5 +2,3 @@
 
 from ._binding import with_grammar
 from ._grammar import Grammar, GrammarSpec
-
-__all__ = ["Grammar", "GrammarSpec", "with_grammar"]

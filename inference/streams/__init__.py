@@ -5,13 +5,3 @@ from ._streamer import FrameStore, Streamer, StreamState, stream_segments
 
 Keeping = FrameStore
 Place = StreamState
-
-__all__ = [
-    "OF_WHOLE_ORDERS",
-    "STREAM_METHODS",
-    "Keeping",
-    "Place",
-    "Streamer",
-    "read_stream_options",
-    "stream_segments",
-]

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from runless.inference import Decoding
+
 Call = Callable[[], Any]
 Pair = tuple[Call, Call]
 
@@ -61,3 +63,7 @@ def peak_memory(call: Call) -> int:
         raise UnavailableError("peak memory is read as Linux gives it")
     printed = subprocess.check_output([sys.executable, "-c", _PROGRAM], input=pickle.dumps(call))
     return 1024 * int(printed.split()[-1])
+
+
+def all_certified(decodings: list[Decoding], _: Any = None) -> bool:
+    return all(decoding.certified for decoding in decodings)

@@ -17,7 +17,7 @@ from runless.inference import Decoding, Lexicon, Potentials, decode_all
 from runless.inference.internal import Model, Options, map_threads
 
 from ..hosts import Training, fit_host, installed_hosts
-from ._case import Call, Case, Pair
+from ._case import Call, Case, Pair, all_certified
 from ._inputs import StickyGaussians, posterior_chain, ring_and_dense, words_and_inputs
 
 _SIZES = [(n_states, *batch) for n_states in (4, 20, 64) for batch in ((200, 200), (1, 1_000))]
@@ -31,11 +31,7 @@ _AGAINST_HMMLEARN = (
 def cases(folder: Folder) -> Iterator[Case]:
     for case in (*_peer_cases(folder), *_own_cases()):
         proves = case.ours.startswith("map") and "1,000,000" not in case.name
-        yield replace(case, check=_all_certified) if proves else case
-
-
-def _all_certified(decodings: list[Decoding], _: Any) -> bool:
-    return all(decoding.certified for decoding in decodings)
+        yield replace(case, check=all_certified) if proves else case
 
 
 def _peer_cases(folder: Folder) -> Iterator[Case]:

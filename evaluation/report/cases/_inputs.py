@@ -71,10 +71,10 @@ class StickyGaussians:
         return [Potentials(part, np.log(self.transition), np.log(self.start)) for part in parts]
 
 
-def _noisy_scores(path: Any, n_states: int, rng: np.random.Generator) -> Floats:
-    """Log-likelihoods of Gaussian frames whose means are all 4.2 standard deviations apart."""
-    scores = 3 * rng.normal(size=(len(path), n_states))
-    scores[np.arange(len(path)), path] += 9
+def noisy_scores(path: Any, n_states: int, rng: np.random.Generator, gap: int = 3) -> Floats:
+    """Log-likelihoods of Gaussian frames whose means are all `gap` √2 deviations apart."""
+    scores = gap * rng.normal(size=(len(path), n_states))
+    scores[np.arange(len(path)), path] += gap**2
     return scores
 
 
@@ -82,7 +82,7 @@ def ring_and_dense(n_states: int = 1_000, n_frames: int = 200) -> tuple[Potentia
     """The same frames under a ring, where a state has three arcs, and under a full matrix."""
     rng = np.random.default_rng(0)
     steps = (rng.random(n_frames) < 0.05) * rng.choice([-1, 1], n_frames)
-    emission = _noisy_scores(np.cumsum(steps) % n_states, n_states, rng)
+    emission = noisy_scores(np.cumsum(steps) % n_states, n_states, rng)
     ring, states = np.full((n_states, n_states), -np.inf), np.arange(n_states)
     for step, probability in ((-1, 0.025), (0, 0.95), (1, 0.025)):
         ring[states, (states + step) % n_states] = np.log(probability)
@@ -98,7 +98,7 @@ def words_and_inputs(n_words: int, n_inputs: int = 100) -> tuple[list[str], list
     transition = sticky_transition(26, 0.85)
     paths = [np.repeat(word, rng.integers(4, 10, len(word))) for word in spelt[:n_inputs]]
     return ["".join(ascii_lowercase[letter] for letter in word) for word in spelt], [
-        Potentials(_noisy_scores(path, 26, rng), transition, states=ascii_lowercase)
+        Potentials(noisy_scores(path, 26, rng), transition, states=ascii_lowercase)
         for path in paths
     ]
 

@@ -15,7 +15,8 @@ from runless.datasets.internal import Folder, find_file
 from runless.inference import Decoding, Posterior, Potentials, decode_all
 from runless.inference.internal import Options
 
-from ._case import Call, Case, Pair, peak_memory
+from ._case import Call, Case, Pair, all_certified, peak_memory
+from ._inputs import noisy_scores
 
 Rows = NDArray[np.float32]  # probabilities, (frames, classes), with the blank first
 Order = tuple[int, ...]
@@ -37,7 +38,7 @@ def cases(folder: Folder) -> Iterator[Case]:
         yield Case(name, "map", _RIVAL, target, prepare, needs=("fast_ctc_decode",), check=check)
     for name, read in ((_WORDS, partial(_words, folder)), (_WIDE, partial(_spiky_input, 50_000))):
         prepare = partial(_against_argmax, read)
-        yield Case(name, "map", "numpy argmax", 10.0, prepare, check=_all_certified)
+        yield Case(name, "map", "numpy argmax", 10.0, prepare, check=all_certified)
     yield Case(f"{_WIDE}, peak memory", "map", "numpy argmax", 3.0, _memories, unit="bytes")
     for name, ours, make, large, small in (
         ("50 OCR words end to end", "map", partial(_joined_words, folder), (50,), (5,)),
@@ -49,11 +50,7 @@ def cases(folder: Folder) -> Iterator[Case]:
         ("50,000 classes", "a posterior and top_k(5)", _best_orders, (50_000, 50), (5_000, 50)),
     ):
         prepare = partial(_at_two_sizes, make, large, small)
-        yield Case(name, ours, "a tenth as many", 15.0, prepare, check=_all_certified)
-
-
-def _all_certified(decodings: list[Decoding], _: Any) -> bool:
-    return all(decoding.certified for decoding in decodings)
+        yield Case(name, ours, "a tenth as many", 15.0, prepare, check=all_certified)
 
 
 def _is_never_worse(read: Callable[[], list[Rows]], ours: list[Decoding], theirs: Any) -> bool:
@@ -63,7 +60,7 @@ def _is_never_worse(read: Callable[[], list[Rows]], ours: list[Decoding], theirs
         posterior = Posterior(adapter_for(FrameModel()).read_one(rows), ignore=[0])
         return posterior.log_prob(order) <= found.log_prob + 1e-9
 
-    return _all_certified(ours, None) and all(map(is_no_worse, read(), ours, theirs))
+    return all_certified(ours) and all(map(is_no_worse, read(), ours, theirs))
 
 
 def _decoding(inputs: list[Rows]) -> Call:
@@ -128,7 +125,7 @@ def _best_orders(n_classes: int, n_frames: int) -> Call:
 def _sticky(n_states: int, n_frames: int) -> Call:
     rng = np.random.default_rng(0)
     jumps = (rng.random(n_frames) < 0.05) * rng.integers(1, n_states, n_frames)
-    emission = _noisy_scores(np.cumsum(jumps) % n_states, n_states, rng)
+    emission = noisy_scores(np.cumsum(jumps) % n_states, n_states, rng, 4)
     return partial(decode_all, [Potentials(emission, sticky_transition(n_states, 0.95))])
 
 
@@ -141,14 +138,7 @@ def _sparse(n_states: int, n_frames: int) -> Call:
     target = (source + np.tile(steps, n_states)) % n_states
     ring = coo_array((np.tile(np.log(chances), n_states), (source, target)))
     path = np.cumsum(rng.choice(steps, n_frames, p=chances))
-    return partial(decode_all, [Potentials(_noisy_scores(path, n_states, rng), ring)])
-
-
-def _noisy_scores(path: Any, n_states: int, rng: np.random.Generator) -> Any:
-    """Log-likelihoods of Gaussian frames whose means are all 5.7 standard deviations apart."""
-    scores = 4 * rng.normal(size=(len(path), n_states))
-    scores[np.arange(len(path)), path] += 16
-    return scores
+    return partial(decode_all, [Potentials(noisy_scores(path, n_states, rng, 4), ring)])
 
 
 def _spiky_input(n_classes: int) -> list[Rows]:
