@@ -68,7 +68,7 @@ class FrameAdapter(Adapter):
         self, X: Any, lengths: Any = None, *, errors: str = "raise"
     ) -> list[Potentials | InputError]:
         sequences = self.split(X, lengths)
-        return self._reader(sequences).read(sequences, errors=errors)
+        return self._reader(sequences).read_split(sequences, errors)
 
     def borrow(
         self, X: Any, lengths: Any = None, *, errors: str = "raise"
@@ -76,7 +76,7 @@ class FrameAdapter(Adapter):
         sequences = self.split(X, lengths)
         reader = self._reader(sequences)
         if sum(map(len, sequences)) * len(reader.states) < _LEAST_BORROWED * len(sequences):
-            return reader.read(sequences, errors=errors)
+            return reader.read_split(sequences, errors)
         return read_each(reader.borrow_one, sequences, collect=collects(errors))
 
     def host_paths(self, X: Any, lengths: Any = None) -> list[Path]:

@@ -69,8 +69,13 @@ class BulkAdapter(Adapter):
     def read(
         self, X: Any, lengths: Any = None, *, errors: str = "raise"
     ) -> list[Potentials | InputError]:
+        return self.read_split(self.split(X, lengths), errors, X)
+
+    def read_split(
+        self, sequences: list[Any], errors: str, X: Any = None
+    ) -> list[Potentials | InputError]:
+        """As `read`, for what `split` has made of `X`."""
         collect = collects(errors)
-        sequences = self.split(X, lengths)
         if len(sequences) > 1 and self.scores_frames_alone:
             with suppress(InputError):  # The pass below finds the sequences at fault.
                 return list(self._read_together(sequences, X))
