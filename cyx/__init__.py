@@ -13,17 +13,32 @@ __all__ = ["set_vector_path", "vector_path", "vector_paths"]
 
 
 def vector_paths() -> tuple[str, ...]:
-    """Those of "portable", "avx2" and "avx512" that this machine can run, slowest first."""
+    """The builds of the inner loops, or vector paths, that this processor can run.
+
+    Returns:
+        A tuple of some of "portable", "avx2" and "avx512", slowest first.
+    """
     return _kernel.supported_paths()
 
 
 def vector_path() -> str:
-    """The path that new posteriors use."""
+    """The vector path that new posteriors use.
+
+    Returns:
+        One of the names that `vector_paths` gives.
+    """
     return _kernel.current_path()
 
 
 def set_vector_path(name: str) -> None:
-    """Choose the path for the whole process. Posteriors that exist keep theirs."""
+    """Choose the vector path for the whole process. Posteriors that exist keep theirs.
+
+    Args:
+        name: one of the names that `vector_paths` gives.
+
+    Raises:
+        ValueError: if this processor has no such path.
+    """
     if name not in vector_paths():
         raise ValueError(
             f"{name!r} is not a vector path of this machine; RUNLESS_VECTOR_PATH and "

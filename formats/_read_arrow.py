@@ -42,7 +42,8 @@ def _blocks(source: Source, stream: Any) -> Any:
         import pyarrow.parquet
     except ImportError:
         raise InputError(
-            f'{source.name}: Parquet and Feather need pyarrow: pip install "runless[arrow]"'
+            f"{source.name}: Parquet and Feather need pyarrow: "
+            'run pip install ".[arrow]" in a clone of runless'
         ) from None
     try:
         if source.head.startswith(FEATHER_MAGIC):

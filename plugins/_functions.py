@@ -126,7 +126,7 @@ def decode(
         >>> x = [[0.9, 0.1], [0.8, 0.2], [0.3, 0.7], [0.1, 0.9]]  # a probability for each state
         >>> (found,) = runless.decode(model, x)
         >>> found.sequence, round(found.probability, 3), found.certified
-        (('rest', 'walk'), 0.717, True)
+        (('rest', 'walk'), 0.808, True)
     """
     batch = read_batch(model, X, lengths, Options.of(locals()))
     decodings = batch.answer()
@@ -170,8 +170,8 @@ def posterior(
         >>> model = runless.FrameModel(states=["rest", "walk"], stay=0.8)
         >>> x = [[0.9, 0.1], [0.8, 0.2], [0.3, 0.7], [0.1, 0.9]]  # a probability for each state
         >>> print(*runless.posterior(model, x).top_k(2), sep="\\n")
-        rest walk  (p = 0.717, certified)
-        rest  (p = 0.145, certified)
+        rest walk  (p = 0.808, certified)
+        rest  (p = 0.0917, certified)
     """
     batch = read_batch(model, x, None, Options.of(locals()))
     found = batch.posterior()

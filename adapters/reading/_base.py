@@ -60,6 +60,9 @@ class Adapter(ABC):
 
         Args:
             model: any object that a user passed as a model.
+
+        Returns:
+            True if this adapter can be built on it.
         """
 
     @classmethod
@@ -71,6 +74,9 @@ class Adapter(ABC):
 
         Args:
             model: one that `accepts` is true of.
+
+        Returns:
+            Any value that can be compared with `==`, or None to build an adapter at each call.
         """
         return None
 
@@ -121,7 +127,13 @@ class Adapter(ABC):
     ) -> list[Potentials | InputError]:
         """As `read`, for use before `X` can change: the potentials may be views of it.
 
-        It takes and returns what `read` does.
+        Args:
+            X: the batch, as `split` takes it.
+            lengths: the number of frames in each sequence, if `X` does not tell.
+            errors: with "collect", a bad sequence's `InputError` takes its place.
+
+        Returns:
+            The `Potentials` of each sequence, in order.
         """
         return self.read(X, lengths, errors=errors)
 

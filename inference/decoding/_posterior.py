@@ -57,7 +57,7 @@ class Posterior:
         >>> emission = np.log([[0.9, 0.1], [0.6, 0.4], [0.2, 0.8]])
         >>> post = runless.Posterior(runless.Potentials(emission, states=["rest", "walk"]))
         >>> print(*post.top_k(2), sep="\\n")
-        rest walk  (p = 0.720, certified)
+        rest walk  (p = 0.72, certified)
         rest  (p = 0.108, certified)
         >>> [(one.label, one.start, one.stop) for one in post.align()]
         [('rest', 0, 2), ('walk', 2, 3)]
