@@ -6,7 +6,6 @@ import argparse
 import contextlib
 import os
 import sys
-import warnings
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import fields, replace
 from typing import Any
@@ -34,7 +33,7 @@ from runless._formats import (
 from runless.adapters import FrameModel
 from runless.adapters.internal import read_host
 from runless.inference import InputError
-from runless.inference.internal import MAX_STATES, RUN, Options, Parameters, preview
+from runless.inference.internal import MAX_STATES, RUN, Options, Parameters, preview, warn
 
 from ._errors import UsageError
 from ._terminal import say
@@ -197,10 +196,9 @@ class Inputs:
 def _warn_of_probabilities(sequences: Iterator[FileSequence]) -> Iterator[FileSequence]:
     for first in sequences:
         if has_numbers(first) and first.frames.shape[1] > 1 and are_probabilities(first.frames):
-            warnings.warn(
+            warn(
                 f"{first.place()}: the rows look like probabilities, but are read as logits. Pass "
-                "--scores probabilities or --scores logits, or save the model with that as scores",
-                stacklevel=1,
+                "--scores probabilities or --scores logits, or save the model with that as scores"
             )
         yield first
         yield from sequences

@@ -5,8 +5,9 @@ from __future__ import annotations
 import os
 from typing import Any
 
-from runless.adapters.internal import FrameAdapter, file_stamp
+from runless.adapters.internal import FrameAdapter
 from runless.inference import InputError
+from runless.inference.internal import file_stamp
 
 
 class NpzAdapter(FrameAdapter):

@@ -14,9 +14,9 @@ from .options._readers import CalibrationSpec, LexiconSpec, Seed
 from .streams import (
     OF_WHOLE_ORDERS,
     STREAM_METHODS,
-    Keeping,
-    Place,
+    FrameStore,
     Streamer,
+    StreamState,
     read_stream_options,
     stream_segments,
 )

@@ -62,7 +62,7 @@ def upgrade(
         model: a fitted model of a supported host. Or an `Upgraded`, whose options and calibration
             apply unless they are given here. Or a list of `Potentials`.
         calibrate: False makes `fit` do nothing.
-        **options: none but those above.
+        **options: any other keyword is an error, which names the nearest option.
 
     Returns:
         An estimator that is ready to predict. Its `fit` may improve it, with labels or without.
@@ -240,7 +240,7 @@ def stream(
             least `min_duration`.
         method: "map", "edit" or "viterbi". Default: what the calibration was fitted for, or "map".
         budget: how many prefixes the search may try in each window of `lag + 1` frames.
-        **options: none but those above.
+        **options: any other keyword is an error, which names the nearest option.
 
     Returns:
         A `Stream`, to which frames are pushed.

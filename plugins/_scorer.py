@@ -25,7 +25,7 @@ def make_scorer(
     Args:
         metric: "eds", the edit score, or "exact", the share of orders with no error.
         calibrate: has no effect, since a scorer never fits.
-        **options: none but those above.
+        **options: any other keyword is an error, which names the nearest option.
 
     Returns:
         A function `scorer(model, X, y)`, where `y` holds orders or frame labels. It also takes

@@ -14,10 +14,16 @@ import numpy as np
 
 from runless.cyx.internal import UNCHECKED_BYTES, TokenError, all_at_most
 from runless.inference import InputError, Potentials
-from runless.inference.internal import MAX_SCORE, Floats, check_scores, is_instance, with_emission
+from runless.inference.internal import (
+    MAX_SCORE,
+    Floats,
+    check_scores,
+    file_stamp,
+    is_instance,
+    with_emission,
+)
 
 from ..reading._base import Adapter, Path, collects, for_each, make_chain, read_each, skips
-from ..reading._fingerprints import file_stamp
 from ..reading._splitting import EmptySequenceError, Piece, as_list, cut, frames_of
 from ..reading._values import require_matrix
 from ._crfsuite_file import ModelFile, read_model_file

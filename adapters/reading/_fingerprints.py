@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from runless.inference.internal import as_array
-from runless.inference.internal import file_stamp as file_stamp
 
 
 def content_of(value: Any) -> Any:

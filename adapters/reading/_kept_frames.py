@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from runless.inference.internal import Floats, Keeping, column_names
+from runless.inference.internal import Floats, FrameStore, column_names
 
 from ._base import Adapter
 from ._splitting import join_rows, take_rows
@@ -39,7 +39,7 @@ class Parts:
         return self
 
 
-class KeptFrames(Keeping):
+class KeptFrames(FrameStore):
     def __init__(self, adapter: Adapter) -> None:
         self._adapter = adapter
 

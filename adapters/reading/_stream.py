@@ -13,8 +13,8 @@ from runless.inference.internal import (
     HOST,
     SEARCH,
     Options,
-    Place,
     Streamer,
+    StreamState,
     read_stream_options,
     sized,
     takes,
@@ -57,7 +57,7 @@ class Stream:
         self._adapter = _adapter_for_stream(model, self._options)
         self._keeps_frames = not self._adapter.scores_are_reproducible
         self._streamer: Streamer | None = None
-        self._place: Place | None = None
+        self._place: StreamState | None = None
         self._columns: list[Hashable] = []  # of the first chunk that was a table
         self._closed = False
         if self._adapter.template is not None:  # else the first frames tell the number of states
@@ -174,14 +174,14 @@ class Stream:
         self._adapter = _adapter_for_stream(self._model, self._options)
         self._keeps_frames, self._closed = state["keeps_frames"], state["closed"]
         self._streamer = None if state["template"] is None else self._compile(state["template"])
-        self._place = None if state["place"] is None else Place(**state["place"])
+        self._place = None if state["place"] is None else StreamState(**state["place"])
         self._columns = state.get("columns") or first_columns(
             self._place.backlog if self._place else ()
         )
 
     def _compile(self, template: Potentials) -> Streamer:
-        keeping = KeptFrames(self._adapter) if self._keeps_frames else None
-        return Streamer(template, self._lag, self._options, keeping)
+        store = KeptFrames(self._adapter) if self._keeps_frames else None
+        return Streamer(template, self._lag, self._options, store)
 
     def _arranged(self, frames: Any) -> tuple[Any, list[Hashable]]:
         """The chunk as `decode` reads it after the others, and the first table's column names."""

@@ -107,10 +107,6 @@ class Moves:
         )
 
     @property
-    def hub_opens(self) -> Flags:
-        return self.block_opens
-
-    @property
     def has_blocks(self) -> bool:
         return len(self.block_opens) > 0
 

@@ -52,10 +52,6 @@ class Topology:
         return cls(Moves.of(transitions, labelling), start, end, labelling)
 
     @property
-    def context(self) -> Indices | None:
-        return self.grammar_node
-
-    @property
     def n_states(self) -> int:
         return len(self.start)
 

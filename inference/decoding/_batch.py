@@ -60,7 +60,7 @@ def decode_all(
 
     Args:
         items: `Potentials`, or an `InputError` in place of a sequence that could not be read.
-        **options: none but those above.
+        **options: any other keyword is an error, which names the nearest option.
 
     Returns:
         A `Decoding` for each item, in order.
@@ -124,7 +124,7 @@ def at_sequence(error: InputError, index: int) -> InputError:
 
 
 def count_threads(n_jobs: int | None) -> int:
-    """As in scikit-learn: None is 1, -1 is one a processor, -2 all but one."""
+    """As in scikit-learn: None is 1, -1 means one for each processor, -2 all but one."""
     if n_jobs is None or n_jobs > 0:
         return n_jobs or 1
     affinity = getattr(os, "sched_getaffinity", None)

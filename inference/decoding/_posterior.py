@@ -47,7 +47,7 @@ class Posterior:
         potentials: the model's scores for x.
         budget: the default of `decode`, `top_k`, `rank` and `align`: how many prefixes a search
             may try before it answers without a proof.
-        **options: none but those above.
+        **options: any other keyword is an error, which names the nearest option.
 
     Raises:
         ImpossibleSequenceError: if the model gives x probability zero.
@@ -127,7 +127,7 @@ class Posterior:
 
     @sized
     def log_prob(self, sequence: Iterable[Hashable]) -> float:
-        """The probability of one order.
+        """The log-probability of one order.
 
         Args:
             sequence: output labels, one for each segment. A string stands for its characters.
@@ -204,7 +204,7 @@ class Posterior:
         """One order of labels.
 
         Args:
-            **options: none but those above.
+            **options: any other keyword is an error, which names the nearest option.
 
         Returns:
             The order, its log-probability, and whether it is proved to be the most probable.

@@ -56,7 +56,7 @@ def calibrate(
         groups: each sequence's recording, writer or other source. A group stays in one fold.
         more_orders: further true orders for the n-gram, which need no frames. They must not be
             those of `potentials` again.
-        **options: none but those above.
+        **options: any other keyword is an error, which names the nearest option.
 
     Returns:
         The calibration, for this model under these `labels` and `ignore`.

@@ -63,8 +63,8 @@ def _contents(topology: Topology) -> tuple[bytes | None, ...]:
     moves, labelling = topology.moves, topology.labelling
     arrays = (
         *(moves.source, moves.target, moves.score, moves.opens),
-        *(*moves.tails, *moves.heads, moves.hub_opens),
-        *(topology.start, topology.end, topology.origin, topology.column, topology.context),
+        *(*moves.tails, *moves.heads, moves.block_opens),
+        *(topology.start, topology.end, topology.origin, topology.column, topology.grammar_node),
         *(labelling.label_of, labelling.class_of),
     )
     return tuple(None if array is None else array.tobytes() for array in arrays)

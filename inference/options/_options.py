@@ -200,7 +200,9 @@ class Options:
         '"collect" goes on past a sequence that fails. Its `InputError` takes the place of its '
         "result; `fit` and `compare` leave it out and a score counts it as 0, with a warning.",
     )
-    n_jobs = _optional("run", read_n_jobs, "how many threads to use; -1 is one a processor.")
+    n_jobs = _optional(
+        "run", read_n_jobs, "how many threads to use; -1 means one for each processor."
+    )
     client = _optional("run", _as_given, "a Dask `Client`, to decode on its cluster.")
     progress = _optional(
         "run",

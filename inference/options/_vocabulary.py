@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, groupby, pairwise
@@ -14,6 +13,7 @@ from numpy.typing import NDArray
 from runless.cyx.internal import Trie
 
 from ..errors import InputError
+from ..values._checks import warn
 from ..values._display import preview
 from ..values._potentials import Floats
 
@@ -132,7 +132,7 @@ def _group_words(
         )
         if not entries:
             raise InputError(problem)
-        warnings.warn(f"{problem}. They are left out.", stacklevel=2)
+        warn(f"{problem}. They are left out.")
     return entries
 
 
