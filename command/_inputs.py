@@ -33,7 +33,15 @@ from runless._formats import (
 from runless.adapters import FrameModel
 from runless.adapters.internal import read_host
 from runless.inference import InputError
-from runless.inference.internal import MAX_STATES, RUN, Options, Parameters, preview, warn
+from runless.inference.internal import (
+    MAX_STATES,
+    RUN,
+    Options,
+    Parameters,
+    preview,
+    superseded,
+    warn,
+)
 
 from ._errors import UsageError
 from ._terminal import say
@@ -99,7 +107,9 @@ class Inputs:
     def _open_model(self, model: Any, names: Sequence[Hashable] | None) -> None:
         args = self._args
         if isinstance(model, Parameters):
+            args.method = getattr(args, "method", None) or model.method
             own = Options(**model._keywords()).without(*RUN)
+            own = own if args.method == model.method else own.without(*superseded(args.method))
             model, self.options = model.model, own.replaced(**self.options.given)
         if isinstance(model, NpzModel):
             self._npz, model = model, model.frame_model(args.scores)

@@ -83,8 +83,7 @@ class Pipeline:
     def choose_method(self, among: Sequence[str]) -> None:
         """That of --method or of a saved `Upgraded`; else the calibration's, if it suits."""
         options = self.options
-        method = self.args.method or options.given.get("method")
-        if method is None:
+        if (method := self.args.method) is None:
             fitted_for = options.calibration.method if options.calibration else None
             suited = [one for one in among if not options.unsuited(one)]
             method = fitted_for if fitted_for in suited else "map"

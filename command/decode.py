@@ -57,6 +57,8 @@ def run(args: argparse.Namespace) -> int:
     pipeline = Pipeline(args, truth=False)
     pipeline.choose_method(METHODS)
     method = pipeline.options.method
+    if args.n_best and pipeline.options.length is not None:
+        raise UsageError("--length cannot be combined with --n-best")
     with _open_writer(args, form, pipeline.options) as write:
         pipeline.calibrate(method)
         if pipeline.lacks_transitions:
@@ -74,8 +76,6 @@ def run(args: argparse.Namespace) -> int:
 def _check_n_best(args: argparse.Namespace) -> None:
     if args.method not in (None, "map"):
         raise UsageError("--n-best needs --method map")
-    if args.length is not None:
-        raise UsageError("--length cannot be combined with --n-best")
     if args.format in SEGMENT_FORMATS:
         raise UsageError(f"--n-best cannot be combined with --format {args.format}")
     args.method = "map"

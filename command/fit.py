@@ -14,6 +14,7 @@ import argparse
 import os
 
 from runless.inference import METHODS
+from runless.inference.internal import superseded
 
 from ._errors import UsageError
 from ._options import add_shared_arguments
@@ -35,6 +36,7 @@ def run(args: argparse.Namespace) -> int:
     truth = False if args.no_labels else True if args.label or args.order or args.truth else None
     pipeline = Pipeline(args, truth=truth)
     os.stat(os.path.dirname(args.output) or ".")  # before the work, not after it
+    pipeline.options = pipeline.options.without(*superseded(args.method))
     pipeline.choose_method(())
     pipeline.fit(pipeline.inputs.data, pipeline.options.method).save(args.output)
     return pipeline.status

@@ -88,7 +88,7 @@ def list_decoders(
     decoders = {method: row(method, free.without(*tuning)) for method in methods}
     decoders |= {method + suffix: row(method, free) for method in methods}
     if options.lexicon is not None:
-        decoders[f"map{suffix}+lexicon"] = row("map", options)
+        decoders[f"map{suffix}+lexicon"] = row("map", options.without("length"))
     return decoders
 
 

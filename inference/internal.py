@@ -1,7 +1,7 @@
 """What the other packages of runless need from this one. It is not public, and may change."""
 
 from .chain._durations import MinDuration
-from .chain._labelling import LabelSpec, make_labelling, read_ignored
+from .chain._labelling import LabelSpec, make_labelling
 from .chain._tags import read_tags
 from .chain._truths import Truth, TruthReader, one_a_sequence, read_truths
 from .decoding._batch import Query, answer_each, at_sequence, count_threads, map_threads
@@ -9,10 +9,21 @@ from .decoding._model import Model, ModelCache
 from .decoding._posterior import POSTERIOR, n_best, posterior_of, read_truth_for
 from .grammars import GrammarSpec
 from .options._entry_points import takes, unknown_option, with_texts
-from .options._options import CHAIN, FRAMES, HOST, OPTIONS, RUN, SEARCH, Options, Parameters
+from .options._options import (
+    CHAIN,
+    FRAMES,
+    HOST,
+    OF_WHOLE_ORDERS,
+    OPTIONS,
+    RUN,
+    SEARCH,
+    Options,
+    Parameters,
+    same,
+    superseded,
+)
 from .options._readers import CalibrationSpec, LexiconSpec, Seed
 from .streams import (
-    OF_WHOLE_ORDERS,
     STREAM_METHODS,
     FrameStore,
     Streamer,

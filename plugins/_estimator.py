@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import reprlib
 from collections.abc import Hashable, Iterable
-from dataclasses import KW_ONLY, dataclass, fields, replace
+from dataclasses import dataclass, fields, replace
 from numbers import Integral
 from typing import Any
 
@@ -15,6 +15,7 @@ from runless.adapters.internal import (
     Batch,
     HostReading,
     adapter_options,
+    read_batch,
     read_host,
     settled,
     warn_of_failures,
@@ -35,6 +36,7 @@ from runless.inference.internal import (
     as_numbers,
     n_best,
     read_list,
+    superseded,
     takes,
     unknown_option,
     with_texts,
@@ -43,7 +45,7 @@ from runless.inference.internal import (
 from ._advice import warn_of_bare_classifier
 from ._predictions import Predictions
 
-PARAMETERS = (*HOST, *CHAIN, *SEARCH, "tolerance", *RUN)
+PARAMETERS = (*HOST, *CHAIN, *SEARCH, "tolerance", "calibrate", *RUN)
 
 _PICKLE_VERSION = 3
 _PLAIN = frozenset({type(None), bool, int, float, str})
@@ -64,7 +66,6 @@ class Upgraded(Parameters):
         model: a fitted model of a supported host. Or another `Upgraded`, whose options and
             calibration apply unless they are given here. Or a list of `Potentials`: X is then None
             for these, or other potentials.
-        calibrate: False makes `fit` do nothing.
         calibration: a `Calibration` or the path of a saved one, used until `fit` finds another.
 
     Attributes:
@@ -85,13 +86,10 @@ class Upgraded(Parameters):
 
     __doc__ = with_texts(__doc__, PARAMETERS)
 
-    _: KW_ONLY
-    calibrate: bool = True
-
     @takes(
         "n_jobs",
         "progress",
-        unlisted=[*HOST, *FRAMES, "budget", "errors"],
+        unlisted=[*HOST, *FRAMES, "budget", "samples", "seed", "errors"],
         of_adapters=adapter_options,
     )
     def fit(
@@ -119,7 +117,8 @@ class Upgraded(Parameters):
             more_orders: true orders that have no frames, for the model of orders to learn from.
             n_jobs: how many threads to use. Default: the estimator's own.
             progress: whether to show a bar. Default: the estimator's own.
-            **options: `mask` and `priors`; and `missing`, `budget` and `errors` for this call.
+            **options: `mask` and `priors`; and for this call `missing`, `budget`, `samples`, `seed`
+                and `errors`. Give any other to `set_params`, since predicting must use it too.
 
         Returns:
             The estimator itself.
@@ -173,7 +172,8 @@ class Upgraded(Parameters):
         return self._answer(self._batch(X, lengths, options))
 
     @takes(
-        unlisted=[*HOST, *FRAMES, *CHAIN, "lexicon", "budget", *RUN], of_adapters=adapter_options
+        unlisted=[*HOST, *FRAMES, *CHAIN, "lexicon", "length", "budget", *RUN],
+        of_adapters=adapter_options,
     )
     def top_k(self, X: Any, k: int, lengths: Any = None, **options: Any) -> list[list[Decoding]]:
         """The k most probable orders of each sequence; the k best words if there is a lexicon.
@@ -325,16 +325,15 @@ class Upgraded(Parameters):
     def _batch(self, X: Any, lengths: Any, overrides: dict[str, Any]) -> Batch:
         kept, options = vars(self), self._read_options()
         if overrides:
-            options = options.replaced(**overrides)
+            options = options.without(*superseded(overrides.get("method"))).replaced(**overrides)
         known: HostReading | None = kept.get("_host")
         kept["_host"] = host = read_host(self.model, options, known)
         cache = kept.get("_cache") or kept.setdefault("_cache", ModelCache())
-        return Batch.under(self.model, host, X, lengths, options, cache)
+        return read_batch(self.model, X, lengths, options, host, cache)
 
     def _answer(self, batch: Batch, *query: Any, **readings: Any) -> list[Any]:
         found = batch.answer(*query, **readings)
-        if not batch.adapter.has_transitions:
-            warn_of_bare_classifier(self.model, batch.adapter, batch.options)
+        warn_of_bare_classifier(self.model, batch.adapter, batch.options)
         return found
 
     @_overrides
@@ -396,20 +395,27 @@ def _calibrate(batch: Batch, y: Any, groups: Any, more_orders: Any) -> Calibrati
     readings = batch.read()
     _refuse_lengths_as_truths(y, readings)
     truths = None if y is None else batch.truths(y, readings)
+    groups = batch.groups(groups)
     warn_of_failures(readings, "are left out")
     places = [at for at, reading in enumerate(readings) if isinstance(reading, Potentials)]
 
     def kept(values: Any) -> Any:
         return None if values is None else [values[at] for at in places]
 
-    return calibrate(
-        kept(readings),
-        kept(truths),
-        likelihoods=batch.adapter.scores_are_likelihoods,
-        groups=kept(batch.groups(groups)),
-        more_orders=more_orders,
-        **batch.options.only(*CHAIN, *SEARCH, "n_jobs", "progress").without("calibration").given,
-    )
+    try:
+        return calibrate(
+            kept(readings),
+            kept(truths),
+            likelihoods=batch.adapter.scores_are_likelihoods,
+            groups=kept(groups),
+            more_orders=more_orders,
+            **batch.options.only(*CHAIN, *SEARCH, "n_jobs", "progress")
+            .without("calibration")
+            .given,
+        )
+    except InputError as error:
+        error.sequence = None if error.sequence is None else places[error.sequence]
+        raise
 
 
 def _read_weights(weights: Any, n_sequences: int) -> Any:

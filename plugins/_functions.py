@@ -61,7 +61,6 @@ def upgrade(
     Args:
         model: a fitted model of a supported host. Or an `Upgraded`, whose options and calibration
             apply unless they are given here. Or a list of `Potentials`.
-        calibrate: False makes `fit` do nothing.
         **options: any other keyword is an error, which names the nearest option.
 
     Returns:

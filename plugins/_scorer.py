@@ -7,15 +7,13 @@ from functools import partial
 from typing import Any
 
 from runless.adapters.internal import unwrap
-from runless.inference.internal import RUN, Options, one_of, takes
+from runless.inference.internal import RUN, Options, one_of, takes, warn
 
 from ._estimator import PARAMETERS, Upgraded, request_metadata
 
 
-@takes(*PARAMETERS, unlisted=["tolerance"])
-def make_scorer(
-    metric: str = "eds", *, calibrate: bool = True, **options: Any
-) -> Callable[..., float]:
+@takes(*PARAMETERS, unlisted=["tolerance", "calibrate"])
+def make_scorer(metric: str = "eds", **options: Any) -> Callable[..., float]:
     """A `scoring=` for scikit-learn that measures orders of labels, in percent.
 
     It scores an upgraded model with that model's own options, also at the end of a pipeline; only
@@ -24,7 +22,6 @@ def make_scorer(
 
     Args:
         metric: "eds", the edit score, or "exact", the share of orders with no error.
-        calibrate: has no effect, since a scorer never fits.
         **options: any other keyword is an error, which names the nearest option.
 
     Returns:
@@ -48,6 +45,10 @@ class _Scorer(partial[float]):
     def get_metadata_routing(self) -> Any:
         return request_metadata(self, score=("sample_weight",))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        metric, options = self.args  # A client cannot be pickled.
+        return _Scorer, (self.func, metric, Options(**options).without("client").given)
+
 
 def _score(
     metric: str,
@@ -64,6 +65,13 @@ def _score(
         for transformer in transformers:
             X = transformer.transform(X)
         of_call = {name: options[name] for name in RUN if name in options} | of_call
+        if (given := Options(**options).without(*RUN)) != upgraded._read_options().only(
+            *given.given
+        ):
+            warn(
+                f"an upgraded model is scored with its own options, and not with the scorer's "
+                f"({', '.join(given.given)}); give these to upgrade"
+            )
     else:
         upgraded = Upgraded(estimator, **options)
     score: float = upgraded._measure(metric, X, y, lengths, sample_weight, **of_call)

@@ -37,11 +37,24 @@ DEFAULTS = Options()
 NO_SEGMENTS = Decoding((), 0.0, True)  # the answer for a sequence of no frames
 
 
-def read_batch(model: Any, X: Any, lengths: Any = None, options: Options = DEFAULTS) -> Batch:
-    """The sequences of `X` under a model of any host, or those of `Potentials` with no X."""
-    model = settled(model)
-    reading = read_host(model, options)
-    return Batch.under(model, reading, X, lengths, options, reading.cache)
+def read_batch(
+    model: Any,
+    X: Any,
+    lengths: Any = None,
+    options: Options = DEFAULTS,
+    host: HostReading | None = None,
+    cache: ModelCache | None = None,
+) -> Batch:
+    """The sequences of `X` under a model of any host, or those of `Potentials` with no X.
+
+    `host` and `cache` are for a caller that keeps its own.
+    """
+    host = host or read_host(model := settled(model), options)
+    batch = Batch.of(host.adapter, X, lengths, options, cache or host.cache)
+    if options.mask is not None or options.priors is not None:
+        options = options.replaced(mask=settled(options.mask), priors=settled(options.priors))
+        batch.adapter = for_frames(model, host, options)
+    return batch
 
 
 def settled(value: Any) -> Any:
@@ -87,22 +100,6 @@ class Batch:
         is_annotated = type(X) is list and len(X) > 0 and isinstance(X[0], Annotated)
         reader = PerFrameAdapter(adapter) if is_annotated else adapter
         return cls(reader, X, lengths, adapter, options, cache or ModelCache())
-
-    @classmethod
-    def under(
-        cls,
-        model: Any,
-        host: HostReading,
-        X: Any,
-        lengths: Any,
-        options: Options,
-        cache: ModelCache,
-    ) -> Batch:
-        batch = cls.of(host.adapter, X, lengths, options, cache)
-        if options.mask is not None or options.priors is not None:
-            options = options.replaced(mask=settled(options.mask), priors=settled(options.priors))
-            batch.adapter = for_frames(model, host, options)
-        return batch
 
     @cached_property
     def sequences(self) -> list[Any]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 from runless.inference import InputError, UnsupportedModelError
-from runless.inference.internal import FRAMES, HOST, ModelCache, Options, Parameters, takes
+from runless.inference.internal import FRAMES, HOST, ModelCache, Options, Parameters, same, takes
 
 from ._base import Adapter
 from ._per_frame import PerFrameAdapter
@@ -81,6 +81,7 @@ def read_host(model: Any, options: Options, known: HostReading | None = None) ->
         and known.fingerprint is not None
         and known.model_type is type(model)
         and known.options == given
+        and (not given or same(known.options, given))
         and known.fingerprint == known.adapter.fingerprint(model)
     ):
         return known
@@ -149,8 +150,8 @@ def _describe(adapter: type[Adapter]) -> str:
 def _refusal(model: object, adapters: Sequence[type[Adapter]], failures: Sequence[str]) -> str:
     if isinstance(model, Parameters):
         return (
-            "an Upgraded inside another model would lose its options. Call the outer model's own "
-            "methods, or upgrade a pipeline that ends with the host"
+            "an Upgraded inside a pipeline, or set as a parameter, would lose its options. Pass it "
+            "by itself as the model, or upgrade a pipeline that ends with the host"
         )
     if isinstance(model, type):
         given = f"the class {model.__name__} in place of a model"

@@ -375,7 +375,7 @@ def n_best(k: int, options: Options) -> Callable[[Posterior], list[Decoding]]:
     search = options.only(*SEARCH).without("method", "samples", "seed")  # which choose just one
     for name in search.without("lexicon", "budget").given:
         raise InputError(f"top_k takes no {name}=")
-    search.check()
+    search = search.for_method("map")
     return methodcaller("rank" if search.lexicon else "top_k", k=k, **search.given)
 
 

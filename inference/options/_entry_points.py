@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection
 from typing import Any, TypeVar, cast
 
 from ..errors import InputError
-from ._options import OPTIONS, Parameters, is_default
+from ._options import OPTIONS, Parameters, superseded
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -57,7 +57,10 @@ def takes(
                             for name, one in keywords.items()
                             if name not in OPTIONS or not _is_blank(one)
                         }
-                    own = {name: one for name, one in model._keywords().items() if name in taken}
+                    inherited = taken.difference(superseded(keywords.get("method")))
+                    own = {
+                        name: one for name, one in model._keywords().items() if name in inherited
+                    }
                     keywords = own | keywords
                     if place < len(args):
                         args = (*args[:place], model.model, *args[place + 1 :])
@@ -88,7 +91,7 @@ def unknown_option(name: str, known: Collection[str], call: str) -> UnknownOptio
 
     if name in OPTIONS:
         return UnknownOptionError(f"{name}= is not an option of {call.removesuffix('.__init__')}")
-    nearest = get_close_matches(name, sorted({*known, *OPTIONS} - {"self", "of_adapter"}), 1)
+    nearest = get_close_matches(name, sorted({*known, *OPTIONS} - {"self", "of_adapter"}), 1, 0.7)
     advice = f"did you mean {nearest[0]!r}?" if nearest else "help() on the call lists its options"
     return UnknownOptionError(f"there is no option {name!r}; {advice}")
 
@@ -100,7 +103,7 @@ def _sort_out(
         value = keywords.pop(name)
         if name in of_adapters and name not in OPTIONS:
             keywords.setdefault("of_adapter", {})[name] = value
-        elif not (name in OPTIONS and is_default(name, value)):
+        elif name not in OPTIONS or value is not None:
             raise unknown_option(name, {*known, *of_adapters}, call)
 
 

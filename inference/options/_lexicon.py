@@ -60,7 +60,7 @@ class Lexicon:
                 raise InputError("give weights in the mapping or in weights=, not in both")
             weights = words.values()
         self._sentences = _read_sentences(delimiter, penalty, boost)
-        spelt = [_read_word(index, word) for index, word in enumerate(words)]
+        spelt = [read_word(index, word) for index, word in enumerate(words)]
         if delimiter is not None:
             spelt = [_undelimited(index, word, delimiter) for index, word in enumerate(spelt)]
         if isinstance(words, set | frozenset):  # their order, which breaks ties, varies by run
@@ -118,7 +118,7 @@ def _unpickle(version: int, *fields: Any) -> Lexicon:
     return Lexicon(weights, delimiter=delimiter, penalty=penalty, boost=boost)
 
 
-def _read_word(index: int, word: Any) -> Word:
+def read_word(index: int, word: Any) -> Word:
     spelt = tuple(word if isinstance(word, str) else as_labels(f"word {index}", word))
     try:
         hash(spelt)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property, partial
 from typing import Any, TypeVar, cast
 
@@ -24,6 +24,7 @@ from ._readers import (
     LexiconSpec,
     Seed,
     read_calibration,
+    read_client,
     read_grammar,
     read_lexicon,
     read_n_jobs,
@@ -87,6 +88,8 @@ def _as_given(value: Any) -> Any:
 
 class Options:
     """The checked options of a call, as one frozen value. `Options()` has the defaults.
+
+    None stands for an option's default, but for the seed, where it asks for a random one.
 
     Attributes:
         given: those that differ from their defaults.
@@ -172,13 +175,14 @@ class Options:
         lambda value: 0.0 if value == 0 else real_number("tolerance", value, 0, 1),
         "the most probability that `Posterior.length_distribution` may leave out.",
     )
+    calibrate = _option("other", True, bool, "False makes `fit` do nothing.")
     states = _optional(
         "host", partial(read_names, "states"), "a name for each state, in the model's order."
     )
     missing = _option(
         "host",
         "raise",
-        lambda value: "raise" if value is None else one_of("missing", value, ("raise", "skip")),
+        partial(one_of, "missing", choices=("raise", "skip")),
         '"skip" treats NaN and masked values as unobserved. By default they are refused.',
     )
     mask = _optional(
@@ -203,7 +207,7 @@ class Options:
     n_jobs = _optional(
         "run", read_n_jobs, "how many threads to use; -1 means one for each processor."
     )
-    client = _optional("run", _as_given, "a Dask `Client`, to decode on its cluster.")
+    client = _optional("run", read_client, "a Dask `Client`, to decode on its cluster.")
     progress = _optional(
         "run",
         read_progress,
@@ -215,7 +219,7 @@ class Options:
     def __init__(self, **keywords: Any) -> None:
         given = {}
         for name, value in keywords.items():
-            if value is not _DEFAULTS[name]:
+            if value is not _DEFAULTS[name] and (value is not None or name == "seed"):
                 value = OPTIONS[name].read(value)
                 if not is_default(name, value):
                     given[name] = value
@@ -231,7 +235,7 @@ class Options:
 
     def replaced(self, **keywords: Any) -> Options:
         new = Options(**keywords).given
-        if all(_same(new.get(name), self.given.get(name)) for name in keywords):
+        if all(same(new.get(name), self.given.get(name)) for name in keywords):
             return self
         return _holding({**self.without(*keywords).given, **new})
 
@@ -284,7 +288,7 @@ class Options:
         return (
             isinstance(other, Options)
             and self.given.keys() == other.given.keys()
-            and all(_same(value, other.given[name]) for name, value in self.given.items())
+            and all(same(value, other.given[name]) for name, value in self.given.items())
         )
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -301,6 +305,7 @@ FRAMES = _group("frames")  # values for each frame, which hold for one input alo
 CHAIN = _group("chain")  # what is compiled into the chain, and so changes the posterior
 SEARCH = _group("search")  # how an answer is chosen from the posterior
 RUN = _group("run")  # how the work is done, which changes no answer
+OF_WHOLE_ORDERS = ("lexicon", "length")  # say which orders may be the answer
 
 
 @dataclass(eq=False, repr=False)
@@ -314,6 +319,7 @@ class Parameters:
     ignore: Iterable[Hashable] = ()
     min_duration: MinDuration = None
     calibration: CalibrationSpec = None
+    calibrate: bool = True
     grammar: GrammarSpec = None
     lexicon: LexiconSpec | None = None
     length: int | None = None
@@ -329,13 +335,21 @@ class Parameters:
     progress: bool | None = None
 
     def _keywords(self) -> dict[str, Any]:
-        """The options that are not at their defaults."""
-        values = ((name, value) for name, value in vars(self).items() if name in OPTIONS)
-        return {name: value for name, value in values if not is_default(name, value)}
+        """The options that are set. The method always is, since a stream has another default."""
+        values = ((one.name, getattr(self, one.name)) for one in fields(Parameters)[1:])
+        return {name: one for name, one in values if name == "method" or not is_default(name, one)}
+
+
+def superseded(method: Any) -> list[str]:
+    """What a call that names its method does not inherit: the settings of other methods."""
+    lacks = [
+        name for name, one in OPTIONS.items() if method in METHODS and method not in one.methods
+    ]
+    return [name for name in lacks if name not in OF_WHOLE_ORDERS]
 
 
 def is_default(name: str, value: Any) -> bool:
-    return _same(value, _DEFAULTS[name])
+    return same(value, _DEFAULTS[name])
 
 
 def _holding(given: dict[str, Any]) -> Options:
@@ -344,12 +358,16 @@ def _holding(given: dict[str, Any]) -> Options:
     return options
 
 
-def _same(one: Any, other: Any) -> bool:
+def same(one: Any, other: Any) -> bool:
     """Plain values by content, down to 1 against True as a label; other objects by identity."""
     if one is other or type(one) is not type(other):
         return one is other
     if type(one) is dict:
-        return _same((*one, *one.values()), (*other, *other.values()))
+        return same((*one, *one.values()), (*other, *other.values()))
     if type(one) is tuple:
-        return one == other and list(map(type, one)) == list(map(type, other))
+        kinds = list(map(type, one))
+        is_equal = one == other and kinds == list(map(type, other))
+        return is_equal and (tuple not in kinds or all(map(same, one, other)))
+    if hasattr(one, "iloc"):
+        return bool(one.equals(other))
     return type(one) in (str, int, float) and bool(one == other)

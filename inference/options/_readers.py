@@ -3,28 +3,28 @@
 from __future__ import annotations
 
 import os
-import pickle
+from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from contextlib import suppress
+from itertools import chain, starmap
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 
 from ..errors import InputError
 from ..grammars import Grammar
 from ..values._checks import whole_number
+from ..values._orders import as_labels
 from ..values._stored import file_stamp
 from ._calibration import Calibration
-from ._lexicon import Lexicon
+from ._lexicon import Lexicon, read_word
 
 Value = TypeVar("Value")
 CalibrationSpec: TypeAlias = Calibration | str | os.PathLike[str] | None
 LexiconSpec: TypeAlias = Lexicon | Iterable[Iterable[Hashable]] | Mapping[Any, float]
 Seed: TypeAlias = "int | np.random.Generator | None"  # quoted: numpy imports its generators on use
 
-_MOST_KEPT = 4
-_KEPT: dict[object, Any] = {}
+_KEPT: deque[tuple[object, Any]] = deque(maxlen=4)
 
 
 def read_calibration(calibration: Any) -> Calibration:
@@ -44,13 +44,15 @@ def read_grammar(grammar: Any) -> Grammar:
 def read_lexicon(words: Any) -> Lexicon:
     if isinstance(words, Lexicon):
         return words
-    content: object = None
-    if type(words) in (list, tuple) and set(map(type, words)) == {str}:
-        content = tuple(words)
-    elif type(words) in (list, tuple, dict, set):
-        with suppress(Exception):  # each kind of label refuses in its own way
-            content = pickle.dumps(words)
-    return Lexicon(words) if content is None else _reused(content, lambda: Lexicon(words))
+    if isinstance(words, str | bytes) or not isinstance(words, Iterable):
+        return Lexicon(cast(Any, words))  # which refuses it
+    weights = tuple(words.values()) if isinstance(words, Mapping) else None
+    listed = tuple(as_labels("lexicon", words))
+    if (kinds := frozenset(map(type, listed))) != {str}:
+        listed = tuple(starmap(read_word, enumerate(listed)))
+        kinds = frozenset(map(type, chain.from_iterable(listed)))  # 1 and 1.0 are two labels
+    given = words if isinstance(words, set | frozenset) else listed  # which Lexicon sorts
+    return _reused((type(given), listed, kinds, weights), lambda: Lexicon(given, weights))
 
 
 def read_seed(seed: Seed) -> int:
@@ -67,9 +69,17 @@ def read_n_jobs(n_jobs: Any) -> int:
 
 
 def read_progress(progress: Any) -> bool:
-    if not isinstance(progress, bool):
+    if not isinstance(progress, int | np.bool_) or progress not in (0, 1):
         raise InputError(f"progress must be True, False or None, not {progress!r}")
-    return progress
+    return bool(progress)
+
+
+def read_client(client: Any) -> Any:
+    if not hasattr(client, "submit"):
+        raise InputError(
+            f"client must be a distributed.Client, such as Client(address), not {client!r}"
+        )
+    return client
 
 
 Stored = TypeVar("Stored", Calibration, Grammar)
@@ -88,9 +98,8 @@ def _load(kind: type[Stored], path: Any) -> Stored:
 
 def _reused(content: object, make: Callable[[], Value]) -> Value:
     """A loop that passes the same path or words should not parse and compile them each time."""
-    value: Value | None = _KEPT.get(content)
-    if value is None:
-        if len(_KEPT) >= _MOST_KEPT:
-            _KEPT.clear()
-        value = _KEPT[content] = make()
+    for known, value in tuple(_KEPT):
+        if known == content:
+            return cast(Value, value)
+    _KEPT.append((content, value := make()))
     return value

@@ -6,12 +6,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import InputError
-from ..options._options import Options
+from ..options._options import OF_WHOLE_ORDERS, Options
 from ..values._checks import one_of, whole_number
 
 # The other methods choose each position or frame alone, and so may give an impossible order.
 STREAM_METHODS = ("map", "edit", "viterbi")
-OF_WHOLE_ORDERS = ("lexicon", "length")
 
 
 def read_stream_options(

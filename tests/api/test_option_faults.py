@@ -140,3 +140,25 @@ def test_the_scorer_gets_routed_metadata(name):
         search = GridSearchCV(upgraded, {"min_duration": [1, 2]}, scoring=scorer, cv=2)
         search.fit(padded, y, **params)
     assert {*scores, *several["test_exact"], search.best_score_} == {100}
+
+
+def test_names_that_are_equal_but_of_another_type_are_not_confused():
+    model, x = fresh(), np.eye(2)[:1]
+    for name in (1, 1.0, True, (1,), (1.0,)):
+        for options in ({"labels": [name, "b"]}, {"states": [name, "b"]}):
+            assert repr(runless.decode(model, x, **options)[0].sequence) == repr((name,))
+
+
+def test_lexicons_whose_labels_look_alike_are_not_confused():
+    states = [object(), object()]
+    post = runless.Posterior(runless.Potentials(np.eye(2), states=states))
+    assert [post.rank([[state]])[0].sequence for state in states] == [(one,) for one in states]
+
+
+def test_fit_names_a_sequence_by_its_place_among_all():
+    batch = [InputError("unread"), *(runless.Potentials(x) for x in (X[0], X[1], X[2][:, :2]))]
+    with (
+        pytest.raises(InputError, match="sequence 3: "),
+        pytest.warns(UserWarning, match="left out"),
+    ):
+        upgrade(batch).fit(None, errors="collect")

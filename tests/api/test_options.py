@@ -45,7 +45,7 @@ LASTING = [name for name in CASES if name not in FRAMES]
 
 
 def test_every_option_has_a_case():
-    assert {*CASES, *RUN, "tolerance", "of_adapter"} == set(OPTIONS)
+    assert {*CASES, *RUN, "tolerance", "calibrate", "of_adapter"} == set(OPTIONS)
 
 
 def case(name):
@@ -192,16 +192,39 @@ def test_a_stream(name):
             assert tuple(one.label for one in live.push(x) + live.close()) == whole.sequence
 
 
+def streamed(model, lag=12, **options):
+    live = runless.stream(model, lag, **options)
+    return live.push(np.vstack(X))  # only what windows have decided
+
+
+@pytest.mark.parametrize("name", [*CHAIN, "method", "budget", "samples", "seed"])
+def test_a_streams_windows(name):
+    _, options, _ = case(name)
+    found = streamed(MODEL, **options)
+    assert streamed(upgrade(MODEL, **options)) == found != streamed(MODEL, **CASES[name][1])
+
+
+@pytest.mark.filterwarnings("ignore:this calibration was tuned")
+def test_an_upgradeds_default_method_overrules_its_calibrations(command):
+    calibration = Calibration(0.5, method="viterbi")
+    upgraded = upgrade(MODEL, calibration=calibration)
+    expected = streamed(MODEL, calibration=calibration, method="map")
+    assert streamed(upgraded) == expected != streamed(MODEL, calibration=calibration)
+    assert all(row["decodings"][0]["certified"] for row in command("decode", upgraded))
+
+
 @pytest.mark.parametrize("name", [name for name in LASTING if name in CHAIN + SEARCH])
 def test_fitting_decodes_with_them(name, monkeypatch):
     data, options, expected = case(name)
+    if name == "method":  # Viterbi takes a route of its own, which is not watched here
+        options = {"method": "edit"}
     seen = []
     monkeypatch.setattr("runless.inference.decoding._model.Model.__init__", watching(seen))
     monkeypatch.setattr(_batch, "_answer_chunk", watching(seen, _batch._answer_chunk))
     upgrade(MODEL, **options).fit(data, [one.sequence for one in expected])
     if name == "calibration":  # which is what fitting replaces
         assert Calibration(switch_penalty=3) not in [one.calibration for one in seen]
-    elif name != "method":  # Viterbi takes no other option, and so a shorter route
+    else:
         assert Options(**options).only(name) in [one.only(name) for one in seen]
 
 
@@ -401,9 +424,66 @@ def test_an_upgraded_has_every_lasting_option():
 
 
 @pytest.mark.parametrize("group", [CHAIN, SEARCH], ids=["chain", "search"])
-def test_a_fast_path_stands_aside_for_an_option_that_it_does_not_name(group):
+def test_a_fast_path_is_told_of_any_option_that_it_does_not_name(group):
     for name in group:
         options = Options(**{name: CASES[name][0]})
         others = [other for other in group if other != name]
         assert options.sets_only(group, name)
         assert not options.sets_only(group, *others)
+
+
+def test_another_method_does_not_inherit_the_settings_of_the_estimators(command):
+    upgraded = upgrade(MODEL, method="edit", samples=5, budget=1)
+    expected = runless.decode(MODEL, X, method="viterbi")
+    assert upgraded.decode(X, method="viterbi") == expected
+    assert runless.decode(upgraded, X, method="viterbi") == expected
+    rows = command("decode --method viterbi", upgraded)
+    assert [tuple(row["decodings"][0]["order"]) for row in rows] == [d.sequence for d in expected]
+    assert len(command("decode -n 2", upgraded)) == len(X)
+    with pytest.raises(InputError, match="length= goes with"):  # which says what the answer is
+        upgrade(MODEL, length=2).predict(X, method="viterbi")
+    assert upgrade(MODEL, length=2).top_k(X, 2, length=None) == upgrade(MODEL).top_k(X, 2)
+
+
+def test_values_that_earlier_releases_let_pass():
+    expected = runless.decode(MODEL, X[0])
+    for options in ({"progress": 0}, {"progress": np.False_}, {"tolerance": None}):
+        assert runless.decode(MODEL, X[0], **options) == expected
+        assert upgrade(MODEL, **options).decode(X[0]) == expected
+    assert compare(MODEL, X, Y, errors=None, method=None, tolerance=None).n_sequences == len(X)
+    with pytest.raises(InputError, match="method= is not an option of compare"):
+        compare(MODEL, X, Y, method="map")
+
+
+def test_a_scorer_warns_of_options_that_an_upgraded_overrules(recwarn):
+    scorer = runless.make_scorer(ignore="a", n_jobs=2)
+    scorer(upgrade(MODEL, ignore=["a"], budget=50), X, Y)
+    assert not recwarn
+    with pytest.warns(UserWarning, match=r"not with the scorer's \(ignore\)"):
+        assert scorer(upgrade(MODEL), X, Y) == 100
+
+
+def test_a_client_is_checked_and_is_not_pickled(client):
+    with pytest.raises(InputError, match=r"Client\(address\)"):
+        runless.decode(MODEL, X, client="tcp://127.0.0.1:8786")
+    kept = upgrade(MODEL, client=client), runless.make_scorer(client=client)
+    upgraded, scorer = pickle.loads(pickle.dumps(kept))
+    assert (upgraded.client, scorer(upgraded, X, Y)) == (None, 100)
+
+
+def test_settings_that_a_call_has_no_use_for_were_always_let_pass(command):
+    assert upgrade(MODEL, lexicon=["ab"]).top_k(X, 1) == Upgraded(
+        MODEL, lexicon=["ab"], budget=5
+    ).top_k(X, 1)
+    rows = compare(upgrade(MODEL, method="positionwise", length=2), X, Y, lexicon=["abc"]).rows
+    assert rows[-1]["decoder"] == "map+lexicon"
+    command("decode")  # which writes the files
+    arguments = "fit model.pkl data.csv --allow-pickle --method viterbi --budget 5 -o fitted.json"
+    assert main(arguments.split()) == 0
+
+
+def test_a_subclass_may_have_attributes_named_as_options_are():
+    upgraded = upgrade(MODEL, calibrate=False)
+    upgraded.priors = "the user's own"
+    assert upgraded.decode(X) == runless.decode(upgraded, X) == runless.decode(MODEL, X)
+    assert not upgrade(upgraded).calibrate
