@@ -23,6 +23,7 @@ def run(*command, **environment):
 
 
 def unpack_python(root, scratch):
+    scratch.chmod(0o755)  # apt downloads as a user of its own
     (scratch / "lists/partial").mkdir(parents=True)
     (scratch / "archives/partial").mkdir(parents=True)
     (scratch / "status").touch()
