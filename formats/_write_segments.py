@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
+import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 from typing import IO, Any
@@ -20,6 +22,8 @@ _COLUMNS = ("label", "start", "stop", "start_low", "start_high", "confidence")
 _TIMES = ("start_time", "stop_time")
 # Live segments are laid out as wide as if there were this many frames.
 _MANY_FRAMES = 9_999
+# Windows takes such a name for a device, whatever its suffix.
+_DEVICE = re.compile(r"(con|prn|aux|nul|(com|lpt)[1-9¹²³]) *(\.|$)", re.IGNORECASE)
 
 
 def segment_columns(frame_rate: float | None) -> tuple[str, ...]:
@@ -87,8 +91,12 @@ class _TrackFolder:
     def write(self, name: str | int, segments: Sequence[Segment]) -> None:
         # An id is the user's text, which must not lead out of the folder.
         stem = "".join(c if c.isalnum() else quote(c, " ", errors="replace") for c in str(name))
+        if sys.platform == "win32" and _DEVICE.match(stem):
+            stem = f"%{ord(stem[0]):X}{stem[1:]}"
         path = os.path.join(self._path, f"{stem}.txt")
-        with open(path, "a" if name == self._last else "x", encoding="utf-8") as file:
+        if name != self._last and os.path.exists(path):  # "A" is "a" on macOS and Windows
+            raise InputError(f"two sequences would share the track {stem}.txt; change an id")
+        with open(path, "a", encoding="utf-8") as file:
             SegmentWriter(file, "audacity", self._frame_rate).write(name, segments)
         self._last = name
 

@@ -239,7 +239,7 @@ def test_strict_tags(run):
 @pytest.mark.parametrize(
     ("line", "status", "message"),
     [
-        (f"{WALKS} absent.csv", 1, "absent.csv: No such file"),
+        (f"{WALKS} absent.csv", 1, "error: absent.csv: "),
         (f"{WALKS} -o absent/out.csv", 1, "absent/out.csv: No such file"),
         (f"{WALKS} --features a,n", 1, "the features read were a, n;"),
         (f"{WALKS} --calibration walks.csv", 1, "walks.csv"),

@@ -293,6 +293,8 @@ def test_label_tracks(run):
     assert run(line, stdin=one).out == "0.000000\t0.250000\t0\n0.250000\t0.750000\t1\n"
     assert "--output" in run(f"{line} -o t.txt", stdin=one + b"[[1, 0]]", status=1).err
     run(f"{line} -o out/", stdin=one + b"[[1, 0], null]", status=1)
+    twice = one + b"[[1, 0]]\n" + one
+    assert "share the track" in run(f"{line} -o out/", stdin=twice, status=1).err
     assert list(Path().iterdir()) == []
     run(f"{line} -o out/", stdin=one)
     assert [str(path.parent) for path in Path().rglob("*.txt")] == ["out"]

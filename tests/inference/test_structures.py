@@ -31,7 +31,7 @@ def transitions_of(structure, n_states, rng):
         stay[::17], leave[5::19] = -np.inf, -np.inf
         return Sticky(stay, leave)
     # A few arcs a state, and state 0 both reaches and is reached from all, as a blank is.
-    states = np.arange(n_states)
+    states = np.arange(n_states, dtype=np.int64)
     source = np.concatenate([np.repeat(states, 4), states, states, 0 * states])
     target = np.concatenate([rng.integers(n_states, size=4 * n_states), states, 0 * states, states])
     source, target = np.divmod(np.unique(source * n_states + target), n_states)

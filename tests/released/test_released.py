@@ -41,7 +41,7 @@ def for_each(*patterns):
 
 
 def read(name):
-    return json.loads(Path(name).read_text())
+    return json.loads(Path(name).read_bytes())
 
 
 def assert_holds(new, old):
@@ -63,7 +63,7 @@ def rows_of(name):
         except ValueError:
             return cell
 
-    lines = Path(name).read_text().splitlines()
+    lines = Path(name).read_text("utf-8").splitlines()
     if name.endswith(".jsonl"):
         return list(map(json.loads, lines))
     return [{key: value(cell) for key, cell in row.items()} for row in csv.DictReader(lines)]
@@ -110,7 +110,8 @@ class TestOffered:
     @for_each("manual/*.md")
     def test_the_manual(self, name):
         path = Path(name)
-        path.write_text(FITTED.sub(r"\g<1>9...\n\2emission scale ...\n", path.read_text()))
+        text = FITTED.sub(r"\g<1>9...\n\2emission scale ...\n", path.read_text("utf-8"))
+        path.write_text(text, "utf-8")
         run_examples(path)
 
     @for_each("names.json")

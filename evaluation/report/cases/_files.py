@@ -60,6 +60,6 @@ class _Table:
         self.path = str(Path(self._folder.name, "probabilities.csv"))
         values = np.random.default_rng(0).dirichlet(np.ones(4), _DISTINCT_ROWS)
         rows = [",".join(f"{value:.{digits}g}" for value in row) for row in values.tolist()]
-        with open(self.path, "w") as file:
+        with open(self.path, "w", encoding="utf-8", newline="") as file:
             file.write("sequence,a,b,c,d\n")
             file.writelines(f"t{at // length},{rows[at % len(rows)]}\n" for at in range(n_rows))
