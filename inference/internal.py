@@ -11,6 +11,7 @@ from .grammars import GrammarSpec
 from .options._entry_points import takes, unknown_option, with_texts
 from .options._options import (
     CHAIN,
+    DEFAULTS,
     FRAMES,
     HOST,
     OF_WHOLE_ORDERS,

@@ -13,7 +13,6 @@ import numpy as np
 from runless.adapters.internal import (
     NO_SEGMENTS,
     Batch,
-    HostReading,
     adapter_options,
     read_batch,
     read_host,
@@ -33,6 +32,7 @@ from runless.inference.internal import (
     Options,
     Order,
     Parameters,
+    Query,
     as_numbers,
     n_best,
     read_list,
@@ -188,8 +188,7 @@ class Upgraded(Parameters):
             For each sequence, up to k decodings, best first.
         """
         batch = self._batch(X, lengths, options)
-        found = self._answer(batch, n_best(k, batch.options), None)
-        return [[NO_SEGMENTS] if one is None else one for one in found]
+        return self._answer(batch, n_best(k, batch.options))
 
     @takes(unlisted=[*HOST, *FRAMES, *POSTERIOR], of_adapters=adapter_options)
     def posterior(self, x: Any, **options: Any) -> Posterior:
@@ -326,14 +325,16 @@ class Upgraded(Parameters):
         kept, options = vars(self), self._read_options()
         if overrides:
             options = options.without(*superseded(overrides.get("method"))).replaced(**overrides)
-        known: HostReading | None = kept.get("_host")
-        kept["_host"] = host = read_host(self.model, options, known)
+        kept["_host"] = host = read_host(self.model, options, kept.get("_host"))
         cache = kept.get("_cache") or kept.setdefault("_cache", ModelCache())
         return read_batch(self.model, X, lengths, options, host, cache)
 
-    def _answer(self, batch: Batch, *query: Any, **readings: Any) -> list[Any]:
-        found = batch.answer(*query, **readings)
-        warn_of_bare_classifier(self.model, batch.adapter, batch.options)
+    def _answer(
+        self, batch: Batch, query: Query | None = None, readings: list[Any] | None = None
+    ) -> list[Any]:
+        found = batch.answer(query, NO_SEGMENTS if query is None else [NO_SEGMENTS], readings)
+        if not batch.adapter.has_transitions:
+            warn_of_bare_classifier(self.model, batch.adapter, batch.options)
         return found
 
     @_overrides

@@ -94,6 +94,8 @@ class CrfsuiteAdapter(Adapter):
                 return [with_emission(self.template, part) for part in parts]
         return read_each(self.read_one, sequences, collect=collect)
 
+    borrow = read  # The scores are never a view of the tokens.
+
     def host_paths(self, X: Any, lengths: Any = None) -> list[Path]:
         if self._skip_missing or find_spec("pycrfsuite") is None:
             return super().host_paths(X, lengths)  # Viterbi too, on the same scores

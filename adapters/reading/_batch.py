@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, TypeVar
@@ -10,6 +11,7 @@ from typing import Any, TypeVar
 from runless.inference import Decoding, InputError, Posterior, Potentials
 from runless.inference.internal import (
     CHAIN,
+    DEFAULTS,
     SEARCH,
     ModelCache,
     Options,
@@ -23,7 +25,7 @@ from runless.inference.internal import (
     warn,
 )
 
-from ._base import Adapter, Path, collects, for_each
+from ._base import Adapter, Path, for_each
 from ._cluster import can_travel, map_on_cluster
 from ._padding import unpad_truths
 from ._per_frame import Annotated, PerFrameAdapter
@@ -33,7 +35,6 @@ from ._splitting import EmptySequenceError, cut, padded_shape
 
 Result = TypeVar("Result")
 
-DEFAULTS = Options()
 NO_SEGMENTS = Decoding((), 0.0, True)  # the answer for a sequence of no frames
 
 
@@ -223,7 +224,7 @@ class Batch:
         for index, reading in enumerate(readings):
             if isinstance(reading, EmptySequenceError):
                 readings[index] = None
-            elif isinstance(reading, InputError) and not collects(errors):
+            elif isinstance(reading, InputError) and errors == "raise":
                 raise reading
         return readings
 
@@ -258,7 +259,7 @@ def around_empty(
     except InputError as error:
         placed(error)
         raise
-    results = [empty] * len(items)
+    results = [copy(empty) if item is None else None for item in items]
     for index, result in zip(places, found, strict=True):
         results[index] = placed(result)
     return results

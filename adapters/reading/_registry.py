@@ -70,7 +70,7 @@ def for_frames(model: Any, reading: HostReading, options: Options) -> Adapter:
 
 def read_host(model: Any, options: Options, known: HostReading | None = None) -> HostReading:
     """An earlier reading if the model has not changed since, and otherwise a new one."""
-    given = {name: value for name, value in options.given.items() if name in HOST}
+    given = {} if options.sets_only(HOST) else dict(options.only(*HOST).given)
     if options.of_adapter:
         given |= {name: value for name, value in options.of_adapter.items() if value is not None}
     if known is None:

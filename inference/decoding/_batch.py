@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import fields
 from itertools import chain, islice
-from typing import Any, Literal, NamedTuple, TypeVar, overload
+from typing import Any, Literal, TypeVar, overload
 
 from runless.cyx.internal import certified_results
 
@@ -30,20 +30,14 @@ Outcome = Decoding | InputError
 # What to ask of each sequence, in place of its decoding.
 Query = Callable[[Posterior], Any]
 Result = TypeVar("Result")
+# Consecutive sequences that one model serves, after the index of the first; or one's error.
+_Chunk = tuple[int, Model | InputError, list[Emission]]
 
 # A chunk holds about this many frames, or this many scores, and is one thread's turn.
 _CHUNK_FRAMES = 50_000
 _CHUNK_SCORES = 2**22
 _FIRST_BUDGET = default_budget(0)
 _DECODING_FIELDS = tuple(field.name for field in fields(Decoding))
-
-
-class _Chunk(NamedTuple):
-    """Consecutive sequences that one model serves; or the error that stands for one sequence."""
-
-    first: int
-    model: Model | InputError
-    emissions: list[Emission]
 
 
 @overload
@@ -68,7 +62,6 @@ def decode_all(
     return answer_each(items, Options.of(locals()), ModelCache())
 
 
-@sized
 def answer_each(
     readings: Sequence[Reading], options: Options, cache: ModelCache, query: Query | None = None
 ) -> list[Any]:
@@ -76,7 +69,7 @@ def answer_each(
     if query is None:
         options.check()
     if len(readings) == 1 and not options.progress and isinstance(only := readings[0], Potentials):
-        return _answer_chunk(options, query, _Chunk(0, cache.get(only, options), [only._emission]))
+        return _answer_chunk(options, query, (0, cache.get(only, options), [only._emission]))
     n_threads = count_threads(options.n_jobs)
     with progress_bar(options.progress, "decoding", len(readings), "sequence") as advance:
 
@@ -107,13 +100,14 @@ def _chunks(
         one = readings[first]
         if isinstance(one, Potentials):
             room = min(most_frames, _CHUNK_SCORES / len(one.states))
-            chunk = _Chunk(first, cache.get(one, options), emissions_alike(readings, first, room))
+            emissions = emissions_alike(readings, first, room)
+            yield first, cache.get(one, options), emissions
+            first += len(emissions)
         elif isinstance(one, InputError):
-            chunk = _Chunk(first, one, [])
+            yield first, one, []
+            first += 1
         else:
             raise InputError(f"expected Potentials, not {type(one).__name__}", first)
-        yield chunk
-        first += len(chunk.emissions) or 1
 
 
 def at_sequence(error: InputError, index: int) -> InputError:
@@ -182,8 +176,8 @@ def _quick_proofs(model: Model, emissions: list[Emission], options: Options) -> 
             if (shortlist := shortlist_for(model)) is not None:
                 return [shortlist.prove(one, budget) for one in emissions]
             scores = list(map(as_doubles, emissions))
-            if model.rescores:
-                scores = list(map(model.scores, scores))
+            if model.rescore is not None:
+                scores = list(map(model.rescore, scores))
             return model.topology.prove_each(scores, budget, LONG_INPUT, model.labelling.labels)
         except MemoryError:  # it is met again, and reported, when the sequence is decoded alone
             pass

@@ -14,7 +14,7 @@ from ..chain._labelling import Labelling, make_labelling
 from ..chain._topology import Topology
 from ..grammars import with_grammar
 from ..options._calibration import Rescore
-from ..options._options import Options
+from ..options._options import DEFAULTS, Options
 from ..values._checks import sized
 from ..values._potentials import Floats, Potentials, with_emission
 
@@ -29,13 +29,14 @@ class Model:
     Attributes:
         labelling: of the user's states. That of `topology` is of the kernel's.
         options: those that are compiled into it.
+        rescore: what a calibration does to the emissions, if there is one.
         template: the potentials, less their emissions, which a cache must not keep alive.
     """
 
     shortlist: Any = ...  # see `shortlist_for`
     _topology: Topology | None = None
     _before_grammar: Topology | None = None
-    _rescore: Rescore | None = None
+    rescore: Rescore | None = None
     _repeatable: tuple[bool, ...] | None = None
 
     @sized
@@ -44,7 +45,7 @@ class Model:
         states, calibration, grammar = template.states, options.calibration, options.grammar
         self.labelling = make_labelling(states, options.labels, options.ignore)
         if calibration is not None:
-            self._topology, self._rescore = calibration._bind(self.topology, states)
+            self._topology, self.rescore = calibration._bind(self.topology, states)
             if (learnt := calibration.grammar) is not None:
                 grammar = learnt if grammar is None else grammar & learnt
         if options.min_duration is not None:
@@ -57,13 +58,8 @@ class Model:
     def of(cls, topology: Topology) -> Model:
         """The model of a finished topology, with no options."""
         model = cls.__new__(cls)
-        model._topology, model.labelling, model.options = topology, topology.labelling, Options()
+        model._topology, model.labelling, model.options = topology, topology.labelling, DEFAULTS
         return model
-
-    @property
-    def rescores(self) -> bool:
-        """Whether `scores` changes the emissions."""
-        return self._rescore is not None
 
     @property
     def topology(self) -> Topology:
@@ -73,7 +69,7 @@ class Model:
 
     def scores(self, emission: Floats) -> Floats:
         """(T, columns): the scores that the kernel's states read, through `topology.column`."""
-        return emission if self._rescore is None else self._rescore(emission)
+        return emission if self.rescore is None else self.rescore(emission)
 
     def state_scores(self, emission: Floats) -> Floats:
         """(T, the kernel's states): the same with a column for each."""

@@ -12,7 +12,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +45,8 @@ def shortlist_for(model: Model) -> Shortlist | None:
     """The model's, if one suits it. It is made once, which takes a pass over the classes."""
     if model.shortlist is ...:
         model.shortlist = Shortlist(model) if Shortlist.suits(model) else None
-    return cast("Shortlist | None", model.shortlist)
+    shortlist: Shortlist | None = model.shortlist
+    return shortlist
 
 
 class Shortlist:

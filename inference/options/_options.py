@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, fields
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, TypeVar, cast
 
 from ..chain._durations import MinDuration, read_min_duration
@@ -215,11 +215,12 @@ class Options:
     )
 
     given: Mapping[str, Any]
+    _chain: Options | None = None
 
     def __init__(self, **keywords: Any) -> None:
         given = {}
         for name, value in keywords.items():
-            if value is not _DEFAULTS[name] and (value is not None or name == "seed"):
+            if value is not _DEFAULT_OF[name] and (value is not None or name == "seed"):
                 value = OPTIONS[name].read(value)
                 if not is_default(name, value):
                     given[name] = value
@@ -229,7 +230,7 @@ class Options:
     def of(cls, arguments: dict[str, Any]) -> Options:
         """The options among an entry point's `locals()`, and in its `**options`."""
         named = {
-            name: one for name, one in arguments.items() if _DEFAULTS.get(name, one) is not one
+            name: one for name, one in arguments.items() if _DEFAULT_OF.get(name, one) is not one
         }
         return cls(**named, **arguments["options"])
 
@@ -245,14 +246,20 @@ class Options:
     def without(self, *names: str) -> Options:
         return _holding({name: value for name, value in self.given.items() if name not in names})
 
-    @cached_property
+    @property
     def chain(self) -> Options:
         """Those that are compiled into a model, which is what its cache compares."""
-        return _holding({name: value for name, value in self.given.items() if name in CHAIN})
+        if (chain := self._chain) is None:
+            is_plain = self.given.keys().isdisjoint(CHAIN)
+            chain = vars(self)["_chain"] = DEFAULTS if is_plain else self.only(*CHAIN)
+        return chain
 
     def sets_only(self, group: Collection[str], *supported: str) -> bool:
         """Whether a fast path applies that supports just these options of the group."""
-        return not self.given or all(name in supported for name in self.given if name in group)
+        for name in self.given:  # noqa: SIM110 (a generator would slow short calls)
+            if name in group and name not in supported:
+                return False
+        return True
 
     def unsuited(self, method: str) -> list[str]:
         """The options that are given, and that this method does not take."""
@@ -271,12 +278,13 @@ class Options:
         """Refuse options that do not go together, before decoding with them."""
         if not self.given:
             return self
-        for name in self.unsuited(self.method):
-            takers = " or ".join(map(repr, OPTIONS[name].methods))
-            raise InputError(f"{name}= goes with method {takers}, not with {self.method!r}")
+        for name in self.given:
+            if self.method not in (methods := OPTIONS[name].methods):
+                takers = " or ".join(map(repr, methods))
+                raise InputError(f"{name}= goes with method {takers}, not with {self.method!r}")
         if self.lexicon is not None and self.length is not None:
             raise InputError("lexicon= says which orders are allowed, so it takes no length=")
-        if self._searches_all_words and self.budget is not None:
+        if self.budget is not None and self._searches_all_words:
             raise InputError(
                 "lexicon= with no delimiter searches all of its words; it takes no budget="
             )
@@ -299,7 +307,8 @@ def _group(group: str) -> tuple[str, ...]:
     return tuple(name for name, option in OPTIONS.items() if option.group == group)
 
 
-_DEFAULTS = {name: option.default for name, option in OPTIONS.items()}
+_DEFAULT_OF = {name: option.default for name, option in OPTIONS.items()}
+DEFAULTS = Options()
 HOST = _group("host")  # how the model is read
 FRAMES = _group("frames")  # values for each frame, which hold for one input alone
 CHAIN = _group("chain")  # what is compiled into the chain, and so changes the posterior
@@ -349,7 +358,7 @@ def superseded(method: Any) -> list[str]:
 
 
 def is_default(name: str, value: Any) -> bool:
-    return same(value, _DEFAULTS[name])
+    return same(value, _DEFAULT_OF[name])
 
 
 def _holding(given: dict[str, Any]) -> Options:
