@@ -34,8 +34,10 @@ from runless.adapters import FrameModel
 from runless.adapters.internal import read_host
 from runless.inference import InputError
 from runless.inference.internal import (
+    CHAIN,
+    HOST,
     MAX_STATES,
-    RUN,
+    SEARCH,
     Options,
     Parameters,
     preview,
@@ -108,7 +110,7 @@ class Inputs:
         args = self._args
         if isinstance(model, Parameters):
             args.method = getattr(args, "method", None) or model.method
-            own = Options(**model._keywords()).without(*RUN)
+            own = Options(**model._keywords()).only(*HOST, *CHAIN, *SEARCH)
             own = own if args.method == model.method else own.without(*superseded(args.method))
             model, self.options = model.model, own.replaced(**self.options.given)
         if isinstance(model, NpzModel):

@@ -51,17 +51,7 @@ def takes(
             if place is not None:
                 model = args[place] if place < len(args) else keywords.get("model")
                 if isinstance(model, Parameters):
-                    if not none_overrides:
-                        keywords = {
-                            name: one
-                            for name, one in keywords.items()
-                            if name not in OPTIONS or not _is_blank(one)
-                        }
-                    inherited = taken.difference(superseded(keywords.get("method")))
-                    own = {
-                        name: one for name, one in model._keywords().items() if name in inherited
-                    }
-                    keywords = own | keywords
+                    keywords = _inheriting(model, keywords, taken, none_overrides)
                     if place < len(args):
                         args = (*args[:place], model.model, *args[place + 1 :])
                     else:
@@ -107,8 +97,17 @@ def _sort_out(
             raise unknown_option(name, {*known, *of_adapters}, call)
 
 
-def _is_blank(value: Any) -> bool:
-    return value is None or (type(value) is tuple and not value)
+def _inheriting(
+    model: Parameters, keywords: dict[str, Any], taken: set[str], none_overrides: bool
+) -> dict[str, Any]:
+    names = taken.difference(superseded(keywords.get("method")))
+    merged = dict(keywords)
+    for name, own in model._keywords().items():
+        given = keywords.get(name)
+        is_blank = given is None or (type(given) is tuple and not given)
+        if name in names and (name not in keywords or (is_blank and not none_overrides)):
+            merged[name] = own
+    return merged
 
 
 def _with_parameters(signature: inspect.Signature, names: list[str]) -> inspect.Signature:

@@ -482,6 +482,11 @@ def test_settings_that_a_call_has_no_use_for_were_always_let_pass(command):
     assert main(arguments.split()) == 0
 
 
+def test_the_command_passes_over_what_is_about_the_estimator_alone(command):
+    saved = upgrade(MODEL, calibrate=False, tolerance=0.1, n_jobs=2)
+    assert command("stream --lag 9", saved) == command("stream --lag 9")
+
+
 def test_a_subclass_may_have_attributes_named_as_options_are():
     upgraded = upgrade(MODEL, calibrate=False)
     upgraded.priors = "the user's own"
