@@ -1,6 +1,7 @@
 """The command as a process: terminals, pipes, signals and memory."""
 
 import errno
+import gc
 import io
 import os
 import signal
@@ -171,6 +172,7 @@ def test_memory_does_not_grow_with_the_number_of_sequences(run, walks, monkeypat
                     "{},1,0,0\n" if name == "d.csv" else '{{"frames": [[1, 0, 0]], "order": "a"}}\n'
                 )
                 stream.writelines(map(line.format, range(count)))
+        gc.collect()
         tracemalloc.start()
         try:
             run(
@@ -182,5 +184,5 @@ def test_memory_does_not_grow_with_the_number_of_sequences(run, walks, monkeypat
             tracemalloc.stop()
 
     peak(10)  # imports and caches
-    # Keeping a sequence takes over 500 bytes. The collector's timing moves the peak by 100 kB.
-    assert peak(2100) - peak(600) < 1500 * 150
+    # Keeping a sequence takes over 500 bytes. The collector's timing moves the peak by 250 kB.
+    assert peak(5100) - peak(600) < 4500 * 150

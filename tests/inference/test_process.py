@@ -57,11 +57,16 @@ def test_an_unknown_vector_path_is_refused():
 def test_ctrl_c_interrupts_the_kernel(call):
     # Each call would take minutes. The traceback shows that the kernel itself saw the signal.
     result = run(f"""
-        import signal, numpy as np, runless
+        import signal, traceback, numpy as np, runless
         post = runless.Posterior(runless.Potentials(np.zeros((1_000_000, 2)), np.eye(2)))
         signal.signal(signal.SIGVTALRM, signal.default_int_handler)
-        signal.setitimer(signal.ITIMER_VIRTUAL, 1.0)  # processor time, so that load is no matter
-        {call}
+        for seconds in (1.0, 1.3, 1.7, 2.3):  # It may arrive between two kernel calls.
+            signal.setitimer(signal.ITIMER_VIRTUAL, seconds)  # processor time, whatever the load
+            try:
+                {call}
+            except KeyboardInterrupt:
+                if "check_signals" in traceback.format_exc():
+                    raise
     """)
     assert result.stderr.endswith("KeyboardInterrupt\n")
     assert "check_signals" in result.stderr
