@@ -18,17 +18,16 @@ Add = Callable[..., object]
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 _NEEDS = {
-    "save_calibration": "calibrate",
     "word_delimiter": "lexicon",
     "word_penalty": "word_delimiter",
     "word_boost": "word_delimiter",
 }
 # What a subcommand that lacks an option does without it.
-_ABSENT = (*_NEEDS, "lexicon", "length", "calibrate", "calibration")
+_ABSENT = (*_NEEDS, "lexicon", "length", "calibrate", "calibration", "fit", "save_calibration")
 
 
 def add_shared_arguments(parser: argparse.ArgumentParser, *parts: str) -> None:
-    """Those of the model and the data. `parts` may add "lexicon", "length" and "calibration"."""
+    """Those of the model and the data. `parts` adds "lexicon", "length", "calibration", "fit"."""
     parser.usage = "%(prog)s [options] [MODEL] [DATA ...]"
     parser.set_defaults(**dict.fromkeys(_ABSENT))
     parser.add_argument(
@@ -45,7 +44,7 @@ def add_shared_arguments(parser: argparse.ArgumentParser, *parts: str) -> None:
     if "lexicon" in parts:
         _add_lexicon(add)
     if "calibration" in parts:
-        _add_calibration(parser.add_argument_group("calibration"))
+        _add_calibration(parser.add_argument_group("calibration"), offers_fit="fit" in parts)
     add = parser.add_argument_group("decoding options").add_argument
     for name, option in OPTIONS.items():
         if option.metavar and (name in parts or name not in OF_WHOLE_ORDERS):
@@ -68,6 +67,8 @@ def check_needs(args: argparse.Namespace) -> None:
     for option, needed in _NEEDS.items():
         if getattr(args, option) is not None and getattr(args, needed) is None:
             raise UsageError(f"{flag(option)} needs {flag(needed)}")
+    if args.save_calibration and not (args.calibrate or args.fit):
+        raise UsageError("--save-calibration needs --calibrate or --fit")
 
 
 def output_format(args: argparse.Namespace) -> str:
@@ -157,8 +158,10 @@ def _add_running(add: Add) -> None:
     )
 
 
-def _add_calibration(group: argparse._ArgumentGroup) -> None:
+def _add_calibration(group: argparse._ArgumentGroup, *, offers_fit: bool) -> None:
     either = group.add_mutually_exclusive_group()
+    fit = "fit a calibration on the data itself, without its labels, and apply it"
+    either.add_argument("--fit", action="store_true", help=fit if offers_fit else argparse.SUPPRESS)
     either.add_argument("--calibration", metavar="FILE", help="apply a saved calibration")
     either.add_argument(
         "--calibrate",

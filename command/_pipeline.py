@@ -35,7 +35,7 @@ SOME_SKIPPED = 3
 _BATCH_SEQUENCES = 256
 _BATCH_FRAMES = 2**16
 _BATCH_SECONDS = 0.5
-# A classifier's transitions are learnt from no more than the first so many.
+# The data that is being decoded is fitted on no more than the first so many.
 _TEACHING_SEQUENCES = 500
 
 
@@ -77,8 +77,10 @@ class Pipeline:
         return SOME_SKIPPED if self._n_skipped else 0
 
     @property
-    def lacks_transitions(self) -> bool:
-        return self.inputs.is_bare and not (self.options.calibration or self.args.calibrate)
+    def fits_to_data(self) -> bool:
+        """--fit, which is implied for a classifier that gets its transitions in no other way."""
+        is_calibrated = self.options.calibration or self.args.calibrate
+        return bool(self.args.fit or (self.inputs.is_bare and not is_calibrated))
 
     def choose_method(self, among: Sequence[str]) -> None:
         """That of --method or of a saved `Upgraded`; else the calibration's, if it suits."""
@@ -94,20 +96,23 @@ class Pipeline:
             raise UsageError(error.cause) from None
 
     def calibrate(self, method: str) -> None:
-        """Carry out --calibrate, if it was given."""
+        """Carry out --calibrate or --fit."""
         if self.args.calibrate:
             calibration = self.fit(self.inputs.read(self.args.calibrate, True), method)
-            self.options = self.options.replaced(calibration=calibration)
-            if self.args.save_calibration:
-                calibration.save(self.args.save_calibration)
+        elif self.fits_to_data:
+            calibration = self.fit_to_data(method)
+        else:
+            return
+        self.options = self.options.replaced(calibration=calibration)
+        if self.args.save_calibration:
+            calibration.save(self.args.save_calibration)
 
-    def learn_transitions(self, method: str) -> Calibration:
+    def fit_to_data(self, method: str) -> Calibration:
         """From the start of the data, which is then read again, and never from its truth."""
-        head, self.inputs.data = peek(self.inputs.data, _TEACHING_SEQUENCES)
-        frames = [one.frames for one in head if one.error is None]
-        results = self.inputs.adapter.read(frames, errors="collect") if frames else []
-        potentials = [one for one in results if isinstance(one, Potentials)]
-        return self._fit(potentials, None, method) if potentials else Calibration()
+        n_states = len(self.inputs.adapter.states)
+        head, self.inputs.data = peek(self.inputs.data, _TEACHING_SEQUENCES, n_states)
+        sound = [one for one in self._score(head, None) if one.potentials is not None]
+        return self._fit(sound, None, method) if sound else Calibration()
 
     def fit(self, sequences: Iterator[FileSequence], method: str) -> Calibration:
         """A calibration, from these sequences' true labels if they have them."""
@@ -121,7 +126,7 @@ class Pipeline:
         groups = [one.source.group for one in sound]
         more = getattr(self.args, "more_orders", None)
         return self._fit(
-            [one.potentials for one in sound if one.potentials is not None],
+            sound,
             labelled or None,
             method,
             groups=groups if any(groups) else None,
@@ -168,24 +173,32 @@ class Pipeline:
         say(f"skipped: {with_flags(error)}")
 
     def _fit(
-        self, potentials: list[Potentials], truths: Any, method: str, **more: Any
+        self, sound: list[ScoredSequence], truths: Any, method: str, **more: Any
     ) -> Calibration:
         options = self.options.for_method(method).only(*CHAIN, *SEARCH, "n_jobs")
-        calibration = calibrate(
-            potentials,
-            truths,
-            likelihoods=self.inputs.adapter.scores_are_likelihoods,
-            progress=self.args.progress,
-            **options.without("calibration").given,
-            **more,
-        )
-        count = f"{len(potentials):,} sequence{'s' * (len(potentials) > 1)}"
+        try:
+            calibration = calibrate(
+                [one.potentials for one in sound if one.potentials is not None],
+                truths,
+                likelihoods=self.inputs.adapter.scores_are_likelihoods,
+                progress=self.args.progress,
+                **options.without("calibration").given,
+                **more,
+            )
+        except InputError as error:
+            if error.sequence is None:
+                raise
+            place = sound[error.sequence].source.place(error.frame)
+            raise InputError(f"{place}: {error.cause}") from None
+        count = f"{len(sound):,} sequence{'s' * (len(sound) > 1)}"
         say(f"fitted {'with' if truths else 'without'} labels, on {count}:")
         for line in calibration.describe().splitlines() if truths else calibration.notes:
-            say(f"  {line}")
+            say(f"  {with_flags(line)}")
         return calibration
 
-    def _score(self, sequences: list[FileSequence], truths: TextTruths) -> list[ScoredSequence]:
+    def _score(
+        self, sequences: list[FileSequence], truths: TextTruths | None
+    ) -> list[ScoredSequence]:
         batch = list(map(ScoredSequence, sequences))
         sound = [one for one in batch if one.source.error is None]
         results = [one.source.frames for one in sound]
@@ -196,7 +209,7 @@ class Pipeline:
                 blame(one.source, result, columns=result.frame is None)
                 continue
             try:
-                one.truth = truths.read(one.source) if one.source.has_truth else None
+                one.truth = truths.read(one.source) if truths and one.source.has_truth else None
                 one.potentials = result
             except InputError as error:
                 blame(one.source, error)

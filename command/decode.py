@@ -5,6 +5,7 @@ examples:
   runless decode gtea/predictions --method edit --format audacity --frame-rate 15 -o tracks/
   runless decode model.crfsuite references.txt --n-best 3 --pattern "author title .* date?"
   runless decode hmm.pkl walk.csv --allow-pickle --sequence trial --features x,y --align
+  runless decode hmm.pkl night.csv --allow-pickle --fit
 """
 
 from __future__ import annotations
@@ -46,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-n", "--n-best", type=at_least(1), metavar="N", help="list the N most probable orders")
     add("--align", action="store_true", help="also find each segment's frames")
     add_output_arguments(add, (*FORMATS, *SEGMENT_FORMATS))
-    add_shared_arguments(parser, "lexicon", "length", "calibration")
+    add_shared_arguments(parser, "lexicon", "length", "calibration", "fit")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -61,9 +62,6 @@ def run(args: argparse.Namespace) -> int:
         raise UsageError("--length cannot be combined with --n-best")
     with _open_writer(args, form, pipeline.options) as write:
         pipeline.calibrate(method)
-        if pipeline.lacks_transitions:
-            learnt = pipeline.learn_transitions(method)
-            pipeline.options = pipeline.options.replaced(calibration=learnt)
         for batch in pipeline.batches():
             answers = _decode_batch(pipeline, batch)
             for answer in answers:

@@ -7,7 +7,7 @@ best score (argmax), with 95% bootstrap intervals.
 examples:
   runless evaluate probabilities.csv --sequence trial --label phase
   runless evaluate gtea/predictions --align
-  runless evaluate model.crfsuite test.txt
+  runless evaluate model.crfsuite test.txt --fit
   runless evaluate hmm.pkl test.csv --allow-pickle --calibration calibration.json
 """
 
@@ -53,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--align", action="store_true", help="also score the segments' frames, by segmental F1")
     add_output_arguments(add, FORMATS)
-    add_shared_arguments(parser, "lexicon", "length", "calibration")
+    add_shared_arguments(parser, "lexicon", "length", "calibration", "fit")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -63,7 +63,6 @@ def run(args: argparse.Namespace) -> int:
     if fitted_on & set(map(os.path.realpath, pipeline.inputs.paths or args.files)):
         say("warning: the calibration is fitted on the data it is scored on, which flatters it")
     with open_output(args.output) as stream:
-        pipeline.calibrate(args.methods[0])
         decoders, evaluator = _decoders(pipeline), Evaluator(pipeline.options.seed)
         groups: dict[str | None, int] = {}
         for batch in pipeline.batches():
@@ -81,10 +80,20 @@ def _methods(text: str) -> list[str]:
 
 def _decoders(pipeline: Pipeline) -> dict[str, Options]:
     """The plain rows have the model as it came, or a classifier with its learnt transitions."""
-    args = pipeline.args
-    learnt = pipeline.learn_transitions(args.methods[0]) if pipeline.inputs.is_bare else None
-    decoders = list_decoders(["viterbi", *args.methods], pipeline.options, learnt)
-    return {name.replace("_", "-"): options for name, options in decoders.items()}
+    args, learnt = pipeline.args, None
+    is_own_fit = pipeline.fits_to_data
+    pipeline.calibrate(args.methods[0])
+    options = pipeline.options
+    if pipeline.inputs.is_bare and is_own_fit:
+        learnt, options = options.calibration, options.without("calibration")
+    elif pipeline.inputs.is_bare:
+        learnt = pipeline.fit_to_data(args.methods[0])
+    decoders = list_decoders(["viterbi", *args.methods], options, learnt)
+    tuning = "+fit" if args.fit else "+calibration"
+    return {
+        name.replace("_", "-").replace("+calibration", tuning): options
+        for name, options in decoders.items()
+    }
 
 
 def _score_batch(

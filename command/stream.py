@@ -44,8 +44,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     form = output_format(args)
+    if args.fit:
+        raise UsageError(
+            "--fit needs the frames before it can decode them. Run `runless fit --no-labels` on an "
+            "earlier recording, and pass its result as --calibration"
+        )
     pipeline = Pipeline(args, truth=False, live=True)
-    if pipeline.lacks_transitions:
+    if pipeline.fits_to_data:
         raise UsageError(
             "a stream cannot learn transitions: pass --calibration, or with no model --stay"
         )

@@ -25,6 +25,7 @@ _MOST_EXTRAS = 4
 _MOST_LOST = 0.25
 _FEW_ROWS = 20
 _MOST_ROWS = 10_000
+_MOST_NUMBERS_HELD = 2**22
 _COUNTERS = re.compile(r"(frame|time|timestamp|index|row|epoch|seconds?|step|unnamed: 0)([ _(].*)?")
 _AFFIX = r"(?:p|pr|prob|proba|probs|probability|logp|logprob|log_prob|logits?|score|pred)"
 _AFFIXED = [re.compile(form, re.I) for form in (rf"\.?{_AFFIX}[_. :](.+)", rf"(.+)[_. ]{_AFFIX}")]
@@ -178,15 +179,20 @@ def has_numbers(sequence: FileSequence) -> bool:
 
 
 def peek(
-    sequences: Iterator[FileSequence], most: int, most_numbers: int = 2**22
+    sequences: Iterator[FileSequence], most: int, n_states: int = 1
 ) -> tuple[list[FileSequence], Iterator[FileSequence]]:
-    """The first few, and all of them again. A fault among the few is raised in its turn."""
+    """The first few, and all of them again. A fault among the few is raised in its turn.
+
+    They are fewer than `most` if their features, or their scores for `n_states`, are many.
+    """
     head: list[FileSequence] = []
+    room = _MOST_NUMBERS_HELD
     try:
         for sequence in sequences:
             head.append(sequence)
-            most_numbers -= sequence.frames.size if has_numbers(sequence) else 0
-            if len(head) >= most or most_numbers <= 0:
+            n_features = sequence.frames.shape[1] if has_numbers(sequence) else 0
+            room -= sequence.n_frames * max(n_features, n_states)
+            if len(head) >= most or room <= 0:
                 break
     except InputError as error:
         sequences = _raising(error)
