@@ -57,5 +57,5 @@ def _length(item: Any) -> int | None:
 
 
 def _common_length(items: list[Any]) -> int | None:
-    lengths = set(map(_length, items))
+    lengths = {_length(item) for item in items if item is not None}
     return lengths.pop() if len(lengths) == 1 else None

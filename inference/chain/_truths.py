@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from itertools import accumulate, chain, groupby, pairwise
@@ -19,7 +20,8 @@ from ..values._results import Decoding
 from ._labelling import LabelSpec, make_labelling, read_ignored
 from ._tags import Tags, read_tags
 
-_PADDING = -100  # what PyTorch's losses skip
+_SKIPPED = -100  # what PyTorch's losses skip
+_NO_LABEL = object()  # stands for every mark of an unlabelled frame, since None may name a label
 # From this length on, an order in which half the labels repeat is taken for miscounted frames.
 _SUSPECT_LENGTH = 6
 
@@ -30,15 +32,46 @@ class Truth:
 
     Attributes:
         order: its labels, less the ignored ones.
-        frames: the label of each frame, ignored or not. None if only the order is known.
+        frames: the label of each frame, ignored or not, and None at a frame that has none. None
+            if only the order is known.
         spans: each segment of the order as a half-open (label, start, stop), or None likewise.
+            One starts and stops on labelled frames, and covers a gap with its label on both sides.
         path: the index of each frame's state, or None unless every frame names one.
+        known: (T,), which frames have a label. None if all do, or if only the order is known.
+        tagged: whether tags tell the first frame of a segment, and whether they tell the last.
     """
 
     order: Order
     frames: Order | None = None
     spans: list[Span] | None = None
     path: NDArray[np.intp] | None = field(default=None, compare=False)
+    known: NDArray[np.bool_] | None = field(default=None, compare=False)
+    tagged: tuple[bool, bool] = field(default=(False, False), compare=False)
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether the sequence has no label at all."""
+        return self.known is not None and not self.known.any()
+
+    def seen(self, spans: Iterable[Span]) -> list[Span]:
+        """What the labelled frames show of an answer's segments, by the rule of `spans`."""
+        if self.known is None:
+            return list(spans)
+        places: list[int] = np.flatnonzero(self.known).tolist()
+        shown: list[Span] = []
+        last_end, is_closed = 0, True
+        for label, start, stop in spans:
+            first, end = bisect_left(places, start), bisect_left(places, stop)
+            if first == end:
+                continue
+            begins = self.tagged[0] and places[first] == start
+            start = places[first]
+            is_after_gap = not is_closed and first == last_end and shown[-1][2] < start
+            if is_after_gap and not begins and shown[-1][0] == label:
+                start = shown.pop()[1]
+            shown.append((label, start, places[end - 1] + 1))
+            last_end, is_closed = end, self.tagged[1] and shown[-1][2] == stop
+        return shown
 
 
 def read_truths(
@@ -67,6 +100,8 @@ def one_a_sequence(y: Any, *ways_to_cut: Sequence[int]) -> list[Any]:
     if len(listed) != n_sequences and _is_column(listed):
         listed = [label for (label,) in listed]
     is_flat = not any(map(_holds_labels, listed))
+    if len(listed) == n_sequences == 1 and listed[0] is None:
+        return listed
     if len(listed) == n_sequences and not (listed and is_flat and not isinstance(listed[0], str)):
         return listed
     for sizes in ways_to_cut:
@@ -85,6 +120,17 @@ def _is_column(rows: Any) -> bool:
 
 def _holds_labels(item: Any) -> bool:
     return isinstance(item, Iterable | Decoding | Truth) and not isinstance(item, str | bytes)
+
+
+def _is_number(name: Any) -> bool:
+    return isinstance(name, int | float | np.integer | np.floating)
+
+
+def _is_null(name: Any) -> bool:
+    """Whether it is None, NaN, or what numpy and pandas have for a missing value."""
+    if _is_number(name):
+        return bool(name != name)
+    return name is None or type(name).__name__ in ("NAType", "NaTType", "MaskedConstant")
 
 
 class TruthReader:
@@ -115,6 +161,7 @@ class TruthReader:
             self._names(one, size, index)
             for index, (one, size) in enumerate(zip(listed, sizes, strict=True), first)
         ]
+        given = self._unpadded(given, sizes, first)
         by_frame = [len(names) == size for names, size in zip(given, sizes, strict=True)]
         if self._scheme is not None and not all(by_frame):
             # Under tags, an order may repeat a label and yet be as long as its sequence.
@@ -128,7 +175,6 @@ class TruthReader:
             )
             for kind in (False, True)
         }
-        used = dict.fromkeys(chain.from_iterable(given))
         truths: list[Truth] = []
         try:
             for names, size, is_frames in zip(given, sizes, by_frame, strict=True):
@@ -141,43 +187,69 @@ class TruthReader:
             raise InputError(error.cause, first + len(truths), error.frame) from None
         found = chain.from_iterable(truth.frames or truth.order for truth in truths)
         if any(truth.order for truth in truths) and self._labels.keys().isdisjoint(found):
+            used = [name for name in dict.fromkeys(chain(*given)) if name is not _NO_LABEL]
             raise InputError(
-                f"the truths hold {preview(list(used))}, but the model's labels are "
+                f"the truths hold {preview(used)}, but the model's labels are "
                 f"{preview(list(self._labels))}; name its states with labels="
             )
         return truths
 
     def of_frames(self, names: Sequence[Hashable]) -> Truth:
-        return self._of_frames(tuple(names), self._find_states(names))
+        marked = self._marked(tuple(names))
+        return self._of_frames(marked, self._find_states(marked))
 
     def of_order(self, names: Sequence[Hashable]) -> Truth:
         return self._of_order(tuple(names), self._find_states(names))
 
     def _names(self, truth: Any, size: int, index: int) -> Order:
-        """The names in one truth, less the padding that follows them."""
+        """The names in one truth, as they were given."""
+        if _is_null(truth):
+            return (_NO_LABEL,) * size
         if isinstance(truth := self._as_text(truth), str):
             truth = self._spelt_by(truth)
         if getattr(truth, "shape", ())[1:] == (1,) or _is_column(truth):
             truth = [label for (label,) in read_list("truths", truth)]
+        if isinstance(truth, list | tuple) and type(np.ma.masked) in set(map(type, truth)):
+            truth = [None if name is np.ma.masked else name for name in truth]  # it has no hash
         names = read_order("truths", truth, index, allow_nan=True)
         if any(isinstance(name, bytes) for name in set(names)):
             names = tuple(map(self._as_text, names))
-        stop = len(names)
-        while stop and stop != size and self._is_padding(names[stop - 1]):
-            stop -= 1
-        names = names[:stop]
-        for name in filter(self._is_padding, dict.fromkeys(names)):
-            if isinstance(name, int | float) and _PADDING < name < 0:
-                continue  # -1 is also a common name for a class
-            if stop != size:
-                raise InputError(f"its truth holds {name!r} before its end, and not a label", index)
-            raise InputError(
-                f"its truth is {name!r}, which marks a frame to leave out; "
-                f"leave it out of X too, with lengths or mask=",
-                index,
-                names.index(name),
-            )
         return names
+
+    def _unpadded(self, given: list[Order], sizes: Sequence[int], first: int) -> list[Order]:
+        """Each truth less the padding that follows it, and with its unlabelled frames marked."""
+        stops = list(map(self._end_of, given))
+        # Among orders that are padded to one width, a short sequence's could pass for its frames.
+        are_orders = len(set(map(len, given))) == 1 and any(
+            stop and len(names) < size
+            for names, stop, size in zip(given, stops, sizes, strict=True)
+        )
+        unpadded = []
+        for index, (names, stop, size) in enumerate(zip(given, stops, sizes, strict=True), first):
+            marks = [name for name in dict.fromkeys(names[:stop]) if self._is_mark(name)]
+            is_order = are_orders and not marks and 0 < stop < size
+            if stop <= size <= len(names) and not is_order:
+                unpadded.append(self._marked(names[:size]))
+                continue
+            for name in marks:
+                if _is_null(name) or name != -1:  # which is also a common name for a class
+                    raise InputError(
+                        f"its truth holds {name!r} before its end. That marks a frame with no "
+                        f"label, but there are {len(names):,} labels for {size:,} frames",
+                        index,
+                    )
+            unpadded.append(names[:stop])
+        return unpadded
+
+    def _end_of(self, names: Order) -> int:
+        stop = len(names)
+        while stop and self._is_padding(names[stop - 1]):
+            stop -= 1
+        return stop
+
+    def _marked(self, names: Order) -> Order:
+        marks = set(filter(self._is_mark, set(names)))
+        return tuple([_NO_LABEL if name in marks else name for name in names]) if marks else names
 
     def _as_text(self, name: Any) -> Any:
         """Arrow and HDF5 often store text as bytes."""
@@ -198,12 +270,17 @@ class TruthReader:
         return text if has_letters and not known.issuperset(words) else words
 
     def _is_padding(self, name: Any) -> bool:
-        is_blank = name in (None, "") or (isinstance(name, int | float) and not name >= 0)
+        is_blank = _is_null(name) or name in ("", _NO_LABEL) or (_is_number(name) and name < 0)
         return is_blank and name not in self._labels and name not in self._states
+
+    def _is_mark(self, name: Any) -> bool:
+        """Whether it says that a frame has no label. Other small negative numbers are names."""
+        is_name = _is_number(name) and name > _SKIPPED and name != -1
+        return not is_name and self._is_padding(name)
 
     def _find_states(self, names: Iterable[Hashable]) -> Mapping[Hashable, int]:
         """The index of the state that each name stands for, if it stands for one."""
-        used = dict.fromkeys(names).keys()
+        used = dict.fromkeys(names).keys() - {_NO_LABEL}
         as_states, as_labels = used & self._states.keys(), used & self._labels.keys()
         if used - as_states - as_labels and (numbered := self._as_numbers(used)):
             return numbered
@@ -239,6 +316,8 @@ class TruthReader:
         return numbers
 
     def _of_frames(self, names: Order, state_of: Mapping[Hashable, int]) -> Truth:
+        if _NO_LABEL in names:
+            return self._of_some_frames(names, state_of)
         code_of = {name: code for code, name in enumerate(dict.fromkeys(names))}
         codes = np.fromiter(map(code_of.__getitem__, names), np.intp, len(names))
         tags = self._describe(list(code_of), state_of)
@@ -253,6 +332,21 @@ class TruthReader:
         if all(name in state_of for name in code_of):
             path = np.array([state_of[name] for name in code_of], dtype=np.intp)[codes]
         return Truth(tuple(label for label, _, _ in spans), frames, spans, path)
+
+    def _of_some_frames(self, names: Order, state_of: Mapping[Hashable, int]) -> Truth:
+        """The labelled frames are read as if they were all, and then put back in their places."""
+        known = np.array([name is not _NO_LABEL for name in names])
+        places: list[int] = np.flatnonzero(known).tolist()
+        labelled = tuple([names[place] for place in places])
+        joined = self._of_frames(labelled, state_of)
+        label_at = dict(zip(places, joined.frames or (), strict=True))
+        spans = [(label, places[a], places[b - 1] + 1) for label, a, b in joined.spans or ()]
+        tagged = (False, False)
+        if self._scheme is not None and not self._labels.keys() >= set(labelled):
+            tags = read_tags(list(self._states), self._scheme, self._ignored)
+            tagged = bool(tags.begins.any()), bool(tags.ends.any())
+        frames = tuple(map(label_at.get, range(len(names))))
+        return Truth(joined.order, frames, spans, None, known, tagged)
 
     def _describe(self, names: list[Hashable], state_of: Mapping[Hashable, int]) -> Tags:
         """The label and the role of each name."""

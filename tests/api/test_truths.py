@@ -86,7 +86,7 @@ def test_a_label_that_the_model_lacks_counts_against_it():
 @pytest.mark.parametrize(
     ("y", "cause"),
     [
-        ([[1, 1, 1, -100, 2, 2, 2, 2]], "sequence 0, frame 3: its truth is -100.*mask="),
+        ([[1, 1, 1, -100, 2, 2, 2]], "sequence 0: its truth holds -100.*7 labels for 8 frames"),
         ([[1, 1, 1, 1, 2, 2, 2]], "sequence 0: .*has 7 for 8 frames"),
         ([["Walk", "Run"]], "the truths hold 'Walk', 'Run', but the model's labels are 'rest'"),
         ([[7, 8]], "the truths hold 7, 8"),
@@ -205,8 +205,7 @@ class TestColumns:
 def test_padding_ends_an_order_and_is_no_frame_label(padding):
     X = [sure([1, 1, 2, 2]), sure([2, 2, 2, 2])]
     assert upgrade(WALKS).score(X, [["walk", "run"], ["run", padding]]) == 100
-    with pytest.raises(InputError, match=r"sequence 1, frame 2: .* marks a frame to leave out"):
-        upgrade(WALKS).score(X, [["walk", "run"], ["run", "run", padding, "run"]])
+    assert upgrade(WALKS).score(X, [["walk", "run"], ["run", "run", padding, "run"]]) == 100
     with pytest.raises(InputError, match=r"sequence 1: .* before its end"):
         upgrade(WALKS).score(X, [["walk", "run"], [padding, "run"]])
 
