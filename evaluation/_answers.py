@@ -19,7 +19,9 @@ from runless.inference.internal import (
     Options,
     Order,
     TruthReader,
+    count_hits,
     count_threads,
+    f1_of,
     make_labelling,
     map_threads,
     posterior_of,
@@ -28,7 +30,7 @@ from runless.inference.internal import (
 from ._intervals import Interval, Tally
 from ._metrics import score_each
 from ._reliability import bin_totals, error_of
-from ._segments import Span, count_hits, f1_of
+from ._segments import Span
 
 METRICS = ("exact", "eds")
 IOUS = {"f1_10": 0.1, "f1_25": 0.25, "f1_50": 0.5}

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable
 from itertools import groupby
 from operator import index as as_integer
 from typing import Any
 
 from runless.inference import InputError, Segment
 from runless.inference.internal import Span as Span
-from runless.inference.internal import read_list
+from runless.inference.internal import count_hits, f1_of, read_list
 
 from ._metrics import check_counts
 
@@ -47,18 +46,6 @@ def segment_f1(truths: Segmentations, predictions: Segmentations, *, iou: float 
     return f1_of(*count_hits(true, predicted, iou))
 
 
-def count_hits(
-    truths: Sequence[list[Span]], predictions: Sequence[list[Span]], iou: float
-) -> tuple[int, int]:
-    """The hits, and the segments on both sides. Those of batches add up."""
-    hits = sum(_hits(*pair, iou) for pair in zip(truths, predictions, strict=True))
-    return hits, sum(map(len, truths)) + sum(map(len, predictions))
-
-
-def f1_of(hits: int, n_segments: int) -> float:
-    return 200 * hits / n_segments if n_segments else 100.0
-
-
 def runs(frames: Iterable[Hashable]) -> list[Span]:
     """The runs of equal frame labels."""
     spans, start = [], 0
@@ -67,22 +54,6 @@ def runs(frames: Iterable[Hashable]) -> list[Span]:
         spans.append((label, start, stop))
         start = stop
     return spans
-
-
-def _hits(truth: list[Span], prediction: list[Span], iou: float) -> int:
-    places = defaultdict(list)
-    for label, start, stop in truth:
-        places[label].append((start, stop))
-    hit = set()
-    for label, start, stop in prediction:
-        overlaps = [
-            (min(stop, true_stop) - max(start, true_start))
-            / (max(stop, true_stop) - min(start, true_start))
-            for true_start, true_stop in places[label]
-        ]
-        if overlaps and (best := max(overlaps)) >= iou:
-            hit.add((label, overlaps.index(best)))
-    return len(hit)
 
 
 def _read(name: str, segmentations: Segmentations) -> list[list[Span]]:

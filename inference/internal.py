@@ -10,6 +10,8 @@ from .decoding._posterior import POSTERIOR, n_best, posterior_of, read_truth_for
 from .grammars import GrammarSpec
 from .options._entry_points import takes, unknown_option, with_texts
 from .options._options import (
+    AUTO,
+    AUTO_METHODS,
     CHAIN,
     DEFAULTS,
     FRAMES,
@@ -40,6 +42,7 @@ from .values._edit_distance import edit_error
 from .values._files import atomic_write
 from .values._names import as_table, by_name, column_names, match_columns, read_names, take_columns
 from .values._orders import Order, Span, as_labels, read_list, read_order
+from .values._overlaps import count_hits, f1_of
 from .values._potentials import with_emission
 from .values._progress import progress_bar
 from .values._scores import MAX_SCORE, ClassScores, Floats, check_scores, frozen

@@ -237,7 +237,8 @@ def stream(
         lag: a segment is final at most this many frames after it ends. Three times the mean
             duration of a segment loses next to nothing against decoding the whole. It must be at
             least `min_duration`.
-        method: "map", "edit" or "viterbi". Default: what the calibration was fitted for, or "map".
+        method: "map", "edit", "viterbi" or "auto". Default: what the calibration was fitted for,
+            or "map".
         budget: how many prefixes the search may try in each window of `lag + 1` frames.
         **options: any other keyword is an error, which names the nearest option.
 

@@ -67,7 +67,7 @@ def answer_each(
 ) -> list[Any]:
     """Each sequence's decoding, or its answer to the query, or its collected error."""
     if query is None:
-        options.check()
+        options = options.check().resolved()
     if len(readings) == 1 and not options.progress and isinstance(only := readings[0], Potentials):
         return _answer_chunk(options, query, (0, cache.get(only, options), [only._emission]))
     n_threads = count_threads(options.n_jobs)

@@ -18,7 +18,7 @@ from ..chain._truths import Truth, read_truths
 from ..errors import InputError
 from ..grammars import GrammarSpec
 from ..options._entry_points import takes, with_texts
-from ..options._options import CHAIN, SEARCH, Options
+from ..options._options import AUTO, CHAIN, SEARCH, Options
 from ..options._readers import CalibrationSpec, LexiconSpec, Seed, read_lexicon, read_seed
 from ..values._checks import real_number, sized, warn, whole_number
 from ..values._display import Ranking, ranking_html, ranking_text
@@ -210,10 +210,11 @@ class Posterior:
             The order, its log-probability, and whether it is proved to be the most probable.
         """
         given, own = Options.of(locals()).check(), self._options
-        if own.calibration is not None:
-            own.calibration._warn_unless_for(method)
+        if own.calibration is not None and given.method != AUTO:
+            own.calibration._warn_unless_for(given.method)
+        given = given.resolved(own.calibration)
         if own.budget is not None and budget is None:
-            given = given.replaced(budget=own.budget).for_method(method)
+            given = given.replaced(budget=own.budget).for_method(given.method)
         return decode_one(self._engine, given)
 
     @sized

@@ -19,6 +19,7 @@ from ..errors import InputError
 from ..grammars import GrammarSpec
 from ..values._checks import one_of, real_number, whole_number
 from ..values._names import read_names
+from ._calibration import Calibration
 from ._readers import (
     CalibrationSpec,
     LexiconSpec,
@@ -35,6 +36,8 @@ from ._readers import (
 Value = TypeVar("Value")
 
 METHODS = ("map", "edit", "positionwise", "viterbi", "framewise")
+AUTO = "auto"  # a value of `method` that stands for one of these:
+AUTO_METHODS = ("map", "edit")
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,9 @@ class Option:
         """The definition moves into `OPTIONS`, and leaves its default in the class."""
         OPTIONS[name] = self
         setattr(owner, name, self.default)
+
+    def suits(self, method: str) -> bool:
+        return any(one in self.methods for one in (AUTO_METHODS if method == AUTO else [method]))
 
     @property
     def help(self) -> str:
@@ -98,10 +104,11 @@ class Options:
     method = _option(
         "search",
         "map",
-        partial(one_of, "method", choices=METHODS),
+        partial(one_of, "method", choices=(*METHODS, AUTO)),
         'the decoder: "map" for the most probable order, "edit" for the least expected edit '
         'distance, "positionwise" for the likeliest label at each position, or the collapsed path '
-        'of "viterbi" or of "framewise", each frame\'s likeliest label.',
+        'of "viterbi" or of "framewise", each frame\'s likeliest label. "auto" lets `fit` choose '
+        'between "map" and "edit", and is "map" until then.',
     )
     labels = _optional(
         "chain",
@@ -263,12 +270,28 @@ class Options:
 
     def unsuited(self, method: str) -> list[str]:
         """The options that are given, and that this method does not take."""
-        return [name for name in self.given if method not in OPTIONS[name].methods]
+        return [name for name in self.given if not OPTIONS[name].suits(method)]
 
     def for_method(self, method: str) -> Options:
         """With this method, and without the options that it has no use for."""
         options = self.without(*self.unsuited(method)).replaced(method=method)
         return options.without("budget") if options._searches_all_words else options
+
+    @property
+    def auto_methods(self) -> tuple[str, ...]:
+        """The methods that "auto" may stand for under these options."""
+        return AUTO_METHODS if self.given.keys().isdisjoint(OF_WHOLE_ORDERS) else ("map",)
+
+    def resolved(self, calibration: Calibration | None = None) -> Options:
+        """With the method that "auto" stands for: the calibration's, or else "map".
+
+        `calibration` is for a caller that holds it apart from these options.
+        """
+        if self.method != AUTO:
+            return self
+        calibration = calibration or self.calibration
+        chosen = calibration.method if calibration else None
+        return self.for_method(chosen if chosen and chosen in self.auto_methods else "map")
 
     @property
     def _searches_all_words(self) -> bool:
@@ -278,17 +301,16 @@ class Options:
         """Refuse options that do not go together, before decoding with them."""
         if not self.given:
             return self
-        for name in self.given:
-            if self.method not in (methods := OPTIONS[name].methods):
-                takers = " or ".join(map(repr, methods))
-                raise InputError(f"{name}= goes with method {takers}, not with {self.method!r}")
+        for name in self.unsuited(self.method):
+            takers = " or ".join(map(repr, OPTIONS[name].methods))
+            raise InputError(f"{name}= goes with method {takers}, not with {self.method!r}")
         if self.lexicon is not None and self.length is not None:
             raise InputError("lexicon= says which orders are allowed, so it takes no length=")
         if self.budget is not None and self._searches_all_words:
             raise InputError(
                 "lexicon= with no delimiter searches all of its words; it takes no budget="
             )
-        if self.calibration is not None:
+        if self.calibration is not None and self.method != AUTO:
             self.calibration._warn_unless_for(self.method)
         return self
 

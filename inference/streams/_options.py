@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import InputError
-from ..options._options import OF_WHOLE_ORDERS, Options
+from ..options._options import AUTO, OF_WHOLE_ORDERS, Options
 from ..values._checks import one_of, whole_number
 
 # The other methods choose each position or frame alone, and so may give an impossible order.
@@ -26,11 +26,11 @@ def read_stream_options(
     if method is None:
         fitted_for = options.calibration and options.calibration.method
         method = fitted_for if fitted_for in STREAM_METHODS else "map"
-    one_of("the method of a stream", method, STREAM_METHODS)
+    one_of("the method of a stream", method, (*STREAM_METHODS, AUTO))
     least = options.min_duration or 1
     if (longest := max(least.values(), default=1) if isinstance(least, Mapping) else least) > lag:
         raise InputError(
             f"lag is {lag}, but must be at least min_duration, {longest}: a boundary is "
             f"confirmed only min_duration frames later"
         )
-    return lag, options.replaced(method=method).check()
+    return lag, options.replaced(method=method).check().resolved()
