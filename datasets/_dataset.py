@@ -9,6 +9,8 @@ from typing import Any, Literal, TypeVar
 
 import numpy as np
 
+from runless.inference.errors import InputError
+
 Element = TypeVar("Element")
 
 DIGITS_A_STRING = range(3, 7)
@@ -61,6 +63,20 @@ class Dataset:
             f"<Dataset of {self.kind}: {len(self.train)} training, "
             f"{len(self.held_out)} held-out and {len(self.test)} test sequences>"
         )
+
+
+def in_thirds(examples: Sequence[Example], fold: int) -> Dataset:
+    """Vectors, whose groups are dealt out in turn. Over three folds, each third has each role."""
+    if fold not in range(3):
+        raise InputError(f"fold must be 0, 1 or 2, not {fold!r}")
+    groups = list(dict.fromkeys(example.group for example in examples))
+    if len(groups) < 3:
+        raise InputError(f"three people or recordings are needed, but the files hold only {groups}")
+    train, held_out, test = (
+        [example for example in examples if (groups.index(example.group) - fold) % 3 == role]
+        for role in range(3)
+    )
+    return Dataset(train, held_out, test, "vectors")
 
 
 def thinned(data: Dataset, train: int, held_out: int, test: int) -> Dataset:

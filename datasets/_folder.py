@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import gzip
+import math
 import os
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
 
 from runless.inference.errors import InputError
@@ -18,6 +20,11 @@ PUBLISHED_AT = {
     "references": "https://github.com/inukshuk/anystyle (res/parser/)",
     "spoken_digits": "https://github.com/Jakobovski/free-spoken-digit-dataset",
     "action_segmentation": "https://github.com/colincsl/TemporalConvolutionalNetworks",
+    "ecg": "https://github.com/jjongjjong/ECG_segmentation_1DUnet (data/segments/)",
+    "gaze": "https://github.com/richardandersson/EyeMovementDetectorEvaluation (annotated_data/)",
+    "sleep": "https://github.com/trantonnq/ClassifySleepStages (outputs/features/)",
+    "occupancy": "https://github.com/LuisM78/Occupancy-detection-data",
+    "chorales": "https://archive.ics.uci.edu, as Bach Choral Harmony",
     "ctc_outputs": "https://github.com/githubharald/CTCDecoder and others; see docs/datasets.md",
 }
 
@@ -32,7 +39,20 @@ def find_file(folder: Folder, data_set: str, name: str) -> Path:
         for candidate in (name, f"{name}.gz"):
             if (path := Path(root, data_set, candidate)).is_file():
                 return path
-    raise MissingDataError(
+    raise _missing(data_set, name)
+
+
+def find_files(folder: Folder, data_set: str, pattern: str) -> list[Path]:
+    """All that match, in the order of their names. A plain file hides its gzipped twin."""
+    if root := folder or os.environ.get("RUNLESS_DATA"):
+        paths = [path for end in (".gz", "") for path in Path(root, data_set).glob(pattern + end)]
+        if by_name := {path.name.removesuffix(".gz"): path for path in paths if path.is_file()}:
+            return [by_name[name] for name in sorted(by_name)]
+    raise _missing(data_set, pattern)
+
+
+def _missing(data_set: str, name: str) -> MissingDataError:
+    return MissingDataError(
         f"{data_set}/{name} is not in the data folder (--data or RUNLESS_DATA); "
         f"it is published at {PUBLISHED_AT[data_set]}"
     )
@@ -56,6 +76,19 @@ def read_lines(path: Path) -> list[tuple[int, str]]:
     if not filled:
         raise InputError(f"{path} is empty")
     return filled
+
+
+def read_numbers(path: Path, number: int, fields: Sequence[str]) -> list[float]:
+    """Some fields of a line, each of which must be a finite number."""
+    numbers = []
+    for field in fields:
+        try:
+            numbers.append(float(field))
+            if not math.isfinite(numbers[-1]):
+                raise ValueError
+        except ValueError:
+            raise bad_line(path, number, f"{field[:40]!r} is not a finite number") from None
+    return numbers
 
 
 def bad_line(path: Path, number: int, cause: object) -> InputError:
