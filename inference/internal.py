@@ -1,7 +1,7 @@
 """What the other packages of runless need from this one. It is not public, and may change."""
 
 from .chain._durations import MinDuration
-from .chain._labelling import LabelSpec, make_labelling
+from .chain._labelling import LEARN, LabelSpec, is_learnt, make_labelling
 from .chain._tags import read_tags
 from .chain._truths import Truth, TruthReader, one_a_sequence, read_truths
 from .decoding._batch import Query, answer_each, at_sequence, count_threads, map_threads
@@ -9,6 +9,7 @@ from .decoding._model import Model, ModelCache
 from .decoding._posterior import POSTERIOR, n_best, posterior_of, read_truth_for
 from .grammars import GrammarSpec
 from .options._entry_points import takes, unknown_option, with_texts
+from .options._labels_in_force import LabelsInForce, labels_in_force
 from .options._options import (
     AUTO,
     AUTO_METHODS,

@@ -18,6 +18,7 @@ from ..values._orders import as_labels
 from ._tags import read_tags
 
 IGNORED = -1
+LEARN = "learn"  # as `labels=`: fitting finds them
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,10 +99,15 @@ class Labelling:
 LabelSpec = str | Sequence[Hashable] | Mapping[Any, Hashable] | None
 
 
+def is_learnt(labels: Any) -> bool:
+    return isinstance(labels, str) and labels == LEARN
+
+
 def read_labels(labels: Any) -> LabelSpec:
     """A copy of `labels=`, checked as far as that can be done without the states."""
     if isinstance(labels, str):
-        read_tags(["O"], labels, ())
+        if labels != LEARN:
+            read_tags(["O"], labels, ())
         return labels
     if hasattr(labels, "iloc"):  # whether it is by state or by position depends on the states
         return cast(LabelSpec, labels.copy())
@@ -112,6 +118,11 @@ def make_labelling(
     states: Sequence[Hashable], labels: LabelSpec = None, ignore: Iterable[Hashable] = ()
 ) -> Labelling:
     """Read the `labels=` and `ignore=` options."""
+    if is_learnt(labels):
+        raise InputError(
+            'labels="learn" has not learnt them yet: call fit(X, y) with true labels first, or '
+            "pass the calibration of such a fit"
+        )
     ignored = read_ignored(ignore)
     begins = ends = None
     if isinstance(labels, str):

@@ -55,7 +55,7 @@ def read_tags(states: Sequence[Hashable], scheme: str, ignored: Sequence[Hashabl
     A state that is no tag, such as [PAD], must be among the `ignored`, and is its own label.
     """
     if scheme.lower() not in _SCHEMES:
-        raise InputError(f'labels must be "bio", a sequence or a mapping, not {scheme!r}')
+        raise InputError(f'labels must be "bio", "learn", a sequence or a mapping, not {scheme!r}')
     misfits = []
     for form in _FORMS:
         tags = [_read_tag(state, form, ignored) for state in states]

@@ -17,7 +17,7 @@ from ..values._display import preview
 from ..values._orders import Order, Span, compress, read_list, read_order
 from ..values._potentials import Potentials
 from ..values._results import Decoding
-from ._labelling import LabelSpec, make_labelling, read_ignored
+from ._labelling import LabelSpec, is_learnt, make_labelling, read_ignored
 from ._tags import Tags, read_tags
 
 _SKIPPED = -100  # what PyTorch's losses skip
@@ -143,6 +143,8 @@ class TruthReader:
         ignore: Iterable[Hashable] = (),
     ) -> None:
         self._ignored = read_ignored(ignore)
+        if is_learnt(labels):  # every name is then a label, and none a state
+            states, labels = (), None
         self._scheme = labels if isinstance(labels, str) else None
         if self._scheme is None:
             labelling = make_labelling(states, labels)
@@ -186,7 +188,8 @@ class TruthReader:
         except InputError as error:
             raise InputError(error.cause, first + len(truths), error.frame) from None
         found = chain.from_iterable(truth.frames or truth.order for truth in truths)
-        if any(truth.order for truth in truths) and self._labels.keys().isdisjoint(found):
+        is_named = self._labels and any(truth.order for truth in truths)
+        if is_named and self._labels.keys().isdisjoint(found):
             used = [name for name in dict.fromkeys(chain(*given)) if name is not _NO_LABEL]
             raise InputError(
                 f"the truths hold {preview(used)}, but the model's labels are "

@@ -14,6 +14,7 @@ from ..chain._labelling import Labelling, make_labelling
 from ..chain._topology import Topology
 from ..grammars import with_grammar
 from ..options._calibration import Rescore
+from ..options._labels_in_force import labels_in_force
 from ..options._options import DEFAULTS, Options
 from ..values._checks import sized
 from ..values._potentials import Floats, Potentials, with_emission
@@ -27,7 +28,9 @@ class Model:
     """The transitions of `template` under the user's options, ready for any emissions.
 
     Attributes:
-        labelling: of the user's states. That of `topology` is of the kernel's.
+        labelling: of the user's states, or of those that a calibration's matching makes of them.
+            That of `topology` is of the kernel's.
+        states: the name of the host's state behind each of those.
         options: those that are compiled into it.
         rescore: what a calibration does to the emissions, if there is one.
         template: the potentials, less their emissions, which a cache must not keep alive.
@@ -42,17 +45,22 @@ class Model:
     @sized
     def __init__(self, template: Potentials, options: Options) -> None:
         self.template, self.options = with_emission(template, _NO_FRAMES), options.chain
-        states, calibration, grammar = template.states, options.calibration, options.grammar
-        self.labelling = make_labelling(states, options.labels, options.ignore)
+        calibration, grammar = options.calibration, options.grammar
+        labels, self._moves = labels_in_force(options).of_states, self.template
+        names = self.states = template.states
+        if (matching := calibration and calibration.matching) is not None:
+            self._moves, labels, names = matching.moves(template), matching.labels, matching.labels
+            self.states = tuple([template.states[state] for state in matching.source.tolist()])
+        self.labelling = make_labelling(self._moves.states, labels, options.ignore)
         if calibration is not None:
-            self._topology, self.rescore = calibration._bind(self.topology, states)
+            self._topology, self.rescore = calibration._bind(self.topology, self._moves.states)
             if (learnt := calibration.grammar) is not None:
                 grammar = learnt if grammar is None else grammar & learnt
         if options.min_duration is not None:
             self._topology = with_min_duration(self.topology, options.min_duration)
         if grammar is not None:
             self._before_grammar = self.topology
-            self._topology = with_grammar(self.topology, grammar, states, options.ignore)
+            self._topology = with_grammar(self.topology, grammar, names, options.ignore)
 
     @classmethod
     def of(cls, topology: Topology) -> Model:
@@ -64,7 +72,7 @@ class Model:
     @property
     def topology(self) -> Topology:
         if self._topology is None:
-            self._topology = _plain_topology(self.template, self.labelling)
+            self._topology = _plain_topology(self._moves, self.labelling)
         return self._topology
 
     def scores(self, emission: Floats) -> Floats:

@@ -18,6 +18,7 @@ from ..chain._truths import Truth, read_truths
 from ..errors import InputError
 from ..grammars import GrammarSpec
 from ..options._entry_points import takes, with_texts
+from ..options._labels_in_force import labels_in_force
 from ..options._options import AUTO, CHAIN, SEARCH, Options
 from ..options._readers import CalibrationSpec, LexiconSpec, Seed, read_lexicon, read_seed
 from ..values._checks import real_number, sized, warn, whole_number
@@ -185,7 +186,7 @@ class Posterior:
             The name of a state for each frame, and that path's log score.
         """
         path, score = self._engine.best_path()
-        states = self._potentials.states
+        states = self._engine.model.states
         return tuple([states[state] for state in path.tolist()]), score
 
     @takes(*SEARCH)
@@ -392,4 +393,5 @@ def _means_within(table: Floats, spans: NDArray[np.int32], columns: list[int]) -
 def read_truth_for(posterior: Posterior, truth: Any) -> Truth:
     """What a user says is true of the posterior's input, read with its labels= and ignore=."""
     options = posterior._options
-    return read_truths([posterior.potentials], [truth], options.labels, options.ignore)[0]
+    labels = labels_in_force(options).spec
+    return read_truths([posterior.potentials], [truth], labels, options.ignore)[0]

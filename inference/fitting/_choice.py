@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..chain._labelling import is_learnt
 from ..chain._truths import read_truths
 from ..decoding._batch import count_threads
 from ..decoding._model import Model
@@ -16,11 +17,13 @@ from ..errors import InputError
 from ..options._calibration import Calibration, Trial
 from ..options._entry_points import takes
 from ..options._fitted_to import FittedTo
+from ..options._matching import Matching
 from ..options._options import CHAIN, SEARCH, Options
 from ..values._checks import sized
 from ..values._potentials import Floats, Potentials
 from ..values._progress import progress_bar
 from ._candidates import Candidate
+from ._matching import learn_matching
 from ._ngram import OrderModels
 from ._sample import Sample
 from ._scorer import FoldScorer
@@ -85,6 +88,12 @@ class Fitter:
         self._n_threads = count_threads(options.n_jobs)
         if options.calibration is not None:
             raise InputError("calibration= is what fitting finds, so it cannot be given as well")
+        self._matching: Matching | None = None
+        if orders is not None and is_learnt(options.labels):
+            orders = read_truths(potentials, orders, options.labels, options.ignore)
+            self._matching = learn_matching(potentials, orders, options)
+            self._potentials = potentials = list(map(self._matching.apply, potentials))
+            self._options = options = options.replaced(labels=self._matching.labels)
         self._labelling = Model(potentials[0], options).labelling
         self._sample: Sample | None = None
         if orders is not None:
@@ -112,6 +121,7 @@ class Fitter:
             else:
                 chosen, trials, notes = self._choose(self._sample, method, ngram, advance)
                 found = replace(chosen.final(), trials=trials, notes=notes)
+        found = replace(found, matching=self._matching)
         if found == Calibration():  # which suits any model and method
             return found
         fitted_to = FittedTo.of(self._potentials[0].states, self._labelling)

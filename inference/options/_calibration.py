@@ -25,11 +25,17 @@ from ..values._potentials import Floats
 from ..values._stored import check_format, label_from_json, label_to_json, reading
 from ._correction import LARGEST, Correction
 from ._fitted_to import FittedTo
+from ._matching import Matching
 
 _FORMAT = "runless-calibration"
 _VERSION = 3
 _PLAIN_KEYS = ("transition_scale", "floor", "lifts_zeros", "method", "notes")  # new in version 2
-_PARTS: dict[str, Any] = {"correction": Correction, "grammar": Grammar, "fitted_to": FittedTo}
+_PARTS: dict[str, Any] = {
+    "correction": Correction,
+    "grammar": Grammar,
+    "fitted_to": FittedTo,
+    "matching": Matching,
+}
 _MOST_BIASES_SHOWN = 12
 
 Rescore = Callable[[Floats], Floats]
@@ -76,6 +82,8 @@ class Calibration:
         notes: what `fit` found, in sentences.
         fitted_to: the states and labels that `fit` saw. With any other `labels` or `ignore`, the
             calibration is refused. None allows any that its `biases` and `correction` suit.
+        matching: which labels the host's states stand for, if `fit` had `labels="learn"`; or None.
+            All the other fields then apply to the states that it makes.
 
     Example:
         A penalty on segments removes a brief change of label:
@@ -103,6 +111,7 @@ class Calibration:
     method: str | None = field(default=None, compare=False)
     notes: tuple[str, ...] = field(default=(), repr=False, compare=False)
     fitted_to: FittedTo | None = field(default=None, repr=False, compare=False)
+    matching: Matching | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.biases, Mapping):
@@ -134,7 +143,11 @@ class Calibration:
         Returns:
             A few lines of text for people to read. The layout may change between releases.
         """
-        lines = ["The plain model is kept."] if self == Calibration() else self._parts()
+        lines = [] if self.matching is None else self.matching.describe()
+        if self != Calibration(matching=self.matching):
+            lines += self._parts()
+        else:
+            lines.append("Nothing else is changed." if lines else "The plain model is kept.")
         if self.trials:
             scores = (
                 f"{trial.name or trial.n_substates or 'plain'}: {trial.edit_score:.1f}"
@@ -205,6 +218,7 @@ class Calibration:
             if (version := check_format(document, _FORMAT, _VERSION)) > 1:
                 if version == 2:
                     document["fitted_to"] = None
+                document.setdefault("matching", None)
                 later = {name: document[name] for name in _PLAIN_KEYS}
                 for name, read in _PARTS.items():
                     later[name] = None if document[name] is None else read.from_dict(document[name])
@@ -252,7 +266,10 @@ class Calibration:
             )
 
     def _bind(self, topology: Topology, states: Sequence[Hashable]) -> tuple[Topology, Rescore]:
-        """The corrected moves, and what turns the host's emissions into their columns."""
+        """The corrected moves, and what turns the host's emissions into their columns.
+
+        Under a matching, `topology` and `states` are those that it made.
+        """
         if self.fitted_to is not None:
             by_name = bool(self.biases or self.grammar)
             self.fitted_to.require(FittedTo.of(states, topology.labelling), by_name=by_name)
@@ -267,8 +284,13 @@ class Calibration:
             topology = replace(topology, moves=moves, start=scale * start, end=scale * end)
         topology = topology.penalised(self.switch_penalty)
         if correction is None:
-            return with_substates(topology, self.n_substates), self._rescorer(biases)
-        return correction.split(topology), self._rescorer(biases)
+            topology = with_substates(topology, self.n_substates)
+        else:
+            topology = correction.split(topology)
+        rescore = self._rescorer(biases)
+        if (matching := self.matching) is None:
+            return topology, rescore
+        return topology, lambda emission: rescore(matching.scores(emission))
 
     def _rescorer(self, biases: Floats) -> Rescore:
         scale, floor, correction = self.emission_scale, self.floor, self.correction
