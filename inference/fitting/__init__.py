@@ -1,4 +1,4 @@
 """Learning a calibration."""
 
+from ._answers import viterbi_orders
 from ._choice import Fitter, calibrate
-from ._scorer import viterbi_orders

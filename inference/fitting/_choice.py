@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,11 +18,12 @@ from ..options._calibration import Calibration, Trial
 from ..options._entry_points import takes
 from ..options._fitted_to import FittedTo
 from ..options._matching import Matching
-from ..options._options import CHAIN, SEARCH, Options
+from ..options._options import AUTO, CHAIN, SEARCH, Options
 from ..values._checks import sized
 from ..values._potentials import Floats, Potentials
 from ..values._progress import progress_bar
-from ._candidates import Candidate
+from ._answers import EDS, EXACT
+from ._candidates import Candidate, evidence
 from ._matching import learn_matching
 from ._ngram import OrderModels
 from ._sample import Sample
@@ -68,6 +69,14 @@ def calibrate(
     return Fitter(potentials, orders, **options).calibration(method)
 
 
+class _Choice(NamedTuple):
+    method: str
+    winner: Candidate
+    marks: Floats
+    trials: tuple[Trial, ...]
+    notes: tuple[str, ...]
+
+
 class Fitter:
     """The work that the calibrations for all methods share. It takes `calibrate`'s arguments."""
 
@@ -98,7 +107,7 @@ class Fitter:
         self._sample: Sample | None = None
         if orders is not None:
             truths = read_truths(potentials, orders, options.labels, options.ignore)
-            self._sample = Sample(potentials, truths, self._labelling, groups, options.seed)
+            self._sample = Sample(potentials, truths, groups, options)
             self._order_models = OrderModels(self._sample, more_orders, options)
         elif more_orders is not None:
             raise InputError(
@@ -119,8 +128,11 @@ class Fitter:
             if self._sample is None:
                 found = fit_unlabelled(self._potentials, self._labelling, self._likelihoods)
             else:
-                chosen, trials, notes = self._choose(self._sample, method, ngram, advance)
-                found = replace(chosen.final(), trials=trials, notes=notes)
+                choice = self._choose(self._sample, method, ngram, advance)
+                found = replace(choice.winner.final(), trials=choice.trials, notes=choice.notes)
+                if method == AUTO and choice.method != "map":
+                    found = replace(found, method=choice.method)
+                method = choice.method
         found = replace(found, matching=self._matching)
         if found == Calibration():  # which suits any model and method
             return found
@@ -132,15 +144,23 @@ class Fitter:
         """Each sequence's EDS out of its fold, under what `calibration` chooses; or NaN."""
         if self._sample is None:
             raise InputError("cross-validation needs the true orders")
-        chosen, *_ = self._choose(self._sample, method, ngram, lambda: None)
-        scores = np.full(len(self._potentials), np.nan)
-        scores[np.concatenate(self._sample.scored)] = self._scorers[method].scores(chosen)[:, 0]
-        return scores
+        choice = self._choose(self._sample, method, ngram, lambda: None)
+        sequences = [one.sequence for fold in self._sample.scored for one in fold]
+        totals, counts = (
+            np.bincount(sequences, weights, len(self._potentials))
+            for weights in (choice.marks[:, EDS], None)
+        )
+        return totals / np.where(counts, counts, np.nan)
 
     def _choose(
         self, sample: Sample, method: str, ngram: bool, advance: Callable[[], object]
-    ) -> tuple[Candidate, tuple[Trial, ...], tuple[str, ...]]:
+    ) -> _Choice:
         """The likeliest candidate, tuned; unless a simpler one clearly gives better answers."""
+        if method == AUTO:
+            methods = self._options.auto_methods
+            return _better_method(
+                [self._choose(sample, one, ngram, advance) for one in methods], sample
+            )
         scorer = self._scorer(sample, method)
         self._selection = self._selection or ForwardSelection(sample, self._n_threads, advance)
         best, plain = self._selection.best, self._selection.plain
@@ -171,7 +191,7 @@ class Fitter:
                 f"probabilities meaningless.",
             )
         trials.sort(key=lambda trial: trial.n_substates is not None)
-        return chosen, tuple(trials), notes
+        return _Choice(method, chosen, scorer.scores(chosen), tuple(trials), notes)
 
     def _scorer(self, sample: Sample, method: str) -> FoldScorer:
         if method not in self._scorers:
@@ -181,13 +201,28 @@ class Fitter:
         return self._scorers[method]
 
 
+def _better_method(choices: list[_Choice], sample: Sample) -> _Choice:
+    """`edit`, unless `map` is mostly wholly right; or else the one with clearly the higher EDS."""
+    if len(choices) == 1:
+        return choices[0]
+    is_sure = not sample.is_cut and choices[0].marks[:, EXACT].mean() >= 50
+    chosen, other = choices if is_sure else choices[::-1]
+    if evidence(other.marks[:, EDS] - chosen.marks[:, EDS], 0.1) > 1.1:
+        chosen, other = other, chosen
+    note = (
+        f"The method is {chosen.method}, with a cross-validated EDS of "
+        f"{chosen.marks[:, EDS].mean():.1f}; {other.method} has {other.marks[:, EDS].mean():.1f}."
+    )
+    return chosen._replace(notes=(*chosen.notes, note))
+
+
 @contextmanager
 def _stages(progress: bool | None) -> Iterator[Callable[[], object]]:
     """Yield a function to call after each stage. Those that are skipped count at the end."""
     with progress_bar(progress, "fitting", _MOST_STAGES, "stage") as advance:
         done = []
         yield lambda: done.append(advance(1))
-        advance(_MOST_STAGES - len(done))
+        advance(max(_MOST_STAGES - len(done), 0))
 
 
 def _read_potentials(potentials: Iterable[Potentials]) -> list[Potentials]:

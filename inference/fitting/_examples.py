@@ -6,8 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,8 +14,8 @@ from numpy.typing import NDArray
 from runless.cyx.internal import N_FEATURES, Lattice, fill_features, gaps, require_memory
 
 from ..chain._labelling import IGNORED
-from ..chain._truths import Truth
-from ..values._potentials import Floats, Potentials
+from ..values._potentials import Floats
+from ._excerpts import Excerpt
 from ._paths import HostMoves, Paths
 
 # As the kernel takes them: of the emissions, the moves, the steps within a state, and leaving it.
@@ -35,16 +34,6 @@ WIDEST_SCORE = 60.0  # whose exponential fits single precision
 _DEEPEST_MOVE = -100.0
 
 
-@dataclass(frozen=True, eq=False)
-class Example:
-    """A sequence and its truth. `order` is that as the model outputs it, or None if it cannot."""
-
-    index: int
-    potentials: Potentials
-    truth: Truth
-    order: list[int] | None
-
-
 @dataclass(frozen=True)
 class Measures:
     """The sizes of things in a sample, which make the priors and the features free of units.
@@ -60,12 +49,13 @@ class Measures:
     duration: float
 
     @classmethod
-    def of(cls, examples: Sequence[Example], moves: HostMoves) -> Measures:
-        n_frames = sum(example.potentials.n_frames for example in examples)
+    def of(cls, examples: Sequence[Excerpt], moves: HostMoves) -> Measures:
+        n_frames = sum(example.n_frames for example in examples)
         label_of = moves.labelling.label_of
         some = examples[:: 1 + n_frames * moves.n_states // _MOST_CELLS_MEASURED]
         unit = median_gap(gaps(np.vstack([one.potentials.emission for one in some]), WIDEST_GAP))
-        n_segments = sum(max(len(example.truth.order), 1) for example in examples)
+        # A segment that is cut lies in two excerpts.
+        n_segments = sum(max(len(one.truth.order) - sum(one.is_cut) / 2, 1) for one in examples)
         states_a_label = np.count_nonzero(label_of != IGNORED) / max(len(moves.labelling.labels), 1)
         duration = max(n_frames / n_segments / max(states_a_label, 1), 1.0)
         return cls(unit, max(_FLOOR_UNITS * unit, _LEAST_FLOOR), duration)
@@ -76,16 +66,17 @@ class Measures:
 
 
 class Minibatch:
-    """Examples that one kernel call sums over. All must have an `order`.
+    """Excerpts that one kernel call sums over. All their labels must be the model's.
 
     Attributes:
         gaps: (frames, M), from each frame's best score down to each state's.
         move_scores, start, end: the host's, less their best. The last two have a row a sequence.
+        is_whole: (2, sequences), whether each starts, and whether it ends, with its sequence.
         free, ordered, framed: the lattices of all paths, of those that give the order, and of
             those that agree with the frame labels. The last is None if no example has any.
     """
 
-    def __init__(self, examples: Sequence[Example], moves: HostMoves, measures: Measures) -> None:
+    def __init__(self, examples: Sequence[Excerpt], moves: HostMoves, measures: Measures) -> None:
         self.examples, self._measures = examples, measures
         potentials = [example.potentials for example in examples]
         self._sizes = [one.n_frames for one in potentials]
@@ -94,24 +85,31 @@ class Minibatch:
         self.move_scores = _relative(moves.scores(potentials))
         self.start = _relative(np.array([one.start for one in potentials]))
         self.end = _relative(np.array([one.end for one in potentials]))
-
+        self.is_whole = ~np.array([example.is_cut for example in examples]).T
         self.paths = Paths(moves, self._sizes)
-        self.paths.unroll([example.order or () for example in examples])
         self.free = self.paths.free()
-        known = [_known_positions(example) for example in examples]
-        self._positions, is_ignored = map(np.concatenate, zip(*known, strict=True))
-        self._has_frames = np.array([_has_spans(example) for example in examples])
-        self.framed = self.paths.at(self._positions, is_ignored) if self._has_frames.any() else None
-        self.ordered = self.paths.near(self._positions, _KNOWN_SLACK)
         self.order_share = self.frame_share = np.zeros(len(examples))
+        self._lay_out_truths(moves)
+
+    def _lay_out_truths(self, moves: HostMoves) -> None:
+        orders = [moves.as_output(example.truth.order) for example in self.examples]
+        self.paths.unroll(orders)
+        known = list(map(_known_positions, self.examples, map(len, orders)))
+        self._positions, is_ignored = map(np.concatenate, zip(*known, strict=True))
+        self._has_frames = np.array(list(map(_has_spans, self.examples, map(len, orders))))
+        self.framed = self.paths.at(self._positions, is_ignored) if self._has_frames.any() else None
+        self.ordered: Sums = self.paths.near(self._positions, _KNOWN_SLACK)
 
     @cached_property
     def features(self) -> NDArray[np.float32]:
         unit, reaches = self._measures.unit, self._measures.reaches
         require_memory(_BYTES_A_CELL * self.gaps.size)
         features = np.empty((*self.gaps.shape, N_FEATURES), np.float32)
-        for first, stop in pairwise(self.paths.bounds):
-            fill_features(features[first:stop], self.gaps[first:stop].astype(float), unit, reaches)
+        for example, first in zip(self.examples, self.paths.firsts, strict=True):
+            emission, own = example.in_context(max(reaches))
+            around = np.empty((*emission.shape, N_FEATURES), np.float32)
+            fill_features(around, gaps(emission, self._measures.floor), unit, reaches)
+            features[first : first + example.n_frames] = around[own]
         return features
 
     def align(self, weights: Weights) -> None:
@@ -144,7 +142,7 @@ class Minibatch:
         hard = weights[0] * is_finite[:, :, None], *weights[1:]
         return any(np.isinf(t.sweep(*hard)[shares > 0]).any() for t, shares in self.terms()[1:])
 
-    def terms(self) -> list[tuple[Lattice, Floats]]:
+    def terms(self) -> list[tuple[Sums, Floats]]:
         """The likelihood is the sum of these lattices' logs, times these shares."""
         terms = [
             (self.free, -self.order_share - self.frame_share),
@@ -159,6 +157,40 @@ class Minibatch:
         moved = np.repeat((logs > -math.inf) & ~self._has_frames, self._sizes)
         self._positions = np.where(moved, self.paths.positions(peaks), self._positions)
         return logs
+
+
+class PartlyLabelled(Minibatch):
+    """Excerpts with unlabelled frames inside, which could hide segments.
+
+    Their orders are unknown, so `ordered` has every path that agrees with the labelled frames.
+    """
+
+    def _lay_out_truths(self, moves: HostMoves) -> None:
+        allowed = np.vstack([example.allowed_states(moves.labelling) for example in self.examples])
+        self.ordered, self.framed = _Masked(self.free, allowed[:, :, None]), None
+
+    def align(self, weights: Weights) -> None:
+        # Labels that lie close together say little more than two of them a segment would.
+        n_segments = np.array([len(example.truth.order) for example in self.examples])
+        n_labels = np.array([np.count_nonzero(example.truth.known) for example in self.examples])
+        shares = np.clip(2 * n_segments / np.maximum(n_labels, 1), _FRAME_SHARE, 1.0)
+        self.order_share = shares * (self.ordered.sweep(*weights) > -math.inf)
+
+
+class _Masked(NamedTuple):
+    lattice: Lattice
+    allowed: NDArray[np.bool_]
+
+    def sweep(self, emission: Any, *others: Any) -> Floats:
+        return self.lattice.sweep(emission * self.allowed, *others)
+
+
+Sums = Lattice | _Masked
+
+
+def gentle_scale(unit: float, n_states: int) -> float:
+    """A scale on the emissions at which the best state does not drown all the others."""
+    return min(1.0, (3 + math.log(n_states)) / unit)
 
 
 def median_gap(below: Floats) -> float:
@@ -177,17 +209,19 @@ def _relative(scores: Floats) -> Floats:
     return np.where(scores > -np.inf, np.maximum(scores - best, _DEEPEST_MOVE), -np.inf)
 
 
-def _has_spans(example: Example) -> bool:
-    return example.truth.spans is not None and len(example.truth.spans) == len(example.order or ())
+def _has_spans(example: Excerpt, n_segments: int) -> bool:
+    return example.truth.spans is not None and len(example.truth.spans) == n_segments
 
 
-def _known_positions(example: Example) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+def _known_positions(
+    example: Excerpt, n_segments: int
+) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
     """Each frame's position in the order, and whether it is ignored; or else an even spread."""
-    n_frames = example.potentials.n_frames
+    n_frames = example.n_frames
     is_ignored = np.ones(n_frames, bool)
-    if not _has_spans(example):
+    if not _has_spans(example, n_segments):
         elapsed = np.arange(1, n_frames + 1, dtype=np.intp)
-        return -(-elapsed * len(example.order or ()) // n_frames), ~is_ignored
+        return -(-elapsed * n_segments // n_frames), ~is_ignored
     opened = np.zeros(n_frames, np.intp)
     for _, start, stop in example.truth.spans or ():
         opened[start], is_ignored[start:stop] = 1, False

@@ -17,7 +17,7 @@ from ..options._calibration import Calibration
 from ..options._correction import Correction, feature_weights, inner_steps
 from ..values._potentials import Floats
 from ..values._transitions import FEW_STATES
-from ._examples import WIDEST_SCORE, Measures, Minibatch, Weights, no_derivatives
+from ._examples import WIDEST_SCORE, Measures, Minibatch, Weights, gentle_scale, no_derivatives
 from ._optimiser import Point, Prior
 from ._paths import HostMoves
 
@@ -90,9 +90,9 @@ class Likelihood:
 
     def start(self, priors: dict[str, Prior], earlier: Point | None = None) -> Point:
         """The priors' centres, but for what an earlier family found."""
-        if earlier is None:  # a scale at which the best state does not drown all the others
-            scale = (3 + math.log(self._moves.n_states)) / self._measures.unit
-            earlier = {"emission_scale": math.log(min(1.0, scale))}
+        if earlier is None:
+            scale = gentle_scale(self._measures.unit, self._moves.n_states)
+            earlier = {"emission_scale": math.log(scale)}
         point = {"emission_scale": earlier["emission_scale"]}
         for name, prior in priors.items():
             found, shape = earlier.get(name), np.shape(prior.centre)
@@ -112,10 +112,9 @@ class Likelihood:
         start, end = (transition_scale * each[:, :, None] for each in (batch.start, batch.end))
         (end if moves.has_block else start)[:, self._is_labelled] -= point["penalty"]
         scores = self._scores(point, batch)
-        for frames, host, learnt in zip(
-            (batch.paths.firsts, batch.paths.lasts), (start, end), _ends(point), strict=True
-        ):
-            scores[frames] += np.maximum(host, -WIDEST_SCORE) + learnt
+        edges = (batch.paths.firsts, batch.paths.lasts), (start, end), _ends(point), batch.is_whole
+        for frames, host, learnt, is_whole in zip(*edges, strict=True):
+            scores[frames] += np.maximum(host, -WIDEST_SCORE) + learnt * is_whole[:, None, None]
         emission = np.exp(np.clip(scores, -WIDEST_SCORE, WIDEST_SCORE, out=scores), out=scores)
         emission[batch.paths.firsts] *= start > -np.inf
         emission[batch.paths.lasts] *= end > -np.inf
@@ -178,9 +177,9 @@ class Likelihood:
             )
         )
         by_move, by_frame = by_move.sum(axis=0), by_emission.reshape(n_frames, -1)
-        by_start, by_end = by_start.sum(axis=0), by_end.sum(axis=0)
+        by_first_segment = (by_end if moves.has_block else by_start)[:, self._is_labelled].sum()
+        by_start, by_end = by_start[batch.is_whole[0]].sum(0), by_end[batch.is_whole[1]].sum(0)
         by_bias = (np.ones(n_frames, np.float32) @ by_frame).reshape(m, n)
-        by_first_segment = (by_end if moves.has_block else by_start)[self._is_labelled].sum()
         gradient = {
             "transition_scale": _scale(point["transition_scale"]) * by_host,
             "penalty": -by_move[moves.opens].sum() - by_first_segment,

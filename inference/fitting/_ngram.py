@@ -19,7 +19,7 @@ from ..values._display import preview
 from ..values._orders import Order, read_list, read_order
 from ..values._potentials import Floats
 from ._candidates import Candidate, evidence, likelier
-from ._sample import Sample, collapse_repeats
+from ._sample import Sample
 
 _LARGEST_N = 4
 _WEIGHTS = (0.5, 1.0, 1.5)
@@ -35,8 +35,11 @@ class OrderModels:
     ) -> None:
         self._sample = sample
         self._options = options.only("labels", "ignore")
-        names = sample.moves.labelling.names
-        self._orders = [None if e.order is None else names(e.order) for e in sample.examples]
+        self._orders = {
+            one: self._as_output(one.truth.order)
+            for one in sample.examples
+            if sample.can_output(one) and one.truth.known is None
+        }
         self._more = [] if more_orders is None else self._read(more_orders)
         self._by_fold = [[e for batch in fold for e in batch.examples] for fold in sample.folds]
 
@@ -83,13 +86,26 @@ class OrderModels:
             if len(histories) * arcs_a_history > _MOST_ARCS:
                 break
             found = self._log_weights([g ** _WEIGHTS[0] for g in self._grammars(n, relative_to)])
+            found = found[~np.isnan(found)]
             if evidence(found - log_weights, 0.01) > 1:
                 best, log_weights = n, found
         return best
 
     def _known(self, fold: int | None) -> list[Order]:
-        pairs = zip(self._orders, self._sample.fold_of, strict=True)
-        return [order for order, k in pairs if order is not None and k != fold] + self._more
+        """The orders outside a fold. Excerpts that were neighbours are joined again."""
+        orders: list[list[Hashable]] = []
+        reached = -1, -1
+        for one, own in zip(self._sample.examples, self._sample.fold_of, strict=True):
+            if own == fold or (order := self._orders.get(one)) is None:
+                continue
+            if reached != (one.sequence, one.first):
+                orders.append([])
+            orders[-1] += order[1:] if orders[-1][-1:] == list(order[:1]) else order
+            reached = one.sequence, one.stop
+        return [*map(tuple, orders), *self._more]
+
+    def _as_output(self, order: Iterable[Hashable]) -> Order:
+        return self._sample.moves.labelling.names(self._sample.moves.as_output(order))
 
     def _learn(self, fold: int | None, n: int, relative_to: int) -> Grammar:
         return Grammar.from_orders(self._known(fold), n, weight=1.0, relative_to=relative_to)
@@ -99,7 +115,8 @@ class OrderModels:
 
     def _log_weights(self, grammars: list[Grammar]) -> Floats:
         folds = zip(grammars, self._by_fold, strict=True)
-        return np.array([g.log_weight(self._orders[e.index] or ()) for g, f in folds for e in f])
+        orders = ((grammar, self._orders.get(one)) for grammar, fold in folds for one in fold)
+        return np.array([np.nan if one is None else g.log_weight(one) for g, one in orders])
 
     def _log_partitions(self, calibrations: list[Calibration]) -> Floats:
         logs = []
@@ -115,15 +132,11 @@ class OrderModels:
 
     def _read(self, more_orders: Any) -> list[Order]:
         """As the model outputs them. One with a label that the model lacks is left out."""
-        labelling, repeatable = self._sample.moves.labelling, self._sample.moves.repeatable()
-        ignored = self._options.ignore
-        index_of = {label: index for index, label in enumerate(labelling.labels)}
+        labelling, ignored = self._sample.moves.labelling, self._options.ignore
         listed = enumerate(read_list("more_orders", more_orders))
         given = [read_order("more_orders", order, index) for index, order in listed]
-        kept = ([index_of.get(label, -1) for label in one if label not in ignored] for one in given)
-        orders = [
-            labelling.names(collapse_repeats(one, repeatable)) for one in kept if -1 not in one
-        ]
+        kept = ([label for label in one if label not in ignored] for one in given)
+        orders = list(map(self._as_output, filter(set(labelling.labels).issuperset, kept)))
         if given and not orders:
             raise InputError(
                 f"the model can output none of more_orders: the first is {preview(given[0])}, and "

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -111,7 +113,13 @@ class HostMoves:
             return columns
         return np.where(self.keys[sources] == self.keys[targets], columns, n_states + sources)
 
-    def repeatable(self) -> NDArray[np.bool_]:
+    def as_output(self, order: Iterable[Hashable]) -> list[int]:
+        """As the model gives it, in indices: "anna" is "ana" if n cannot follow itself."""
+        labels = pairwise([-1, *self.labelling.indices(order)])
+        return [label for last, label in labels if label != last or self._repeatable[label]]
+
+    @cached_property
+    def _repeatable(self) -> NDArray[np.bool_]:
         """For each label, whether an order could hold it twice in a row."""
         label_of = self.labelling.label_of
         can_repeat = np.full(len(self.labelling.labels), (label_of == IGNORED).any())

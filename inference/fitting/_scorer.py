@@ -6,16 +6,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from runless.cyx.internal import best_path
-
-from ..decoding._batch import answer_each, map_threads
-from ..decoding._model import ModelCache
-from ..errors import InputError, TooLargeError
+from ..decoding._batch import map_threads
 from ..options._calibration import Calibration, Trial
-from ..options._options import OPTIONS, RUN, SEARCH, Options
-from ..values._edit_distance import edit_error
-from ..values._orders import Order
-from ..values._potentials import Floats, Potentials
+from ..options._options import OPTIONS, RUN, Options
+from ..values._potentials import Floats
+from ._answers import EDS, EXACT, mark
 from ._candidates import Candidate, evidence
 from ._sample import Sample
 
@@ -31,7 +26,7 @@ class FoldScorer:
 
     def __init__(self, sample: Sample, options: Options, n_threads: int) -> None:
         self.sample, self.method, self._n_threads = sample, options.method, n_threads
-        self._options = options.without(*RUN).replaced(errors="collect", progress=False)
+        self._options = options.without(*RUN).replaced(progress=False)
         if self.method in OPTIONS["budget"].methods and not (options.budget or options.lexicon):
             self._options = self._options.replaced(budget=_QUICK_BUDGET)
         self._scores: dict[Candidate, Floats] = {}
@@ -53,7 +48,7 @@ class FoldScorer:
         return self.lead(new, old) > (2.0 if is_costly else _LEAST_LEAD)
 
     def trial(self, candidate: Candidate, log_probs: Floats | None) -> Trial:
-        edit_score, exact = self.scores(candidate).mean(axis=0).tolist()
+        edit_score, exact = self.scores(candidate)[:, [EDS, EXACT]].mean(axis=0).tolist()
         n_substates = None if candidate.name == "plain" else candidate.by_fold[0].n_substates
         log_prob = float(log_probs.mean()) if log_probs is not None and len(log_probs) else None
         return Trial(n_substates, edit_score, log_prob, exact, candidate.name)
@@ -80,38 +75,14 @@ class FoldScorer:
 
     def merits(self, scores: Floats) -> Floats:
         """`map` aims at Exact, and EDS tells more where that is rare or the sample small."""
-        return scores.mean(axis=1) if self.method == "map" else scores[:, 0]
+        aims_at_exact = self.method == "map" and not self.sample.is_cut
+        return scores[:, [EDS, EXACT]].mean(axis=1) if aims_at_exact else scores[:, EDS]
 
-    def score_folds(self, calibrations: Sequence[Calibration]) -> list[Floats]:
+    def score_folds(
+        self, calibrations: Sequence[Calibration], *, with_f1: bool = False
+    ) -> list[Floats]:
         def score(fold: int) -> Floats:
-            examples = [self.sample.examples[index] for index in self.sample.scored[fold]]
-            try:
-                orders = self._decode([e.potentials for e in examples], calibrations[fold])
-            except TooLargeError:  # sub-states, an n-gram and the user's grammar multiply
-                orders = [None] * len(examples)
-            errors = np.array(
-                [
-                    1.0 if order is None else edit_error(example.truth.order, order)
-                    for example, order in zip(examples, orders, strict=True)
-                ]
-            )
-            return np.stack([100.0 * (1 - errors), 100.0 * (errors == 0)], axis=1)
+            options = self._options.replaced(calibration=calibrations[fold])
+            return mark(self.sample.scored[fold], options, with_f1=with_f1)
 
         return map_threads(score, iter(range(len(calibrations))), self._n_threads)
-
-    def _decode(self, batch: list[Potentials], calibration: Calibration) -> list[Order | None]:
-        options = self._options.replaced(calibration=calibration)
-        if self.method == "viterbi" and options.sets_only(SEARCH, "method", "seed"):
-            return viterbi_orders(batch, options)
-        found = answer_each(batch, options, ModelCache())
-        return [None if isinstance(one, InputError) else one.sequence for one in found]
-
-
-def viterbi_orders(batch: Iterable[Potentials], options: Options) -> list[Order | None]:
-    """Without their probabilities, which are most of the decoder's time. None if there is none."""
-    orders, cache = [], ModelCache()
-    for one in batch:
-        model = cache.get(one, options)
-        path, _ = best_path(model.graph(logs=True), model.scores(one.emission))
-        orders.append(None if path is None else model.topology.labelling.collapse(path))
-    return orders

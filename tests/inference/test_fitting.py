@@ -8,7 +8,6 @@ from runless import Calibration, Grammar, InputError, Potentials, compress, deco
 from runless import sticky_transition as sticky
 from runless.evaluation import edit_score
 from runless.inference import calibrate
-from runless.inference.chain._labelling import make_labelling
 from runless.inference.chain._truths import Truth
 from runless.inference.fitting import Fitter
 from runless.inference.fitting._ngram import OrderModels
@@ -83,12 +82,12 @@ class TestWithLabels:
     def test_groups_stay_whole_and_a_fold_never_sees_its_own_orders(self):
         batch, groups = chains(9, n_frames=10)[0], list("abcdabcda")
         truths = [Truth((0, 1) * (1 + index)) for index in range(9)]
-        sample = Sample(batch, truths, make_labelling(batch[0].states), groups, seed=0)
+        sample = Sample(batch, truths, groups, Options())
         assert len(set(zip(groups, sample.fold_of, strict=True))) == 4
         assert np.bincount(sample.fold_of).min() >= 2
         for fold, scored in enumerate(sample.scored):
             known = OrderModels(sample, None, Options())._known(fold)
-            assert known == [truths[i].order for i in range(9) if i not in scored]
+            assert known == [truths[i].order for i in range(9) if sample.examples[i] not in scored]
 
     def test_it_learns_from_exact_zeros(self, recwarn):
         def rounded(n, first_seed):
@@ -176,9 +175,7 @@ class TestWithLabels:
         ("n", "arguments", "message"),
         [
             (0, {}, "there are none"),
-            (1, {}, "at least two"),
             (3, {"groups": [1, 2]}, "2 groups for 3 sequences"),
-            (3, {"groups": ["a"] * 3}, "needs two groups"),
             (3, {"more_orders": [["x"]]}, "none of more_orders"),
             (3, {"calibration": Calibration()}, "what fitting finds"),
             (3, {"method": "mapp"}, "method must be"),

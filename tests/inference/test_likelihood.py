@@ -7,7 +7,8 @@ from enumeration import MODES, log_sum, random_case, sticky_chain
 from runless import Posterior, Potentials, compress
 from runless.inference.chain._labelling import make_labelling
 from runless.inference.chain._truths import Truth
-from runless.inference.fitting._examples import Example, Measures, Minibatch
+from runless.inference.fitting._examples import Measures, Minibatch
+from runless.inference.fitting._excerpts import Excerpt
 from runless.inference.fitting._likelihood import Family, Likelihood
 from runless.inference.fitting._paths import HostMoves
 from runless.inference.values._transitions import Sparse, Sticky
@@ -28,7 +29,7 @@ class Problem:
         labelling = make_labelling(batch[0].states, **options)
         moves, measures = HostMoves.of(batch, labelling), Measures(1.5, 1000.0, 4.0)
         pairs = enumerate(zip(batch, truths, strict=True))
-        examples = [Example(i, p, t, labelling.indices(t.order)) for i, (p, t) in pairs]
+        examples = [Excerpt.of(i, p, t) for i, (p, t) in pairs]
         self.batch = Minibatch(examples, moves, measures)
         self.likelihood = Likelihood(family, moves, measures)
         self.priors = self.likelihood.priors(self.batch)
