@@ -168,9 +168,14 @@ class Inputs:
                     self._truths[apart] = TruthFiles(apart, self._reading, args.frame_rate)
                 files = self._truths[apart]
             options = replace(self._reading, truth=False if files else truth, live=live)
+            # A column that --label names is then looked for in the others.
+            has_others = len(paths) > 1 or os.path.isdir(path) or (args.calibrate and not truth)
+            options = replace(options, may_lack_truth=bool(has_others))
             if files and args.truth:  # --label may then name a column of the truth's table
                 options = replace(options, label=None)
             for sequence in self._read_one(path, options):
+                if truth is False and sequence.why_unlabelled and not args.calibrate:
+                    warn(f"{sequence.source}: {sequence.why_unlabelled}")
                 self._complete(sequence, files)
                 if len(paths) > 1:
                     sequence.id = f"{path}:{sequence.id}"

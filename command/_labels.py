@@ -13,7 +13,15 @@ import numpy as np
 
 from runless._formats import Names, quote, read_lexicon
 from runless.inference import Grammar, InputError, Lexicon, Potentials
-from runless.inference.internal import OPTIONS, Model, Options, make_labelling, preview, read_tags
+from runless.inference.internal import (
+    OPTIONS,
+    Model,
+    Options,
+    is_learnt,
+    make_labelling,
+    preview,
+    read_tags,
+)
 
 from ._errors import UsageError, flag
 
@@ -21,8 +29,12 @@ from ._errors import UsageError, flag
 def read_label_options(
     args: argparse.Namespace, states: Sequence[Hashable], options: Options
 ) -> Options:
-    """`options` with those that the flags give, in which labels are matched to the model's."""
-    labels = _labels(args.labels, states) or options.labels
+    """`options` with those that the flags give, in which labels are matched to the model's.
+
+    Where labels are learnt, `states` lists them.
+    """
+    spec = options.labels
+    labels = None if is_learnt(spec) else _labels(args.labels, states) or spec
     if isinstance(labels, str):
         # A name such as [PAD] may stand among tags only if it is ignored.
         strays = [state for text in args.ignore for state in Names(states).matches(text)]
@@ -38,7 +50,8 @@ def read_label_options(
     flags = {name: getattr(args, name) for name in OPTIONS if OPTIONS[name].metavar}
     given = {name: _numbers(name, items, kept) for name, items in flags.items() if items}
     grammar = _grammar(args, states, options.only("labels", "ignore"))
-    return options.replaced(**given, grammar=grammar or options.grammar)
+    labels = spec if is_learnt(spec) else labels
+    return options.replaced(**given, labels=labels, grammar=grammar or options.grammar)
 
 
 def read_lexicon_options(

@@ -102,7 +102,8 @@ def _add_model(add: Add) -> None:
         "--labels",
         type=names,
         metavar="LIST",
-        help="a label for each state, as a,b,b,c or STATE=LABEL,...; or bio for B-/I-/O tags",
+        help="a label for each state, as a,b,b,c or STATE=LABEL,...; bio for B-/I-/O tags; "
+        "or learn, to find them from the true labels",
     )
     add(
         "--ignore",

@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import argparse
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from runless._formats import FileSequence, TextTruths, peek, read_orders
+from runless._formats import FileSequence, TextTruths, labels_in, peek, read_orders
 from runless.adapters.internal import NO_SEGMENTS, Batch
 from runless.inference import Calibration, InputError, Potentials, calibrate
 from runless.inference.internal import (
+    AUTO,
     CHAIN,
+    LEARN,
     SEARCH,
     ModelCache,
     Options,
     Query,
     Truth,
     answer_each,
+    is_learnt,
+    labels_in_force,
     make_labelling,
     progress_bar,
 )
@@ -52,25 +56,47 @@ class ScoredSequence:
 
 
 class Pipeline:
-    """`options` are those of the flags. `truth` and `live` are as for `ReadOptions`."""
+    """`options` are those of the flags. `truth` and `live` are as for `ReadOptions`.
 
-    def __init__(self, args: argparse.Namespace, *, truth: bool | None, live: bool = False) -> None:
+    `only_fits` says that the data is for `fit` to learn from, and will not be decoded.
+    """
+
+    def __init__(
+        self,
+        args: argparse.Namespace,
+        *,
+        truth: bool | None,
+        live: bool = False,
+        only_fits: bool = False,
+    ) -> None:
         check_needs(args)
         self.args, self._n_skipped = args, 0
         self.inputs = Inputs(args, truth=truth, live=live)
+        self._to_fit_on: Iterable[FileSequence] = self.inputs.data if only_fits else ()
+        if args.calibrate:
+            self._to_fit_on = self.inputs.read(args.calibrate, True)
+        options = self.inputs.options
+        options = options.replaced(calibration=args.calibration or options.calibration)
+        has_matching = options.calibration is not None and options.calibration.matching is not None
+        if args.labels == [LEARN] or (has_matching and not args.labels):
+            options = options.replaced(labels=LEARN)
+        elif args.labels:
+            options = options.without("labels")
+        if only_fits or args.calibrate or args.fit:
+            options = options.without("calibration")
+        elif has_matching and not is_learnt(options.labels):
+            raise UsageError("the calibration has learnt its labels, so it takes no other --labels")
         states = self.inputs.adapter.states
-        options = read_label_options(args, states, self.inputs.options)
-        self._labelling = states, options.labels, options.ignore
-        self._labels = make_labelling(*self._labelling).labels
-        self.truths = TextTruths(*self._labelling, strict=False)
+        names = self._learnt_labels(options) if is_learnt(options.labels) else states
+        options = read_label_options(args, names, options)
+        self._labelling = names, options.labels, options.ignore
+        spec = None if is_learnt(options.labels) else options.labels
+        self._labels = make_labelling(names, spec, options.ignore).labels
         if args.lexicon:
             options = options.replaced(
                 lexicon=read_lexicon_options(args, self._labels, self._reject)
             )
-        calibration = args.calibration or options.calibration
-        self.options = options.replaced(
-            calibration=calibration, n_jobs=args.threads, errors="collect", progress=False
-        )
+        self.options = options.replaced(n_jobs=args.threads, errors="collect", progress=False)
 
     @property
     def status(self) -> int:
@@ -96,15 +122,14 @@ class Pipeline:
             raise UsageError(error.cause) from None
 
     def calibrate(self, method: str) -> None:
-        """Carry out --calibrate or --fit."""
+        """Carry out --calibrate or --fit, which settles what the method "auto" stands for."""
+        calibration = self.options.calibration
         if self.args.calibrate:
-            calibration = self.fit(self.inputs.read(self.args.calibrate, True), method)
+            calibration = self.fit(method)
         elif self.fits_to_data:
             calibration = self.fit_to_data(method)
-        else:
-            return
-        self.options = self.options.replaced(calibration=calibration)
-        if self.args.save_calibration:
+        self.options = self.options.replaced(calibration=calibration).resolved()
+        if calibration and self.args.save_calibration:
             calibration.save(self.args.save_calibration)
 
     def fit_to_data(self, method: str) -> Calibration:
@@ -114,30 +139,33 @@ class Pipeline:
         sound = [one for one in self._score(head, None) if one.potentials is not None]
         return self._fit(sound, None, method) if sound else Calibration()
 
-    def fit(self, sequences: Iterator[FileSequence], method: str) -> Calibration:
-        """A calibration, from these sequences' true labels if they have them."""
-        truths = TextTruths(*self._labelling, strict=True)
-        batches = (self._score(batch, truths) for batch in _batched(sequences))
+    def fit(self, method: str) -> Calibration:
+        """From the data of `fit` or --calibrate, and from its true labels if it has them."""
+        truths = self.truth_reader("it is not learnt from")
+        batches = (self._score(batch, truths) for batch in _batched(self._to_fit_on))
         sound = [one for batch in batches for one in batch if self.accept(one.source)]
         sound = [one for one in sound if one.potentials is not None]
-        labelled = [one.truth for one in sound if one.truth is not None]
-        if labelled and (bare := next((one for one in sound if one.truth is None), None)):
-            raise InputError(f"{bare.source.place()}: it has no true labels, unlike others")
+        is_labelled = any(one.source.has_truth or one.source.why_unlabelled for one in sound)
+        if is_labelled and (count := truths.conclude()):
+            say(f"{count}. The others are learnt from")
         groups = [one.source.group for one in sound]
         more = getattr(self.args, "more_orders", None)
         return self._fit(
             sound,
-            labelled or None,
+            [one.truth for one in sound] if is_labelled else None,
             method,
             groups=groups if any(groups) else None,
             more_orders=more and read_orders(more, self._labels, self.args.encoding),
         )
 
-    def batches(self) -> Iterator[list[ScoredSequence]]:
+    def truth_reader(self, consequence: str) -> TextTruths:
+        return TextTruths(*self._labelling, consequence)
+
+    def batches(self, truths: TextTruths | None = None) -> Iterator[list[ScoredSequence]]:
         """The data, counted on standard error as it is dealt with."""
         with progress_bar(self.args.progress, "", None, " sequences") as advance:
             for batch in _batched(self.inputs.data):
-                yield self._score(batch, self.truths)
+                yield self._score(batch, truths)
                 advance(len(batch))
 
     def answer(
@@ -165,6 +193,21 @@ class Pipeline:
             sequence.error = InputError(with_flags(sequence.error))
             self._reject(sequence.error)
         return sequence.error is None
+
+    def _learnt_labels(self, options: Options) -> Sequence[Hashable]:
+        """Those of a calibration, or of the truths that one will be fitted on."""
+        if labels := labels_in_force(options).learnt:
+            return labels
+        self._to_fit_on = sequences = list(filter(self.accept, self._to_fit_on))
+        if labels := labels_in(sequences, self.args.ignore):
+            return labels
+        if sequences:
+            why = sequences[0].why_unlabelled or "no frame has a true label"
+            raise InputError(f"{sequences[0].place()}: {why}, and --labels learn needs some")
+        raise UsageError(
+            "--labels learn needs true labels: pass them with --calibrate, or pass the "
+            "--calibration that `runless fit --labels learn` made of them"
+        )
 
     def _reject(self, error: InputError) -> None:
         if not self.args.keep_going:
@@ -194,6 +237,8 @@ class Pipeline:
         say(f"fitted {'with' if truths else 'without'} labels, on {count}:")
         for line in calibration.describe().splitlines() if truths else calibration.notes:
             say(f"  {with_flags(line)}")
+        if method == AUTO:
+            say(f"  --method auto is {options.resolved(calibration).method}")
         return calibration
 
     def _score(
@@ -209,7 +254,7 @@ class Pipeline:
                 blame(one.source, result, columns=result.frame is None)
                 continue
             try:
-                one.truth = truths.read(one.source) if truths and one.source.has_truth else None
+                one.truth = truths and truths.read(one.source)
                 one.potentials = result
             except InputError as error:
                 blame(one.source, error)

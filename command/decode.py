@@ -30,7 +30,7 @@ from runless._formats import (
 )
 from runless.adapters.internal import NO_SEGMENTS
 from runless.inference import METHODS, Decoding, InputError, Posterior, Segment, TooLargeError
-from runless.inference.internal import SEARCH, Options, n_best
+from runless.inference.internal import AUTO, SEARCH, Options, n_best
 
 from ._errors import UsageError
 from ._options import add_output_arguments, add_shared_arguments, at_least, output_format
@@ -41,8 +41,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("decoding and output").add_argument
     add(
         "--method",
-        choices=METHODS,
-        help="(default: the one that --calibration is for, or map, the most probable order)",
+        choices=(*METHODS, AUTO),
+        help="auto lets the fit choose map or edit (default: the one that --calibration is for, "
+        "or map, the most probable order)",
     )
     add("-n", "--n-best", type=at_least(1), metavar="N", help="list the N most probable orders")
     add("--align", action="store_true", help="also find each segment's frames")
@@ -57,11 +58,9 @@ def run(args: argparse.Namespace) -> int:
         _check_n_best(args)
     pipeline = Pipeline(args, truth=False)
     pipeline.choose_method(METHODS)
-    method = pipeline.options.method
     if args.n_best and pipeline.options.length is not None:
         raise UsageError("--length cannot be combined with --n-best")
-    with _open_writer(args, form, pipeline.options) as write:
-        pipeline.calibrate(method)
+    with _calibrated_writer(pipeline, form) as write:
         for batch in pipeline.batches():
             answers = _decode_batch(pipeline, batch)
             for answer in answers:
@@ -80,9 +79,10 @@ def _check_n_best(args: argparse.Namespace) -> None:
 
 
 @contextlib.contextmanager
-def _open_writer(
-    args: argparse.Namespace, form: str, options: Options
-) -> Iterator[Callable[[list[Answer]], None]]:
+def _calibrated_writer(pipeline: Pipeline, form: str) -> Iterator[Callable[[list[Answer]], None]]:
+    """The output is opened before the fit, to fail early; its columns follow what that chose."""
+    args = pipeline.args
+
     def write_segments(answers: list[Answer]) -> None:
         for answer in answers:
             for segments in answer.alignments:
@@ -90,9 +90,12 @@ def _open_writer(
 
     if form in SEGMENT_FORMATS:
         with open_segments(args.output, form, args.frame_rate) as writer:
+            pipeline.calibrate(pipeline.options.method)
             yield write_segments
         return
     with open_output(args.output) as stream:
+        pipeline.calibrate(pipeline.options.method)
+        options = pipeline.options
         yield AnswerWriter(
             stream,
             form,

@@ -35,7 +35,7 @@ from runless.evaluation.internal import (
     list_decoders,
 )
 from runless.inference import METHODS, InputError
-from runless.inference.internal import Options
+from runless.inference.internal import AUTO, Options
 
 from ._options import add_output_arguments, add_shared_arguments, names, output_format
 from ._pipeline import Pipeline, ScoredSequence
@@ -49,7 +49,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_methods,
         default=METHODS,
         metavar="LIST",
-        help=f"the decoders to score beside viterbi (default: {','.join(METHODS)})",
+        help=f"the decoders to score beside viterbi (default: {','.join(METHODS)}). A fit is for "
+        "the first, and auto lets it choose map or edit",
     )
     add("--align", action="store_true", help="also score the segments' frames, by segmental F1")
     add_output_arguments(add, FORMATS)
@@ -65,16 +66,20 @@ def run(args: argparse.Namespace) -> int:
     with open_output(args.output) as stream:
         decoders, evaluator = _decoders(pipeline), Evaluator(pipeline.options.seed)
         groups: dict[str | None, int] = {}
-        for batch in pipeline.batches():
+        truths = pipeline.truth_reader("it counts against every decoder")
+        for batch in pipeline.batches(truths):
             _score_batch(pipeline, batch, decoders, evaluator, groups)
-        pipeline.truths.check_any_known()
+        if count := truths.conclude():
+            say(f"{count}. The others are scored")
         _write(stream, form, evaluator.comparison(), list(IOUS) if args.align else [])
     return pipeline.status
 
 
 def _methods(text: str) -> list[str]:
-    if unknown := [name for name in names(text) if name not in METHODS]:
-        raise argparse.ArgumentTypeError(f"{unknown[0]!r} is not one of {', '.join(METHODS)}")
+    if unknown := [name for name in names(text) if name not in (*METHODS, AUTO)]:
+        raise argparse.ArgumentTypeError(
+            f"{unknown[0]!r} is not one of {', '.join(METHODS)}, {AUTO}"
+        )
     return names(text)
 
 
@@ -88,7 +93,9 @@ def _decoders(pipeline: Pipeline) -> dict[str, Options]:
         learnt, options = options.calibration, options.without("calibration")
     elif pipeline.inputs.is_bare:
         learnt = pipeline.fit_to_data(args.methods[0])
-    decoders = list_decoders(["viterbi", *args.methods], options, learnt)
+    auto = options.replaced(method=AUTO).without("lexicon").resolved(options.calibration or learnt)
+    methods = [auto.method if method == AUTO else method for method in args.methods]
+    decoders = list_decoders(["viterbi", *methods], options, learnt)
     tuning = "+fit" if args.fit else "+calibration"
     return {
         name.replace("_", "-").replace("+calibration", tuning): options
@@ -105,6 +112,7 @@ def _score_batch(
 ) -> None:
     """A sequence that fails under one decoder is left out for all, so that they stay paired."""
     args = pipeline.args
+    batch = [one for one in batch if not (one.truth and one.truth.is_blank)]
     found = {name: pipeline.answer(batch, options) for name, options in decoders.items()}
     kept = [pipeline.accept(one.source) for one in batch]
     sound: list[Any] = list(compress(batch, kept))

@@ -17,7 +17,7 @@ from operator import attrgetter
 from runless import stream
 from runless._formats import FORMATS, SEGMENT_FORMATS, FileSequence, open_segments
 from runless.inference import InputError, Segment
-from runless.inference.internal import RUN, STREAM_METHODS
+from runless.inference.internal import AUTO, RUN, STREAM_METHODS
 
 from ._errors import UsageError, blame
 from ._options import add_output_arguments, add_shared_arguments, at_least, output_format
@@ -35,8 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--method",
-        choices=STREAM_METHODS,
-        help="(default: the one that --calibration is for, or map)",
+        choices=(*STREAM_METHODS, AUTO),
+        help="auto lets --calibrate choose (default: the one that --calibration is for, or map)",
     )
     add_output_arguments(add, (*FORMATS, *SEGMENT_FORMATS))
     add_shared_arguments(parser, "calibration")

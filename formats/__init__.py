@@ -22,7 +22,7 @@ from ._scores import (
 from ._sequences import FileSequence, ReadOptions
 from ._text import STANDARD_INPUT, quote
 from ._truth_files import TruthFiles
-from ._truths import TextTruths
+from ._truths import TextTruths, labels_in
 from ._write import FORMATS, CsvWriter, choose_format, open_output, write_jsonl
 from ._write_answers import Answer, AnswerWriter
 from ._write_segments import SEGMENT_FORMATS, open_segments

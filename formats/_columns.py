@@ -16,7 +16,10 @@ from ._text import quote
 
 
 class Columns:
-    """`features` holds positions, and `roles` the position of each other column that is read."""
+    """`features` holds positions, and `roles` the position of each other column that is read.
+
+    `why_unlabelled` is as for `FileSequence`.
+    """
 
     def __init__(self, sheet: Sheet, options: ReadOptions) -> None:
         self._names = names = sheet.names
@@ -24,10 +27,15 @@ class Columns:
         self._counts = Counter(names)
         self._positions = {name: position for position, name in enumerate(names)}
         features = [position for name in options.features for position in self._span(name)]
+        given = {role: getattr(options, role) for role in ("sequence", "label", "order")}
+        self.why_unlabelled: str | None = None
+        for role in ("label", "order"):
+            if given[role] is not None and not self._known.matches(given[role]):
+                self.why_unlabelled = options.excuse(self._absence(given.pop(role)))
         roles = {
             role: position
-            for role in ("sequence", "label", "order")
-            if (position := self._role(getattr(options, role), role, features)) is not None
+            for role, name in given.items()
+            if (position := self._role(name, role, features)) is not None
         }
         if options.group is not None:
             roles["group"] = self._position(options.group)
@@ -46,12 +54,13 @@ class Columns:
                 "sequences apart, pass it as sequence="
             )
         truth = "order" if "order" in roles and (options.order or not options.label) else "label"
-        if options.truth and truth not in roles:
-            raise InputError(
+        if options.truth and truth not in roles and not self.why_unlabelled:
+            self.why_unlabelled = options.excuse(
                 "name the column of true labels with label= or order=, or their file with truth=; "
                 f"the columns are {preview(names)}"
             )
-        read = ("sequence", "group") if options.truth is False else ("sequence", "group", truth)
+        is_read = options.truth is not False and not self.why_unlabelled
+        read = ("sequence", "group", truth) if is_read else ("sequence", "group")
         self.roles = {role: position for role, position in roles.items() if role in read}
 
     def _by_name(self, wanted: Sequence[Hashable], options: ReadOptions) -> list[int]:
@@ -77,10 +86,13 @@ class Columns:
             )
         return found
 
+    def _absence(self, text: str) -> str:
+        return f"there is no column {quote(text)}, only {preview(self._names)}"
+
     def _position(self, text: str) -> int:
         name = self._known.find(text)
         if name is None:
-            raise InputError(f"there is no column {quote(text)}, only {preview(self._names)}")
+            raise InputError(self._absence(text))
         if self._counts[name] > 1:
             raise InputError(f"{self._counts[name]} columns are named {quote(name)}")
         return self._positions[name]

@@ -16,6 +16,9 @@ from ._text import checked, quote, readings, tidy
 Name = TypeVar("Name", bound=Hashable)
 
 _WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0+")
+# By case, since "none" and "na" are names that people give to a class.
+_NO_LABEL = {"", '""', "NA", "N/A", "n/a", "#N/A", "<NA>", "None"}
+_NO_LABEL_IN_ANY_CASE = {"nan", "null", "-1", "-100"}
 _NEEDS_QUOTES = re.compile(r'[\s"]|^$')
 
 
@@ -67,6 +70,11 @@ def fold(text: str) -> str:
     text = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
     whole = _WHOLE_NUMBER.fullmatch(text)
     return whole[1] if whole else text
+
+
+def is_no_label(text: str) -> bool:
+    """Whether this is how files say that a frame has no label, unless a label is named so."""
+    return tidy(text) in _NO_LABEL or fold(text) in _NO_LABEL_IN_ANY_CASE
 
 
 def join_order(labels: Iterable[Hashable]) -> str:

@@ -23,13 +23,14 @@ _BESIDE_FRAMES = ("lengths", "ids", "labels")
 
 def read_npy(source: Source, options: ReadOptions) -> Iterator[FileSequence]:
     """Every array in the stream, since `numpy.save` may have been called on it many times."""
-    if options.truth:
-        raise InputError(f"{source.name}: a .npy file has no true labels; give them with truth=")
+    cause = f"{source.name} is a .npy file, which has no true labels; give them with truth="
+    why = options.excuse(cause) if options.truth else None
     stream = io.BufferedReader(source)
     indices = itertools.count()
     while stream.peek(1):
         for frames in _sequences(ArrayStream(stream, source.name), options):
-            yield FileSequence(source.name, 0 if options.live else next(indices), frames)
+            index = 0 if options.live else next(indices)
+            yield FileSequence(source.name, index, frames, why_unlabelled=why)
 
 
 def read_npz(source: Source, options: ReadOptions) -> Iterator[FileSequence]:
@@ -47,7 +48,7 @@ def read_npz(source: Source, options: ReadOptions) -> Iterator[FileSequence]:
             named += others
         if named:
             yield from read_stacked(archive, named[0], options)
-        elif options.truth or "lengths" in archive.names:
+        elif (options.truth and not options.may_lack_truth) or "lengths" in archive.names:
             raise InputError(
                 f"{source.name}: name the array of frames with features=; "
                 f"the arrays are {preview(archive.names)}"
@@ -63,10 +64,14 @@ def read_stacked(archive: Archive, name: str, options: ReadOptions) -> Iterator[
         return archive.open(given or default) if given or default in archive.names else None
 
     frames, lengths = _checked(archive.open(name)), optional(None, "lengths")
-    ids, labels = optional(options.sequence, "ids"), None
+    ids, labels, why = optional(options.sequence, "ids"), None, None
     groups = archive.open(options.group) if options.group else None
-    if options.truth is not False:
-        labels = optional(options.label or ("labels" if options.truth else None), "labels")
+    if options.truth is not False and (wanted := options.label or "labels") in archive.names:
+        labels = archive.open(wanted)
+    elif options.truth:
+        why = options.excuse(
+            f"{archive.name} has no array {wanted!r}, only {preview(archive.names)}"
+        )
     padded = len(frames.shape) == 3
     if labels is not None and labels.shape != frames.shape[: 1 + padded]:
         raise labels.error(f"its shape is {labels.shape}; it must be {frames.shape[: 1 + padded]}")
@@ -87,6 +92,7 @@ def read_stacked(archive: Archive, name: str, options: ReadOptions) -> Iterator[
         sequence = FileSequence(archive.name, index, _as_frames(_next(frames, length, padded)))
         if labels is not None:
             sequence.labels = as_texts(_next(labels, length, padded))
+        sequence.why_unlabelled = why
         sequence.id = index if ids is None else _next_name(ids)
         sequence.group = None if groups is None else _next_name(groups)
         yield sequence

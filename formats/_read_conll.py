@@ -14,7 +14,7 @@ from itertools import chain
 from runless.inference import InputError
 from runless.inference.internal import preview
 
-from ._names import Names
+from ._names import Names, is_no_label
 from ._read_table import read_table
 from ._sequences import FileSequence, ReadOptions
 from ._sheet import Row, Sheet, as_block, read_head
@@ -32,6 +32,7 @@ def looks_like_conll(lines: Sequence[str], states: Sequence[Hashable]) -> bool:
     """Whether the lines end with labels, where those of CRFsuite's own format start with them."""
     rows = [line.split() for line in lines if line.strip() and not _REMARK.match(line)]
     rows = rows[1:] or rows  # the first may be a header
+    rows = [row for row in rows if row[-1] in states or not is_no_label(row[-1])] or rows
     firsts, lasts = (sum(len(row) > 1 and row[at] in states for row in rows) for at in (0, -1))
     return firsts <= len(rows) / 2 < lasts
 
@@ -44,6 +45,8 @@ class _ConllSheet(Sheet):
         blocks = read_blocks(source, options.encoding)
         lines = read_head(blocks, live=options.live)
         self._delimiter = options.delimiter or ("\t" if "\t" in "".join(lines) else None)
+        rows = (line.strip() for line in lines if not _REMARK.match(line))
+        self._width = max((len(row.split(self._delimiter)) for row in rows), default=0)
         self.sample = [row for row in self._cut(as_block(1, lines)) if row[1]]
         if not self.sample:
             raise InputError(f"{source.name} is empty")
@@ -66,7 +69,10 @@ class _ConllSheet(Sheet):
     def _cut(self, block: Block) -> Iterator[Row]:
         for line, text in enumerate(block.lines(), block.first_line):
             if not _REMARK.match(text):
-                yield line, text.strip().split(self._delimiter) if text.strip() else []
+                cells = text.strip().split(self._delimiter) if text.strip() else []
+                # A tab at the end is a stray one, unless it leaves room for a label that is blank.
+                is_short = cells and len(cells) == self._width - 1 and text.endswith("\t")
+                yield line, [*cells, ""] if is_short else cells
 
     def _guess_names(self, width: int, options: ReadOptions) -> list[str]:
         """Each column's name: "label" if it holds states, or the attribute that knows its words."""
@@ -77,7 +83,8 @@ class _ConllSheet(Sheet):
         names = [""] * width
         rows = [cells for _, cells in self.sample if len(cells) == width]
         for at, words in reversed(list(enumerate(zip(*rows, strict=True)))):
-            if "label" not in names and sum(w in options.states for w in words) > len(words) / 2:
+            known = [w in options.states for w in words if not is_no_label(w)]
+            if "label" not in names and sum(known) > len(known) / 2:
                 names[at] = "label"
                 continue
             votes = Counter(stem for word in words for stem in names_of.get(word, ()))

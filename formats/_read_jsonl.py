@@ -109,30 +109,35 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _fill(sequence: FileSequence, fields: dict[str, Any], options: ReadOptions) -> None:
     keys = Names(fields)
 
-    def get(given: str | None, default: str, *, required: bool = False) -> Any:
-        key = keys.find(given or default)
-        value = None if key is None else fields[key]
-        if value is None and (given or required):
-            raise InputError(
-                f"{quote(given or default)} is missing; the keys are {preview(keys.names)}"
-            )
+    def get(name: str) -> Any:
+        key = keys.find(name)
+        return None if key is None else fields[key]
+
+    def absence(key: str) -> str:
+        return f"{quote(key)} is missing; the keys are {preview(keys.names)}"
+
+    def require(key: str) -> Any:
+        if (value := get(key)) is None:
+            raise InputError(absence(key))
         return value
 
-    if (name := get(options.sequence, "id")) is not None:
+    if (name := require(options.sequence) if options.sequence else get("id")) is not None:
         sequence.id = name if type(name) is int else checked(tidy(_text("the id", name)))
-    frames = get(next(iter(options.features), None), "frames", required=True)
+    frames = require(next(iter(options.features), "frames"))
     if not isinstance(frames, list):
         raise InputError(f"the frames must be a list, not {_shown(frames)}")
     sequence.frames = _numbers(frames) if options.attributes is None else _attributes(frames)
     if options.group is not None:
-        sequence.group = _text("the group", get(options.group, ""))
+        sequence.group = _text("the group", require(options.group))
     if options.truth is False:
         return
-    order = get(options.order, "order") if options.order or not options.label else None
+    order = get(options.order or "order") if options.order or not options.label else None
     if order is not None:
         sequence.order = split_order(order) if isinstance(order, str) else _labels(order)
-    elif (labels := get(options.label, "labels", required=bool(options.truth))) is not None:
+    elif not options.order and (labels := get(options.label or "labels")) is not None:
         sequence.labels = _labels(labels)
+    elif options.truth:
+        sequence.why_unlabelled = absence(options.order or options.label or "labels")
 
 
 def _shown(value: Any) -> str:
@@ -150,7 +155,7 @@ def _text(what: str, value: Any) -> str:
 def _labels(values: Any) -> list[str]:
     if not isinstance(values, list):
         raise InputError(f"the labels must be a list, not {_shown(values)}")
-    return [_text(f"label {position}", value) for position, value in enumerate(values)]
+    return ["" if one is None else _text(f"label {at}", one) for at, one in enumerate(values)]
 
 
 def _attributes(frames: list[Any]) -> list[Any]:

@@ -121,7 +121,7 @@ class _TableReader:
     def gather(self, name: str | int, runs: Iterable[_Run], first_frame: int) -> FileSequence:
         sequence = FileSequence(self._sheet.source, name)
         sequence.unit, sequence.first_frame = self._sheet.unit, first_frame
-        sequence.columns = self._frames.names
+        sequence.columns, sequence.why_unlabelled = self._frames.names, self._columns.why_unlabelled
         frames, labels, constants = self._frames.start(), [], self._constants.copy()
         for _, cells, lines, added, fault in runs:
             frame = len(sequence.lines)

@@ -18,6 +18,7 @@ class ReadOptions:
         columns: the names of all columns, for a table that has no header.
         blank_lines: "split" or "ignore", for a table with no column of sequences.
         truth: whether the true labels are needed. None reads them where the data has them.
+        may_lack_truth: whether this file may have none even so, since others can have them.
         live: yield each sequence in pieces, as soon as they have arrived.
         attributes: for CRFsuite, the model's attribute names. None where frames are numbers.
         scores_states: whether a frame holds a score for each state.
@@ -39,6 +40,7 @@ class ReadOptions:
     order: str | None = None
     group: str | None = None
     truth: bool | None = False
+    may_lack_truth: bool = False
     live: bool = False
     attributes: Collection[str] | None = None
     scores_states: bool = False
@@ -50,6 +52,12 @@ class ReadOptions:
     def named_columns(self) -> list[str]:
         roles = (self.sequence, self.label, self.order, self.group)
         return [*self.features, *filter(None, roles)]
+
+    def excuse(self, cause: str) -> str:
+        """Why a file has no true labels, which is an error unless it may lack them."""
+        if not self.may_lack_truth:
+            raise InputError(cause)
+        return cause
 
 
 class Stretch(NamedTuple):
@@ -71,6 +79,7 @@ class FileSequence:
         frames: what the model reads.
         labels, order, stretches: the truth, as a label a frame, an order of labels, or segments.
         truth_source: the file that has the truth, if it is another.
+        why_unlabelled: why there is no truth, where one was asked for.
         timed: whether the stretches count frames. If not, only their order is of use.
         group: the recording or person that the sequence is from.
         lines: the line of each frame, or the one line that holds them all.
@@ -87,6 +96,7 @@ class FileSequence:
     order: Sequence[str] | None = None
     stretches: Sequence[Stretch] | None = None
     truth_source: str | None = None
+    why_unlabelled: str | None = None
     timed: bool = False
     group: str | None = None
     lines: Sequence[int] = ()
@@ -117,7 +127,9 @@ class FileSequence:
     def fail(self, cause: str, frame: int | None = None) -> None:
         """Note the first thing that is wrong."""
         if self.error is None:
-            self.error = InputError(f"{self.place(frame)}: {cause}")
+            # A misspelt column of labels is read as a feature, and fails as one.
+            also = f". Besides, {self.why_unlabelled}" if self.why_unlabelled else ""
+            self.error = InputError(f"{self.place(frame)}: {cause}{also}")
 
 
 def line_error(source: str, line: int, cause: str) -> InputError:

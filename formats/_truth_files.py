@@ -36,7 +36,10 @@ _SPARE_FRAMES = 2
 
 @dataclass(frozen=True)
 class _Annotation:
-    """What a file says of one sequence. `unit` is "frames" or "seconds", or None if not stated."""
+    """What a file says of one sequence.
+
+    `labels` has every line, even a blank one. `unit` is "frames" or "seconds", if it is stated.
+    """
 
     source: str
     labels: list[str] | None = None
@@ -63,15 +66,18 @@ class TruthFiles:
         self._has_warned = False
 
     def attach(self, sequence: FileSequence) -> None:
-        """Give the sequence its truth."""
-        found = self._find(sequence)
+        """Give the sequence its truth, if there is one for it."""
+        if (found := self._find(sequence)) is None:
+            others = preview(self._names.names)
+            sequence.why_unlabelled = f"{self._path} has no truth for it, only for {others}"
+            return
         sequence.truth_source = found.source
         if found.stretches is None:
             sequence.labels = self._fitted(found, sequence.n_frames)
         else:
             sequence.stretches, sequence.timed = self._in_frames(found, sequence.n_frames)
 
-    def _find(self, sequence: FileSequence) -> _Annotation:
+    def _find(self, sequence: FileSequence) -> _Annotation | None:
         if None in self._annotations:
             user = sequence.source, sequence.id
             if (self._only_user or user) != user:
@@ -92,16 +98,21 @@ class TruthFiles:
             if len(annotations) > 1:
                 raise InputError(f"{self._files[name]} holds more than one sequence")
             return annotations.popitem()[1]
-        raise InputError(f"{self._path} has no truth for it, only for {preview(self._names.names)}")
+        return None
 
     def _fitted(self, found: _Annotation, n_frames: int) -> list[str]:
         """The labels, thinned if the classifier saw only every n-th frame."""
-        labels = found.labels or []
+        lines = found.labels or []
+        labels = [text for text in lines if text.strip()]
         if len(labels) == n_frames:
             return labels
         step = max(1, round(len(labels) / n_frames))
-        miss = abs(len(labels) / step - n_frames)
-        if miss > min(_SPARE_FRAMES, n_frames / 20):
+        is_near = abs(len(labels) / step - n_frames) <= min(_SPARE_FRAMES, n_frames / 20)
+        # Blank lines are frames with no label if that makes a line for each frame.
+        is_by_line = len(lines) >= n_frames and not "".join(lines[n_frames:]).strip()
+        if is_by_line and not (is_near and lines[: len(labels)] == labels):
+            return lines[:n_frames]
+        if not is_near:
             raise InputError(f"{found.source} has {len(labels)} labels for {n_frames} frames")
         if not self._has_warned:
             self._has_warned = True
@@ -173,13 +184,13 @@ def _read(path: str, options: ReadOptions) -> dict[str | None, _Annotation]:
                     rows[name].append((line, [cells[at] for at in places[:3]]))
         else:
             # Audacity follows a label with a line that starts with "\" if it has frequencies.
-            lines = read_lines(source, options.encoding)
+            lines = list(read_lines(source, options.encoding))
             filled = [(n, text) for n, text in lines if text.strip() and text[:2] != "\\\t"]
             rows[None] = [(number, _cut(text)) for number, text in filled]
             if not any(
                 len(cells) > 1 and all(map(is_number, cells[:2])) for _, cells in rows[None]
             ):
-                return {None: _Annotation(source.name, labels=[text for _, text in filled])}
+                return {None: _Annotation(source.name, labels=[text for _, text in lines])}
     numbers.learn(cell for part in rows.values() for _, cells in part for cell in cells[:2])
     whole = all(is_whole(cell) for part in rows.values() for _, row in part for cell in row[:2])
     shared = _Annotation(source.name, unit=unit, whole=whole)
@@ -216,7 +227,7 @@ def _find_places(sheet: TextSheet, options: ReadOptions) -> tuple[list[int], str
 
 def _stretch(source: str, line: int, cells: list[str], numbers: NumberReader) -> Stretch:
     try:
-        if len(cells) < 3 or not cells[2].strip():
+        if len(cells) < 3:
             raise InputError(f"{quote(' '.join(cells))} is not a start, a stop and a label")
         start, stop = map(numbers.read, cells[:2])
         if not abs(start) + abs(stop) < 2**53:

@@ -2,23 +2,58 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+import math
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from contextlib import suppress
+
+import numpy as np
 
 from runless.inference import InputError
-from runless.inference.internal import LabelSpec, Truth, TruthReader, make_labelling, preview, warn
+from runless.inference.internal import (
+    LabelSpec,
+    Truth,
+    TruthReader,
+    is_learnt,
+    make_labelling,
+    preview,
+    warn,
+)
 
-from ._names import Names
-from ._numbers import is_number
+from ._names import Names, fold, is_no_label
+from ._numbers import is_number, is_whole
 from ._sequences import FileSequence, Stretch
 from ._text import checked, quote, tidy
 
 _MOST_WARNINGS = 10
+_NO_LABEL = math.nan  # `TruthReader` would take None for a label, where a state is named so
+
+
+def labels_in(sequences: Iterable[FileSequence], ignored: Sequence[str]) -> list[Hashable]:
+    """The labels that these truths use. They are integers if all are written as such."""
+    texts: dict[str, None] = {}
+    for one in sequences:
+        stretches = [stretch.label for stretch in one.stretches or ()]
+        # What lies between true segments is named only by being ignored.
+        between = ignored[:1] if one.stretches is not None else ()
+        for text in dict.fromkeys([*(one.labels or one.order or stretches), *between]):
+            with suppress(InputError):  # `TextTruths` reports it, with its place
+                texts |= {} if is_no_label(text) else {checked(tidy(text)): None}
+    # A column of integers with blanks in it is saved as 1.0, 2.0, ...
+    folded = list(map(fold, texts))
+    if all(is_whole(text) and text == str(int(text)) for text in folded):
+        return list(dict.fromkeys(map(int, folded)))
+    counts = Counter(folded)
+    if alike := [text for text in texts if counts[fold(text)] > 1]:
+        warn(f"the true labels {preview(alike)} are spelt alike, but are learnt as different ones")
+    return list(texts)
 
 
 class TextTruths:
     """Finds the label or state that each text means, and leaves the rest to `TruthReader`.
 
-    A label that the model lacks is an error if `strict`. Otherwise it is kept, with a warning.
+    A label that the model lacks is kept, with a warning that ends in `consequence`. Where
+    `labels` are learnt, `states` lists them, and the host's own states mean nothing to a truth.
     """
 
     def __init__(
@@ -26,45 +61,91 @@ class TextTruths:
         states: Sequence[Hashable],
         labels: LabelSpec,
         ignore: Sequence[Hashable],
-        *,
-        strict: bool,
+        consequence: str,
     ) -> None:
         self._reader = TruthReader(states, labels, ignore)
-        self._tagged, self._ignores, self._strict = isinstance(labels, str), bool(ignore), strict
+        self._is_learnt, self._ignored, self._consequence = is_learnt(labels), ignore, consequence
+        labels = None if self._is_learnt else labels
+        self._tagged = isinstance(labels, str)
         self._labels = Names([*make_labelling(states, labels, ignore).labels, *ignore])
         self._states = Names(states)
         # Where no name is a number, a number is a position, which `TruthReader` looks into.
         has_numbers = any(is_number(str(name)) for name in (*states, *self._labels.names))
-        self._positions: Names[Hashable] = Names(() if has_numbers else range(len(states)))
+        n_positions = 0 if has_numbers or self._is_learnt else len(states)
+        self._positions: Names[Hashable] = Names(range(n_positions))
         self._unknown: set[str] = set()
         self._any_known = self._has_met_gap = False
+        self._n_frames = self._n_unlabelled = self._n_sequences = self._n_blank = 0
+        self._first_blank = ""
 
     def read(self, sequence: FileSequence) -> Truth:
-        if sequence.stretches is not None:
-            return self._of_stretches(sequence, sequence.stretches)
-        if sequence.labels is None:
-            parts = self._labels.spelled_out(sequence.order or ())
-            return self._reader.of_order(self._find_all(parts, sequence, by_frame=False))
-        if len(sequence.labels) != sequence.n_frames:
-            raise InputError(f"it has {len(sequence.labels)} labels for {sequence.n_frames} frames")
-        return self._reader.of_frames(self._find_all(sequence.labels, sequence, by_frame=True))
+        truth = self._truth(sequence)
+        self._n_sequences += 1
+        self._n_frames += sequence.n_frames
+        self._n_unlabelled += 0 if truth.known is None else int((~truth.known).sum())
+        if truth.is_blank:
+            self._n_blank += 1
+            why = sequence.why_unlabelled or "it has no true label"
+            self._first_blank = self._first_blank or f"{sequence.place()}: {why}"
+        return truth
 
-    def check_any_known(self) -> None:
+    def conclude(self) -> str | None:
+        """Check that there were labels to use, and tell how many frames had none, if any."""
+        if self._n_blank and self._n_blank == self._n_sequences:
+            others = "; nor has any other sequence a true label" * (self._n_blank > 1)
+            raise InputError(self._first_blank + others)
         if self._unknown and not self._any_known:
+            advice = (
+                ". Name the states with states=, give each its label with labels=, or fit with "
+            )
             raise InputError(
                 f"none of the true labels {preview(sorted(self._unknown))} is among the model's, "
-                f"{preview(self._labels.names)}. Name the states with states=, or give each its "
-                "label with labels="
+                f"{preview(self._labels.names)}" + f'{advice}labels="learn"' * (not self._is_learnt)
             )
+        if self._n_blank:
+            warn(
+                f"{self._first_blank}. Sequences with no label: {self._n_blank:,} of "
+                f"{self._n_sequences:,}"
+            )
+        if not self._n_unlabelled:
+            return None
+        return f"frames with no true label: {self._n_unlabelled:,} of {self._n_frames:,}"
+
+    def _truth(self, sequence: FileSequence) -> Truth:
+        if sequence.stretches is not None:
+            return self._of_stretches(sequence, sequence.stretches)
+        if sequence.labels is not None:
+            if (count := len(sequence.labels)) != sequence.n_frames:
+                raise InputError(f"it has {count} labels for {sequence.n_frames} frames")
+            return self._reader.of_frames(self._find_all(sequence.labels, sequence, by_frame=True))
+        if sequence.order is None or self._is_no_order(sequence.order, sequence.n_frames):
+            return Truth(
+                (), (None,) * sequence.n_frames, [], known=np.zeros(sequence.n_frames, bool)
+            )
+        names = self._find_all(self._labels.spelled_out(sequence.order), sequence, by_frame=False)
+        if _NO_LABEL in names:
+            raise InputError("a label of its true order is missing")
+        return self._reader.of_order(names)
+
+    def _is_no_order(self, order: Sequence[str], n_frames: int) -> bool:
+        """An empty order is a true one where the frames could give it."""
+        if not order:
+            return n_frames > 0 and not self._ignored
+        spelt = self._labels.spelled_out(order)
+        return (
+            len(order) == 1 and is_no_label(order[0]) and not all(map(self._labels.matches, spelt))
+        )
 
     def _of_stretches(self, sequence: FileSequence, stretches: Sequence[Stretch]) -> Truth:
         names = self._find_all([one.label for one in stretches], sequence, by_frame=False)
+        if _NO_LABEL in names or (self._is_learnt and sequence.timed):
+            return self._of_some_stretches(sequence, stretches, names)
         sizes = [int(one.stop - one.start) for one in stretches]
         is_full = sequence.timed and sum(sizes) == sequence.n_frames
         if is_full and all(sizes) and not self._tagged:
             frames = [name for name, size in zip(names, sizes, strict=True) for _ in range(size)]
             return self._reader.of_frames(frames)
-        if sequence.timed and not (is_full or self._ignores or self._has_met_gap):
+        if sequence.timed and not (is_full or self._ignored or self._has_met_gap):
             self._has_met_gap = True
             warn(
                 f"{sequence.place()}: its truth leaves frames without a label. If a state stands "
@@ -74,12 +155,23 @@ class TextTruths:
         spans: list[tuple[Hashable, float, float]] = []
         for name, (start, stop, *_) in zip(names, stretches, strict=True):
             for label in self._reader.of_order([name]).order:
-                is_apart = self._tagged or (self._ignores and spans and start > spans[-1][2])
+                is_apart = self._tagged or (self._ignored and spans and start > spans[-1][2])
                 if spans and label == spans[-1][0] and not is_apart:
                     start = spans.pop()[1]
                 spans.append((label, start, stop))
         timed = [(label, int(start), int(stop)) for label, start, stop in spans if stop > start]
         return Truth(tuple(span[0] for span in spans), spans=timed if sequence.timed else None)
+
+    def _of_some_stretches(
+        self, sequence: FileSequence, stretches: Sequence[Stretch], names: Sequence[Hashable]
+    ) -> Truth:
+        """As frames. Those between the stretches have the ignored label, or else none."""
+        if not sequence.timed:
+            raise InputError("a true segment has no label; to find its frames, pass frame_rate=")
+        frames = [self._ignored[0] if self._ignored else _NO_LABEL] * sequence.n_frames
+        for name, one in zip(names, stretches, strict=True):
+            frames[int(one.start) : int(one.stop)] = [name] * int(one.stop - one.start)
+        return self._reader.of_frames(frames)
 
     def _find_all(
         self, texts: Sequence[str], sequence: FileSequence, *, by_frame: bool
@@ -104,12 +196,11 @@ class TextTruths:
             if (name := names.find(text)) is not None:
                 self._any_known = True
                 return name
-        if not (text := checked(tidy(text))):
-            raise InputError("the true label is missing")
+        if is_no_label(text):
+            return _NO_LABEL
+        text = checked(tidy(text))
         cause = f"the true label {quote(text)} is not among the model's, {preview(among[0].names)}"
-        if self._strict:
-            raise InputError(cause)
         if text not in self._unknown and len(self._unknown) < _MOST_WARNINGS:
             self._unknown.add(text)
-            warn(f"{place}{cause}; it counts against every decoder")
+            warn(f"{place}{cause}; {self._consequence}")
         return text

@@ -147,11 +147,11 @@ def test_fit_writes_what_python_fits(run, options, y, groups):
     check(run("decode p.csv --calibration c.json"), fitted.fit(X, y, groups=groups).decode(X))
 
 
-def test_fit_needs_labels_on_all_sequences_or_on_none(run):
+def test_fit_warns_of_sequences_with_no_labels_among_others(run):
     write_table()
     Path("bare.csv").write_text(table())
     assert "without labels" in run("fit bare.csv -o c.json").err
-    assert "no true labels" in run("fit p.csv bare.csv -o c.json", status=1).err
+    assert "no label: 8 of 16" in run("fit p.csv bare.csv -o c.json").err
 
 
 @pytest.mark.parametrize("name", ["p.csv.gz", "p.parquet", "p.feather", "-"])
@@ -203,7 +203,7 @@ def test_a_folders_truths_are_checked(run):
     truth.write_text("\n".join(FRAMES[3][10:]))
     assert "v3.txt has" in run(line, status=1).err
     truth.unlink()
-    assert "sequence v3: set/groundTruth has no truth for it" in run(line, status=1).err
+    assert "sequence v3: set/groundTruth has no truth for it" in run(line).err
     assert "one of the inputs" in run(f"{line} -o set/mapping.txt", status=2).err
 
 
