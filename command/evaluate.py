@@ -27,15 +27,14 @@ from runless.evaluation.internal import (
     IOUS,
     MEASURES,
     Answers,
+    Decoded,
     Evaluator,
-    Reference,
-    align_each,
     as_text,
     ask_host,
     list_decoders,
 )
 from runless.inference import METHODS, InputError
-from runless.inference.internal import AUTO, Options
+from runless.inference.internal import AUTO, Options, labels_in_force
 
 from ._options import add_output_arguments, add_shared_arguments, names, output_format
 from ._pipeline import Pipeline, ScoredSequence
@@ -64,7 +63,7 @@ def run(args: argparse.Namespace) -> int:
     if fitted_on & set(map(os.path.realpath, pipeline.inputs.paths or args.files)):
         say("warning: the calibration is fitted on the data it is scored on, which flatters it")
     with open_output(args.output) as stream:
-        decoders, evaluator = _decoders(pipeline), Evaluator(pipeline.options.seed)
+        decoders, evaluator = _decoders(pipeline), Evaluator(pipeline.options)
         groups: dict[str | None, int] = {}
         truths = pipeline.truth_reader("it counts against every decoder")
         for batch in pipeline.batches(truths):
@@ -123,22 +122,22 @@ def _score_batch(
             f"{untimed.source.place()}: --align needs true frames or segments, not just an order; "
             "segments in seconds need --frame-rate"
         )
-    answers = {}
+    answers: dict[str, Answers | Decoded] = {}
     if pipeline.inputs.is_bare or not pipeline.inputs.has_model:
         frames = Batch.of(pipeline.inputs.adapter, [one.source.frames for one in sound])
-        answers["argmax"] = ask_host(frames, pipeline.options.labels, pipeline.options.ignore)
-    potentials = [one.potentials for one in sound]
+        labels = labels_in_force(pipeline.options).of_states
+        answers["argmax"] = ask_host(frames, labels, pipeline.options.ignore)
     for name, options in decoders.items():
         decodings: list[Any] = list(compress(found[name], kept))
-        spans = align_each(potentials, decodings, options) if args.align else ()
-        answers[name] = Answers.of_decodings(decodings, 0.0, spans)
+        answers[name] = Decoded(options, decodings)
     numbers = [groups.setdefault(one.source.group, len(groups)) for one in sound]
-    reference = Reference(
-        [one.truth.order for one in sound],
+    evaluator.add(
+        [one.potentials for one in sound],
+        [one.truth for one in sound],
+        answers,
         np.array(numbers) if args.group or args.group_by else None,
-        [one.truth.spans for one in sound] if args.align else (),
+        f1=args.align,
     )
-    evaluator.add(reference, answers)
 
 
 def _write(stream: IO[str], form: str, comparison: Comparison, extras: list[str]) -> None:

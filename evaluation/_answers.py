@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from time import perf_counter
@@ -11,24 +10,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from runless.adapters.internal import Batch
-from runless.inference import Decoding, Potentials
+from runless.adapters.internal import Batch, around_empty
+from runless.inference import Decoding, InputError
 from runless.inference.internal import (
     LabelSpec,
-    ModelCache,
-    Options,
     Order,
+    Truth,
     TruthReader,
     count_hits,
-    count_threads,
     f1_of,
     make_labelling,
-    map_threads,
-    posterior_of,
 )
 
 from ._intervals import Interval, Tally
 from ._metrics import score_each
+from ._placing import order_of
 from ._reliability import bin_totals, error_of
 from ._segments import Span
 
@@ -63,7 +59,7 @@ class Answers:
 
     @classmethod
     def of_spans(cls, spans: list[list[Span]], seconds: float) -> Answers:
-        return cls([tuple(label for label, _, _ in one) for one in spans], seconds, spans=spans)
+        return cls(list(map(order_of, spans)), seconds, spans=spans)
 
 
 def ask_host(batch: Batch, labels: LabelSpec = None, ignore: Iterable[Hashable] = ()) -> Answers:
@@ -81,20 +77,46 @@ def ask_host(batch: Batch, labels: LabelSpec = None, ignore: Iterable[Hashable] 
     return Answers.of_spans([reader.of_frames(path).spans or [] for path in paths], seconds)
 
 
-def timed(batch: Batch) -> tuple[list[Any], float]:
-    """Our decodings, and their seconds, which cover scoring the frames but not setting up."""
-    batch.take([0]).answer()
-    began = perf_counter()
-    return batch.answer(), perf_counter() - began
+def have_labels(truths: Sequence[Truth | None]) -> list[bool]:
+    """Which sequences are to be scored. One that could not be read, and has None, is among them."""
+    if not truths:
+        raise InputError("there are no sequences to score")
+    if not any(flags := [one is None or not one.is_blank for one in truths]):
+        raise InputError("no frame has a label, so there is nothing to score")
+    return flags
+
+
+def timed(batch: Batch, wanted: Sequence[bool]) -> tuple[list[Any], float]:
+    """Our decodings, and their seconds, which cover scoring the frames but not setting up.
+
+    A sequence that is not wanted gives None.
+    """
+    seconds = 0.0
+
+    def answer(places: list[int]) -> list[Any]:
+        nonlocal seconds
+        some = batch if all(wanted) else batch.take(places)
+        some.take([0]).answer()
+        began = perf_counter()
+        found = some.answer()
+        seconds = perf_counter() - began
+        return found
+
+    places = [at if is_wanted else None for at, is_wanted in enumerate(wanted)]
+    return around_empty(places, answer, None), seconds
 
 
 @dataclass(frozen=True)
 class Reference:
-    """What answers are scored against. `spans` is empty where frames have no labels."""
+    """What answers are scored against. `spans` is empty where frames have no labels.
+
+    `is_whole` flags the sequences whose whole order is known, unless all are.
+    """
 
     orders: list[Order]
     groups: NDArray[np.intp] | None = None
     spans: Sequence[list[Span]] = ()
+    is_whole: NDArray[np.bool_] | None = None
 
     def scores(self, answers: Answers) -> dict[str, NDArray[np.float64]]:
         return score_each(self.orders, answers.orders)
@@ -107,7 +129,7 @@ class Scorecard:
         self.decoder = decoder
         self.tally = Tally()
         self._seconds = 0.0
-        self._certified = 0
+        self._certified: int | None = None
         self._bins: Any = 0
         self._hits: Any = 0
 
@@ -119,9 +141,13 @@ class Scorecard:
         self.tally.add(scores["eds"], scores["eds"] if baseline is None else baseline, truth.groups)
         self._seconds += answers.seconds
         if answers.decodings:
-            self._certified += sum(decoding.certified for decoding in answers.decodings)
-            stated = [decoding.probability for decoding in answers.decodings]
-            self._bins += bin_totals(stated, scores["exact"] > 0)
+            n_certified = sum(decoding.certified for decoding in answers.decodings)
+            self._certified = (self._certified or 0) + n_certified
+            # A stated probability is of the whole order.
+            whole = slice(None) if truth.is_whole is None else truth.is_whole
+            stated = np.array([decoding.probability for decoding in answers.decodings])[whole]
+            if len(stated):
+                self._bins += bin_totals(stated, scores["exact"][whole] > 0)
         if truth.spans and answers.spans:
             self._hits += np.array(
                 [count_hits(truth.spans, answers.spans, iou) for iou in IOUS.values()]
@@ -139,8 +165,8 @@ class Scorecard:
         row |= dict.fromkeys(("certified", "calibration_error", *IOUS))
         if np.ndim(self._bins):
             row["calibration_error"] = error_of(self._bins)
-            if self.decoder.partition("+")[0] == "map":
-                row["certified"] = 100 * self._certified / count
+        if self._certified is not None and self.decoder.partition("+")[0] == "map":
+            row["certified"] = 100 * self._certified / count
         if np.ndim(self._hits):
             row |= {name: f1_of(*hit) for name, hit in zip(IOUS, self._hits.tolist(), strict=True)}
         return row | {"seconds": self._seconds}
@@ -148,21 +174,3 @@ class Scorecard:
 
 def flatten(name: str, interval: Interval) -> Fields:
     return {name: interval.value, f"{name}_low": interval.low, f"{name}_high": interval.high}
-
-
-def align_each(
-    potentials: Sequence[Potentials | None], decodings: Sequence[Decoding], options: Options
-) -> list[list[Span]]:
-    """Where the segments of each answer lie. `options` are those it was decoded with."""
-    cache = ModelCache()
-
-    def align(pair: tuple[Potentials | None, Decoding]) -> list[Span]:
-        one, decoding = pair
-        if one is None or decoding.log_prob == -math.inf:  # these lie nowhere
-            return []
-        segments = posterior_of(one, options, cache.get(one, options)).align(decoding)
-        return [(segment.label, segment.start, segment.stop) for segment in segments]
-
-    return map_threads(
-        align, zip(potentials, decodings, strict=True), count_threads(options.n_jobs)
-    )

@@ -10,6 +10,7 @@ from typing import Any
 from runless.adapters.internal import adapter_options, read_batch, warn_of_failures
 from runless.inference import METHODS, InputError
 from runless.inference.internal import (
+    AUTO,
     CHAIN,
     FRAMES,
     HOST,
@@ -21,14 +22,16 @@ from runless.inference.internal import (
     LexiconSpec,
     MinDuration,
     Options,
+    labels_in_force,
     one_of,
     progress_bar,
     takes,
 )
 
-from ._answers import Answers, Reference, align_each, ask_host, timed
-from ._evaluator import Comparison, Evaluator, list_decoders
+from ._answers import Answers, ask_host, have_labels, timed
+from ._evaluator import Comparison, Decoded, Evaluator, list_decoders
 from ._intervals import number_groups
+from ._stretches import are_few_and_long
 
 
 @takes(
@@ -61,16 +64,18 @@ def compare(
     """Score each decoder, and the host's own, on sequences that the model was not fitted to.
 
     With `calibration`, `min_duration` or `grammar`, each method gets a second row that uses them
-    all. Other options apply to the rows of the methods that take them.
+    all. Other options apply to the rows of the methods that take them. One long recording is
+    enough: with up to four, the intervals of EDS resample stretches of consecutive segments.
 
     Args:
         model: a fitted model of a supported host, or a list of `Potentials`. Or an `Upgraded`,
             whose options and calibration apply unless others are given here.
         X: the sequences, as the host's `predict` takes them or as a list. None for `Potentials`.
         truths: each sequence's order of labels, or its label at every frame, which may be laid
-            out like X. Frame labels add segmental F1 to the table.
+            out like X. Frame labels add segmental F1 to the table. Only labelled frames are scored.
         lengths: each sequence's number of frames, if X holds them end to end or padded.
         methods: the decoders to run, of "map", "edit", "positionwise", "viterbi" and "framewise".
+            "auto" is whichever the calibration was fitted for.
         groups: a recording or writer for each sequence, where sequences are not independent.
             The intervals then resample whole groups. With `lengths` there may be one a frame.
         lexicon: a `Lexicon` or a list of orders. It adds a row for "map" within it.
@@ -90,17 +95,16 @@ def compare(
     """
     batch = read_batch(model, X, lengths, given := Options.of(locals()))
     chosen = [methods] if isinstance(methods, str) else list(methods)
-    decoders = list_decoders([one_of("a method", one, METHODS) for one in chosen], given)
+    decoders = list_decoders([one_of("a method", one, (*METHODS, AUTO)) for one in chosen], given)
     if not batch.has_host:
         decoders = {"viterbi": list_decoders(["viterbi"], given)["viterbi"]} | decoders
-    if len(batch) < 2:
-        raise InputError(f"a comparison needs at least two sequences, not {len(batch)}")
     readings = batch.read()
     read, groups = batch.truths(truths, readings), batch.groups(groups)
+    wanted = have_labels(read)
     found = {}
     with progress_bar(given.progress, "comparing", len(decoders), " decoders") as advance:
         for name, decoder in decoders.items():
-            found[name] = timed(replace(batch, options=decoder.replaced(progress=False)))
+            found[name] = timed(replace(batch, options=decoder.replaced(progress=False)), wanted)
             advance(1)
 
     # A sequence that fails under one decoder is left out for all, so that they stay paired.
@@ -109,20 +113,22 @@ def compare(
         next((one for one in row if isinstance(one, InputError)), None) for row in by_sequence
     ]
     warn_of_failures(failures, "are left out")
-    kept = [failure is None for failure in failures]
+    kept = [is_wanted and one is None for is_wanted, one in zip(wanted, failures, strict=True)]
+    if not any(kept):
+        raise InputError("no sequence could be scored")
     if not all(kept):
-        if sum(kept) < 2:
-            raise InputError(f"a comparison needs at least two sequences, and {sum(kept)} are left")
         batch = batch.take(compress(range(len(kept)), kept))
     readings, read = list(compress(readings, kept)), list(compress(read, kept))
-    spans = [one.spans for one in read] if all(one.spans is not None for one in read) else []
-    numbers = None if groups is None else number_groups(list(compress(groups, kept)), len(read))
+    numbers = None
+    if groups is not None:
+        is_one_enough = len(read) == 1 or are_few_and_long(read)
+        numbers = number_groups(list(compress(groups, kept)), len(read), may_be_one=is_one_enough)
 
-    answers = {"host": ask_host(batch, given.labels, given.ignore)} if batch.has_host else {}
+    answers: dict[str, Answers | Decoded] = {}
+    if batch.has_host:
+        answers["host"] = ask_host(batch, labels_in_force(given).of_states, given.ignore)
     for name, (decodings, seconds) in found.items():
-        decodings = list(compress(decodings, kept))
-        aligned = align_each(readings, decodings, decoders[name]) if spans else []
-        answers[name] = Answers.of_decodings(decodings, seconds, aligned)
-    evaluator = Evaluator(given.seed)
-    evaluator.add(Reference([one.order for one in read], numbers, spans), answers)
+        answers[name] = Decoded(decoders[name], list(compress(decodings, kept)), seconds)
+    evaluator = Evaluator(given)
+    evaluator.add(readings, read, answers, numbers, f1=all(one.spans is not None for one in read))
     return evaluator.comparison()

@@ -114,7 +114,9 @@ def paired_interval(
     return tally.intervals(level=level, seed=seed)[f"{metric}_gain"]
 
 
-def number_groups(groups: Iterable[Hashable] | None, n_sequences: int) -> Integers:
+def number_groups(
+    groups: Iterable[Hashable] | None, n_sequences: int, *, may_be_one: bool = False
+) -> Integers:
     """Each sequence's group as 0, 1, ...; without groups, each sequence is its own."""
     if groups is None:
         return np.arange(n_sequences)
@@ -125,7 +127,7 @@ def number_groups(groups: Iterable[Hashable] | None, n_sequences: int) -> Intege
         numbered = np.array([numbers.setdefault(name, len(numbers)) for name in names])
     except TypeError as error:
         raise InputError(f"groups must be hashable: {error}") from None
-    if len(numbers) < 2:
+    if len(numbers) < 2 and not may_be_one:
         raise InputError("all sequences are in one group; an interval needs at least two")
     return numbered
 

@@ -52,6 +52,12 @@ _PLAIN = frozenset({type(None), bool, int, float, str})
 _KEPT = ("_options", "_host", "_cache")
 # A method takes any option for that call alone.
 _overrides = takes(unlisted=[*PARAMETERS, *FRAMES], of_adapters=adapter_options)
+_fit_options = takes(
+    "n_jobs",
+    "progress",
+    unlisted=[*HOST, *FRAMES, "budget", "samples", "seed", "errors"],
+    of_adapters=adapter_options,
+)
 
 
 @dataclass(eq=False, repr=False)
@@ -86,12 +92,7 @@ class Upgraded(Parameters):
 
     __doc__ = with_texts(__doc__, PARAMETERS)
 
-    @takes(
-        "n_jobs",
-        "progress",
-        unlisted=[*HOST, *FRAMES, "budget", "samples", "seed", "errors"],
-        of_adapters=adapter_options,
-    )
+    @_fit_options
     def fit(
         self,
         X: Any,
@@ -109,8 +110,9 @@ class Upgraded(Parameters):
         Args:
             X: the input as the host's own `predict` takes it, or a list of sequences. Without
                 labels they may be the very ones to be decoded.
-            y: each one's order of labels, or its label at every frame, laid out like X. Without it,
-                an HMM is tempered and a bare classifier gets transitions.
+            y: each one's order of labels, or its label at every frame, laid out like X. None marks
+                a frame or a sequence with no label. Without y, an HMM is tempered and a bare
+                classifier gets transitions.
             lengths: each sequence's number of frames, if X holds them end to end or padded.
             groups: a recording or writer for each sequence, or with `lengths` for each frame. A
                 group stays in one fold.
@@ -123,13 +125,44 @@ class Upgraded(Parameters):
         Returns:
             The estimator itself.
         """
-        if self.calibrate:
-            options |= Options(n_jobs=n_jobs, progress=progress).given
-            batch = self._batch(X, lengths, options)
-            self.calibration_: Calibration = _calibrate(batch, settled(y), groups, more_orders)
-        elif hasattr(self, "calibration_"):
-            del self.calibration_
+        options |= Options(n_jobs=n_jobs, progress=progress).given
+        self._fit(X, y, lengths, groups, more_orders, options)
         return self
+
+    @_fit_options
+    def fit_predict(
+        self,
+        X: Any,
+        y: Any = None,
+        lengths: Any = None,
+        *,
+        groups: Iterable[Hashable] | None = None,
+        more_orders: Iterable[Iterable[Hashable]] | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> list[Order]:
+        """`fit` and then `predict` on the same input, which the host scores only once.
+
+        Args:
+            X: the input, as for `fit`.
+            y: the truths, as for `fit`; or None.
+            lengths: each sequence's number of frames, if X holds them end to end or padded.
+            groups: as for `fit`.
+            more_orders: as for `fit`.
+            n_jobs: how many threads to use. Default: the estimator's own.
+            progress: whether to show a bar. Default: the estimator's own.
+            **options: as for `fit`. They hold for both steps.
+
+        Returns:
+            A tuple of labels for each sequence: a list, even for one sequence.
+        """
+        options |= Options(n_jobs=n_jobs, progress=progress).given
+        if (fitted := self._fit(X, y, lengths, groups, more_orders, options)) is None:
+            return _orders(self._answer(self._batch(X, lengths, options)))
+        batch, readings = fitted
+        batch.options = batch.options.replaced(calibration=self.calibration_)
+        return _orders(self._answer(batch, readings=readings))
 
     def describe(self) -> str:
         """What `fit` found, or what the calibration that was given does.
@@ -154,8 +187,7 @@ class Upgraded(Parameters):
         Returns:
             A tuple of labels for each sequence: a list, even for one sequence.
         """
-        found = self._answer(self._batch(X, lengths, options))
-        return Predictions([one.sequence if type(one) is Decoding else one for one in found])
+        return _orders(self._answer(self._batch(X, lengths, options)))
 
     @_overrides
     def decode(self, X: Any = None, lengths: Any = None, **options: Any) -> list[Decoding]:
@@ -215,6 +247,7 @@ class Upgraded(Parameters):
         Args:
             X: the input, as for `predict`.
             y: each sequence's order of labels, or its label at every frame, laid out like X.
+                Frames and sequences that have None for a label are not scored.
             lengths: each sequence's number of frames, if X holds them end to end or padded.
             sample_weight: a weight for each sequence.
             **options: `mask` and `priors`, and any of the estimator's options for this call.
@@ -329,6 +362,22 @@ class Upgraded(Parameters):
         cache = kept.get("_cache") or kept.setdefault("_cache", ModelCache())
         return read_batch(self.model, X, lengths, options, host, cache)
 
+    def _fit(
+        self, X: Any, y: Any, lengths: Any, groups: Any, more_orders: Any, overrides: dict[str, Any]
+    ) -> tuple[Batch, list[Any]] | None:
+        """Returns the input and its scores, unless it is set not to calibrate."""
+        if not self.calibrate:
+            if hasattr(self, "calibration_"):
+                del self.calibration_
+            return None
+        # An earlier calibration has no say, not even in which labels the truths may hold.
+        batch = self._batch(X, lengths, overrides | {"calibration": None})
+        readings = batch.read()
+        self.calibration_: Calibration = _calibrate(
+            batch, readings, settled(y), groups, more_orders
+        )
+        return batch, readings
+
     def _answer(
         self, batch: Batch, query: Query | None = None, readings: list[Any] | None = None
     ) -> list[Any]:
@@ -341,19 +390,24 @@ class Upgraded(Parameters):
     def _measure(
         self, metric: str, X: Any, y: Any, lengths: Any, weights: Any, **options: Any
     ) -> float:
-        from runless.evaluation.internal import score_each
+        from runless.evaluation.internal import have_labels, score_each, seen_orders
 
         batch = self._batch(X, lengths, options)
         readings = batch.read()
         truths = batch.truths(y, readings)
+        wanted = have_labels(truths)
+        weights = _read_weights(weights, wanted)
+        readings = [one if wanted[at] else None for at, one in enumerate(readings)]
         found = self._answer(batch, readings=readings)
         warn_of_failures(found, "score 0")
-        sound = [at for at, one in enumerate(found) if isinstance(one, Decoding)]
         scores = np.zeros(len(found))
-        if sound or not found:
-            orders = [truths[at].order for at in sound]
-            scores[sound] = score_each(orders, [found[at] for at in sound])[metric]
-        return float(np.average(scores, weights=_read_weights(weights, len(scores))))
+        if sound := [at for at, one in enumerate(found) if isinstance(one, Decoding)]:
+            readings, found, truths = (
+                [all_[at] for at in sound] for all_ in (readings, found, truths)
+            )
+            answers = seen_orders(readings, found, truths, batch.options)
+            scores[sound] = score_each([one.order for one in truths], answers)[metric]
+        return float(np.average(scores[wanted], weights=weights))
 
 
 Upgraded.__init__ = takes(*PARAMETERS)(Upgraded.__init__)  # type: ignore[method-assign]
@@ -368,6 +422,10 @@ def request_metadata(owner: object, **extras: tuple[str, ...]) -> Any:
         for name in ("lengths", *FRAMES, *names):
             getattr(request, method).add_request(param=name, alias=True)
     return request
+
+
+def _orders(found: list[Any]) -> Predictions:
+    return Predictions([one.sequence if type(one) is Decoding else one for one in found])
 
 
 def _may_change(name: str, value: Any, options: Options) -> bool:
@@ -389,11 +447,12 @@ def _refuse_lengths_as_truths(y: Any, readings: list[Any]) -> None:
         raise InputError("y holds the lengths of the sequences; write fit(X, lengths=lengths)")
 
 
-def _calibrate(batch: Batch, y: Any, groups: Any, more_orders: Any) -> Calibration:
+def _calibrate(
+    batch: Batch, readings: list[Any], y: Any, groups: Any, more_orders: Any
+) -> Calibration:
     """Fit to the sequences that are not empty, and did not fail."""
     from runless.inference import calibrate
 
-    readings = batch.read()
     _refuse_lengths_as_truths(y, readings)
     truths = None if y is None else batch.truths(y, readings)
     groups = batch.groups(groups)
@@ -410,21 +469,22 @@ def _calibrate(batch: Batch, y: Any, groups: Any, more_orders: Any) -> Calibrati
             likelihoods=batch.adapter.scores_are_likelihoods,
             groups=kept(groups),
             more_orders=more_orders,
-            **batch.options.only(*CHAIN, *SEARCH, "n_jobs", "progress")
-            .without("calibration")
-            .given,
+            **batch.options.only(*CHAIN, *SEARCH, "n_jobs", "progress").given,
         )
     except InputError as error:
         error.sequence = None if error.sequence is None else places[error.sequence]
         raise
 
 
-def _read_weights(weights: Any, n_sequences: int) -> Any:
+def _read_weights(weights: Any, wanted: list[bool]) -> Any:
+    """Those of the sequences that are scored."""
     if weights is None:
         return None
     values = as_numbers(weights, "sample_weight")
-    if values.shape != (n_sequences,) or not (values.min() >= 0 and 0 < values.sum() < np.inf):
+    if values.shape != (len(wanted),) or not (values.min() >= 0 and 0 < values.sum() < np.inf):
         raise InputError(
-            f"sample_weight must hold a weight of 0 or more for each of {n_sequences} sequences"
+            f"sample_weight must hold a weight of 0 or more for each of {len(wanted)} sequences"
         )
-    return values
+    if not values[wanted].any():
+        raise InputError("sample_weight is 0 for every sequence that has a label")
+    return values[wanted]

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from runless.inference import Decoding, InputError, Posterior, Segment
-from runless.inference.internal import Span, printable, read_truth_for
+from runless.inference.internal import Span, Truth, as_labels, printable, read_truth_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,8 +49,8 @@ def frames(
     Args:
         posterior: the `Posterior` of one sequence.
         sequence: the order to align, as labels or a `Decoding`. Default: the most probable one.
-        truth: adds a second ribbon. It is a label or a tag for each frame; or segments, each a
-            `Segment` or `(label, start, stop)`; or an order, which is then aligned too.
+        truth: adds a second ribbon. It is a label, a tag or None for each frame; or segments, each
+            a `Segment` or `(label, start, stop)`; or an order, which is then aligned too.
         level: the coverage of the credible interval drawn at the start of each segment, 0 to 1.
         ax: the matplotlib axes to draw on. Default: those of a new figure.
 
@@ -66,7 +66,7 @@ def frames(
         >>> ax.figure.savefig("posterior.png")
     """
     segments = posterior.align(posterior.decode() if sequence is None else sequence, level=level)
-    ribbons = {} if truth is None else _true_ribbon(posterior, list(truth))
+    ribbons = {} if truth is None else _true_ribbon(posterior, as_labels("truth", truth))
     ribbons["decoded"] = _spans(segments)
     edges, marginals = _thinned(posterior.frame_marginals())
     in_ribbons = {label for spans in ribbons.values() for label, _, _ in spans}
@@ -208,7 +208,7 @@ def _true_ribbon(posterior: Posterior, truth: list[Any]) -> dict[str, list[Span]
         read = read_truth_for(posterior, truth)
         if read.spans is None:
             return {"truth, aligned": _spans(posterior.align(read.order))}
-        truth = read.spans
+        truth = _labelled_parts(read)
     for label, start, stop in truth:
         if not 0 <= start < stop <= posterior.n_frames:
             raise InputError(
@@ -216,6 +216,17 @@ def _true_ribbon(posterior: Posterior, truth: list[Any]) -> dict[str, list[Span]
                 f"{posterior.n_frames:,} frames"
             )
     return {"truth": truth}
+
+
+def _labelled_parts(truth: Truth) -> list[Span]:
+    """Its segments, less the frames within them that have no label."""
+    if truth.known is None:
+        return truth.spans or []
+    parts = []
+    for label, start, stop in truth.spans or ():
+        edges = np.flatnonzero(np.diff(truth.known[start:stop], prepend=False, append=False))
+        parts += [(label, first, end) for first, end in (start + edges).reshape(-1, 2).tolist()]
+    return parts
 
 
 def _is_span(item: Any) -> bool:

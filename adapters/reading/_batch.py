@@ -19,6 +19,7 @@ from runless.inference.internal import (
     Truth,
     TruthReader,
     answer_each,
+    labels_in_force,
     posterior_of,
     read_list,
     read_truths,
@@ -178,7 +179,8 @@ class Batch:
         ]
         is_annotated = isinstance(self.adapter, PerFrameAdapter)
         masks = [one.kept for one in self.sequences] if is_annotated else [None] * len(sizes)
-        axis, labelling = self.adapter.batch_axis, (self.options.labels, self.options.ignore)
+        axis, in_force = self.adapter.batch_axis, labels_in_force(self.options)
+        labelling = in_force.spec, self.options.ignore, in_force.learnt
         listed = unpad_truths(settled(y), sizes, masks, padded_shape(self.X, axis), axis)
 
         def read(places: list[int]) -> list[Truth]:

@@ -25,7 +25,8 @@ from runless.inference import Calibration, Potentials, decode_all
 from runless.inference.fitting import Fitter
 from runless.inference.internal import Options, stream_segments
 
-from .._answers import Answers, Fields, align_each, ask_host
+from .._answers import Answers, Fields, ask_host
+from .._placing import align_each
 from ._labelled import CURVE_SIZES, HELD_OUT, WITH_TRAINING, Labelled, n_frames
 from ._recognition import Vocabulary
 from ._tuned import mode_filter, mode_filter_grid, tuned_ngram, viterbi_grid

@@ -79,6 +79,7 @@ def read_truths(
     y: Any,
     labels: LabelSpec = None,
     ignore: Iterable[Hashable] = (),
+    learnt: Sequence[Hashable] | None = None,
 ) -> list[Truth]:
     """The truth of each of these sequences. Items of `y` that are a `Truth` pass untouched."""
     sizes = [one.n_frames for one in potentials]
@@ -89,7 +90,7 @@ def read_truths(
     truths: list[Truth] = []
     for states, run in groupby(range(len(sizes)), lambda index: potentials[index].states):
         at = slice(len(truths), len(truths) + len(list(run)))
-        truths += TruthReader(states, labels, ignored).read(listed[at], sizes[at], at.start)
+        truths += TruthReader(states, labels, ignored, learnt).read(listed[at], sizes[at], at.start)
     return truths
 
 
@@ -134,13 +135,17 @@ def _is_null(name: Any) -> bool:
 
 
 class TruthReader:
-    """Reads truths that are written in a model's labels, its states, or the numbers of these."""
+    """Reads truths that are written in a model's labels, its states, or the numbers of these.
+
+    Under labels="learn" they are in the user's labels alone. `learnt` has those, after a fit.
+    """
 
     def __init__(
         self,
         states: Sequence[Hashable],
         labels: LabelSpec = None,
         ignore: Iterable[Hashable] = (),
+        learnt: Sequence[Hashable] | None = None,
     ) -> None:
         self._ignored = read_ignored(ignore)
         if is_learnt(labels):  # every name is then a label, and none a state
@@ -152,7 +157,8 @@ class TruthReader:
         else:
             self._label_of = read_tags(states, self._scheme, self._ignored).labels
         self._states = {state: index for index, state in enumerate(states)}
-        self._labels = dict.fromkeys(self._label_of)
+        self._labels = dict.fromkeys(learnt or self._label_of)
+        self._named = self._labels, self._states, set(self._ignored)
 
     def read(self, listed: Sequence[Any], sizes: Sequence[int], first: int = 0) -> list[Truth]:
         """One item a sequence, which holds frame labels if it is as long as that sequence.
@@ -191,9 +197,10 @@ class TruthReader:
         is_named = self._labels and any(truth.order for truth in truths)
         if is_named and self._labels.keys().isdisjoint(found):
             used = [name for name in dict.fromkeys(chain(*given)) if name is not _NO_LABEL]
+            remedy = "name its states with labels=" if self._states else "write y as for fit"
             raise InputError(
                 f"the truths hold {preview(used)}, but the model's labels are "
-                f"{preview(list(self._labels))}; name its states with labels="
+                f"{preview(list(self._labels))}; {remedy}"
             )
         return truths
 
@@ -274,7 +281,7 @@ class TruthReader:
 
     def _is_padding(self, name: Any) -> bool:
         is_blank = _is_null(name) or name in ("", _NO_LABEL) or (_is_number(name) and name < 0)
-        return is_blank and name not in self._labels and name not in self._states
+        return is_blank and not any(name in names for names in self._named)
 
     def _is_mark(self, name: Any) -> bool:
         """Whether it says that a frame has no label. Other small negative numbers are names."""

@@ -393,5 +393,8 @@ def _means_within(table: Floats, spans: NDArray[np.int32], columns: list[int]) -
 def read_truth_for(posterior: Posterior, truth: Any) -> Truth:
     """What a user says is true of the posterior's input, read with its labels= and ignore=."""
     options = posterior._options
-    labels = labels_in_force(options).spec
-    return read_truths([posterior.potentials], [truth], labels, options.ignore)[0]
+    labels = labels_in_force(options)
+    (read,) = read_truths(
+        [posterior.potentials], [truth], labels.spec, options.ignore, labels.learnt
+    )
+    return read

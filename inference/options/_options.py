@@ -114,7 +114,8 @@ class Options:
         "chain",
         read_labels,
         "a label for each state, as a sequence or a mapping from state names; states may share "
-        'one. "bio" reads tags such as B-PER. Default: the state names.',
+        'one. "bio" reads tags such as B-PER, and "learn" lets `fit` find the labels from y. '
+        "Default: the state names.",
     )
     ignore = _option(
         "chain",

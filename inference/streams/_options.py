@@ -33,4 +33,4 @@ def read_stream_options(
             f"lag is {lag}, but must be at least min_duration, {longest}: a boundary is "
             f"confirmed only min_duration frames later"
         )
-    return lag, options.replaced(method=method).check().resolved()
+    return lag, options.replaced(method=method).check()

@@ -76,7 +76,7 @@ class Streamer:
         self._store, self._lag = store or FrameStore(), lag
         self._context = 0 if options.calibration is None else options.calibration._context
         self._scores_are_given = store is None and model.rescore is None
-        self._windows = WindowDecoder(model.topology, options, self._lag, self._context)
+        self._windows = WindowDecoder(model.topology, options.resolved(), self._lag, self._context)
         start = model.topology.start
         ahead = np.frombuffer(self._windows.can_end, bool) & (start > -np.inf)
         if not ahead.any():
