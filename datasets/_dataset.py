@@ -79,13 +79,22 @@ def in_thirds(examples: Sequence[Example], fold: int) -> Dataset:
     return Dataset(train, held_out, test, "vectors")
 
 
-def thinned(data: Dataset, train: int, held_out: int, test: int) -> Dataset:
-    """At most so many examples of each part, evenly spaced."""
+def thinned(
+    data: Dataset, train: int, held_out: int, test: int, frames: int | None = None
+) -> Dataset:
+    """At most so many examples of each part, evenly spaced; and of each, its first `frames`."""
+
+    def kept(examples: Sequence[Example], most: int) -> list[Example]:
+        return [
+            replace(one, frames=one.frames[:frames], labels=one.labels[:frames])
+            for one in spread(examples, most)
+        ]
+
     return replace(
         data,
-        train=spread(data.train, train),
-        held_out=spread(data.held_out, held_out),
-        test=spread(data.test, test),
+        train=kept(data.train, train),
+        held_out=kept(data.held_out, held_out),
+        test=kept(data.test, test),
     )
 
 

@@ -28,7 +28,7 @@ STYLES = {
     "map+fitted": ("#0072b2", "o"),
     SEMI_MARKOV: ("#888888", "d"),
 }
-TITLES = {"host": "host", "map": "plain map", "map+fitted": "fitted map"}
+TITLES = {"host": "host", "map+fitted": "fitted map"}
 TITLES |= {decoder: title for decoder, (title, _) in HEADLINE.items()}
 METRIC_TITLES = {"exact": "Exact", "eds": "EDS"}
 N_BINS = 10
@@ -154,7 +154,7 @@ def _finish(figure: Figure, description: str, *, top: bool = False) -> Image:
     for axes in figure.axes:
         handles, names = axes.get_legend_handles_labels()
         keys |= dict(zip(names, handles, strict=True))
-    place, columns, size = ("upper", 4, 10) if top else ("lower", 3, 8)
+    place, columns, size = ("upper", len(HEADLINE), 10) if top else ("lower", 3, 8)
     if keys:
         where: Any = f"outside {place} center"
         figure.legend(keys.values(), keys, loc=where, ncols=columns, frameon=False, fontsize=size)

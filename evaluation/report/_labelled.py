@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from runless.datasets import Dataset, Example
 from runless.datasets.internal import spread
@@ -40,7 +39,7 @@ class Labelled:
         score: Callable[[Sequence[Example]], list[Potentials]],
         labels: dict[Hashable, Hashable],
     ) -> Labelled:
-        held_out = _at_most(data.held_out, most_frames)
+        held_out = _at_most(data.held_out, most_frames) or list(data.held_out[:1])
         room = most_frames - n_frames(data.held_out)
         examples = [*held_out, *_at_most(data.train, room)]
         pooled = set(examples)
@@ -73,15 +72,10 @@ class Labelled:
         rest = [order for index, order in enumerate(self.orders) if index not in inside]
         return [*rest, *self.other_orders]
 
-    def for_fitting(self, sample: Sequence[int]) -> dict[str, Any]:
-        """The sample as the arguments of `Fitter`."""
+    def groups(self, sample: Sequence[int]) -> list[Hashable] | None:
+        """None if they say nothing: there is only one, or no two sequences share one."""
         groups = [self.examples[index].group for index in sample]
-        return {
-            "potentials": [self.potentials[index] for index in sample],
-            "orders": [self.examples[index].labels for index in sample],
-            "groups": groups if len(set(groups)) > 1 else None,
-            "labels": self.labels,
-        }
+        return groups if 1 < len(set(groups)) < len(groups) else None
 
 
 def n_frames(examples: Sequence[Example]) -> int:

@@ -40,7 +40,7 @@ def _hosts(experiment: Fields) -> list[tuple[str, TextTable, list[Fields]]]:
     """Each host's name, all its rows, and what was fitted for it on the first fold."""
     fitted = [one for one in experiment["settings"] if one["fold"] == 0 and "description" in one]
     head = ("Decoder", "Exact", "over host", "EDS", "over host", "F1@10 / 25 / 50")
-    head_rest = ("Certified, %", "Calibration error", "ms")
+    head_rest = ("Frames right", "Certified, %", "Calibration error", "ms")
     return [
         (
             host,
@@ -60,6 +60,7 @@ def _cells(row: Fields) -> list[str]:
     return [
         *cells,
         MISSING if None in overlaps else " / ".join(number(value, 0) for value in overlaps),
+        number(row["frame_accuracy"]),
         number(row["certified"]),
         number(row["calibration_error"], 2),
         f"{1000 * row['seconds']:,.0f}",

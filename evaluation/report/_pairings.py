@@ -10,6 +10,7 @@ from runless.datasets.internal import CLASSIFIERS
 from .._answers import METRICS, Fields
 from .._table import MISSING, TextTable, number, with_interval
 from ._summary import MEAN
+from .estimators import ESTIMATORS
 from .hosts import FAMILIES, SEMI_MARKOV
 
 Gain = Sequence[float]  # the difference, and the ends of its interval
@@ -43,6 +44,8 @@ class Pairing:
     def names(self) -> list[str]:
         if self.host in CLASSIFIERS:
             return [CLASSIFIERS[self.host].videos, CLASSIFIERS[self.host].model]
+        if self.host in ESTIMATORS:
+            return [self.experiment["title"], ESTIMATORS[self.host].title]
         model = f"mean of {len(CLASSIFIERS)}" if self.host == MEAN else FAMILIES[self.host]
         return [self.experiment["title"], model]
 

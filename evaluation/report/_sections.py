@@ -14,6 +14,7 @@ from .._table import MISSING
 from ._labelled import CURVE_SIZES, HELD_OUT, WITH_TRAINING
 from ._pairings import Pairing, Section, pairings, tabulate, without_single_classifiers
 from ._trial import LAG_IN_DURATIONS, NO_NGRAM
+from .estimators import library_of
 from .hosts import SEMI_MARKOV
 
 Columns = dict[str, Callable[[Pairing], str]]
@@ -25,18 +26,24 @@ HEADLINE = {
         "Viterbi with a scale on the frames' scores and a penalty on each segment, both tuned on "
         "the labelled sequences that runless fitted learns from.",
     ),
+    "map": (
+        "plain map",
+        "The most probable order, summed over all boundaries, with nothing fitted.",
+    ),
     "map+unlabelled": (
         "runless, no labels",
-        "The most probable order (map), after fit(X) on the very input that is then decoded.",
+        "The same after fit(X), on the very input that is then decoded.",
     ),
     "fitted": (
         "runless fitted",
-        "After fit(X, y) on labelled sequences. Cross-validation on the held-out part chooses the "
-        "method (map or edit), and whether the host's training part is learnt from too.",
+        'upgrade(model, method="auto").fit(X, y), on the held-out part as it comes. A Baum-Welch '
+        'HMM also gets labels="learn"; in the other columns its states are matched to labels on '
+        "the training part.",
     ),
     SEMI_MARKOV: (
         "semi-Markov CRF",
-        "Another model, of whole segments, trained afresh on all the labelled frames.",
+        "Another model, of whole segments, trained afresh on all the labelled frames. It was not "
+        "trained for the tasks that have no figure.",
     ),
 }
 _HOST = "The model's own decoder, with its runs collapsed: "
@@ -51,7 +58,7 @@ _OWN_DECODERS = {
 def opening(report: Fields) -> Section:
     found = without_single_classifiers(pairings(report))
     table = tabulate(found, _gains_over_host())
-    own = (_OWN_DECODERS.get(one.host, _ARGMAX) for one in found)
+    own = (_OWN_DECODERS.get(library_of(one.host), _ARGMAX) for one in found)
     terms = [("host", f"{_HOST}{', '.join(dict.fromkeys(own))}.")]
     terms += [term for term in HEADLINE.values() if term[0] in table.head]
     return Section(
@@ -69,6 +76,7 @@ def main_sections(report: Fields) -> list[Section]:
     found = without_single_classifiers(every)
     return [
         _scores(found),
+        _frames(found),
         _against_baselines(every),
         _without_labels(every),
         _learning_curves(found),
@@ -90,20 +98,20 @@ def _gains_over_host() -> Columns:
 
 def _scores(found: Sequence[Pairing]) -> Section:
     def choice(pairing: Pairing) -> str:
-        names = Counter(one["same_as"] for one in pairing.settings("fitted"))
-        if not names:
+        methods = Counter(one["method"] for one in pairing.settings("fitted"))
+        if not methods:
             return MISSING
-        ((name, count),) = names.most_common(1)
-        data = "both parts" if name.endswith(WITH_TRAINING) else "held-out"
-        share = f" ({count} of {names.total()})" if len(names) > 1 else ""
-        return f"{name.partition('+')[0]}, {data}{share}"
+        ((method, count),) = methods.most_common(1)
+        return f"{method} ({count} of {methods.total()})" if len(methods) > 1 else str(method)
 
     decoders = {
         "host": "host",
         "tuned Viterbi": "tuned",
+        "plain map": "map",
         "runless, no labels": "map+unlabelled",
         "fitted, by map": "map+fitted",
         "runless fitted": "fitted",
+        "on both parts": f"fitted{WITH_TRAINING}",
         "semi-Markov CRF": SEMI_MARKOV,
     }
     columns: Columns = {
@@ -113,9 +121,26 @@ def _scores(found: Sequence[Pairing]) -> Section:
     return Section(
         "Exact / EDS",
         "In percent. Exact is the share of orders without any error, which is what map aims at. "
-        "Marks are against the host. The last column gives the method and the labelled data of "
-        "runless fitted; where folds differ, the commonest.",
+        "Marks are against the host. On both parts, runless fitted also learns from the host's "
+        "training part. The last column gives the method that runless fitted chose; where folds "
+        "differ, the commonest.",
         tabulate(found, columns | {"chosen": choice}),
+    )
+
+
+def _frames(found: Sequence[Pairing]) -> Section:
+    def both(decoder: str, pairing: Pairing) -> str:
+        cells = [pairing.value(decoder, key) for key in ("frame_accuracy", "f1_50")]
+        return MISSING if MISSING in cells else " / ".join(cells)
+
+    columns: Columns = {"host": partial(both, "host")}
+    columns |= {title: partial(both, decoder) for decoder, (title, _) in HEADLINE.items()}
+    return Section(
+        "Frame accuracy / F1@50",
+        "In percent, after each answer is aligned to its frames. Frame accuracy is the share of "
+        "all frames that get their true label. F1@50 counts segments that overlap a true one by "
+        "half or more.",
+        tabulate(found, columns),
     )
 
 
@@ -140,7 +165,8 @@ def _against_baselines(found: Sequence[Pairing]) -> Section:
     }
     return Section(
         "Fitted, against each baseline",
-        "The points of EDS by which runless fitted is ahead.",
+        "The points of EDS by which runless fitted, which learns from the held-out part alone, is "
+        "ahead.",
         table,
         [term for term in terms.items() if term[0] in table.head],
     )
@@ -197,8 +223,8 @@ def _ngram(found: Sequence[Pairing]) -> Section:
     return Section(
         "With and without the n-gram",
         "Exact / EDS. The n-gram weighs whole orders by how like the known ones they are. Its "
-        "weight is cross-validated and may be none, which makes a pair of cells equal. Marks "
-        "compare a column with the one before it.",
+        "weight is cross-validated and may be none, which makes a pair of cells equal. Viterbi's "
+        "counts the training part's orders too. Marks compare a column with the one before it.",
         tabulate(found, columns),
     )
 
@@ -214,8 +240,8 @@ def _each_fit(found: Sequence[Pairing]) -> Section:
     }
     return Section(
         "Every fit",
-        "EDS without / with the n-gram, for each method and each choice of labelled data. "
-        "runless fitted is one of these in each fold.",
+        "EDS without / with the n-gram, for each method and each choice of labelled data. Unlike "
+        "runless fitted, these are told the groups and all the other known orders.",
         tabulate(found, columns),
     )
 
@@ -225,13 +251,12 @@ def _confidence(found: Sequence[Pairing]) -> Section:
     columns: Columns = {
         "Certified, %": lambda one: one.values(*decoders, key="certified"),
         "Calibration error": lambda one: one.values(*decoders, key="calibration_error", digits=2),
-        "F1@50: host / fitted": lambda one: one.values("host", "fitted", key="f1_50"),
     }
     return Section(
-        "Proofs, probabilities and boundaries",
+        "Proofs and probabilities",
         "For map, plain / with no labels / fitted: the share of answers proved to be the most "
         "probable, and the mean gap between an answer's stated probability and how often such "
-        "answers are right. F1@50 counts segments that overlap a true one by half or more.",
+        "answers are right.",
         tabulate(found, columns),
     )
 

@@ -14,11 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from runless.datasets import Example
+from runless.datasets.internal import CLASSIFIERS
 
 from .._answers import IOUS, METRICS, Answers, Fields, Reference, Scorecard, flatten
 from .._intervals import mean_intervals, number_groups
 from .._reliability import reliability
-from .._segments import runs
+from .._segments import Span, runs
+from ._labelled import WITH_TRAINING, n_frames
 from ._trial import NO_NGRAM, Key
 from .experiment import SEMI_MARKOV_KEY, Outcome
 from .hosts import FAMILIES, SEMI_MARKOV
@@ -47,7 +49,7 @@ def summarise(task: Task, outcomes: Sequence[Outcome]) -> Fields:
     """The task's record. If it could not run, that holds only the reason, under "skipped"."""
     record: Fields = {"name": task.name, "title": task.title}
     if not outcomes:
-        needed = " or ".join(host for host in FAMILIES if FAMILIES[host] in task.models)
+        needed = " or ".join(host for host in FAMILIES if {host, FAMILIES[host]} & {*task.models})
         return record | {"skipped": f"it needs {needed}"}
     if reason := next((one.skipped for one in outcomes if one.skipped), None):
         return record | {"skipped": reason}
@@ -66,7 +68,7 @@ def summarise(task: Task, outcomes: Sequence[Outcome]) -> Fields:
     scores = [_score(host, tests[host], answers) for host in dict.fromkeys(k.host for k in answers)]
     test = tests[scores[0].host]
     groups = scores[0].groups
-    if len(scores) == len(task.models) and SEMI_MARKOV not in task.models:
+    if len(scores) == len(task.models) and task.models[0] in CLASSIFIERS:
         scores.insert(0, _mean(scores))
         groups = list(dict.fromkeys(scores[0].groups))
     return record | {
@@ -114,6 +116,7 @@ def _score(host: str, test: Sequence[Example], answers: dict[Key, Answers]) -> _
         measures = card.row(SEED)
         kept = ("certified", "calibration_error", *IOUS, "seconds")
         rows[decoder] = {name: measures[name] for name in kept}
+        rows[decoder]["frame_accuracy"] = _frame_accuracy(test, each.spans) if each.spans else None
         values[decoder] = np.column_stack([100.0 * (eds == 100), eds])
         if decoder.startswith("map"):
             stated = [decoding.probability for decoding in each.decodings]
@@ -122,6 +125,16 @@ def _score(host: str, test: Sequence[Example], answers: dict[Key, Answers]) -> _
         rival = truth.scores(answers[SEMI_MARKOV_KEY])
         values[SEMI_MARKOV] = np.column_stack([rival[metric] for metric in METRICS])
     return _Scores(host, rows, values, _groups(test))
+
+
+def _frame_accuracy(test: Sequence[Example], found: Sequence[list[Span]]) -> float:
+    """The percentage of all the frames that lie in a segment of their true label."""
+    right = sum(
+        example.labels[start:stop].count(label)
+        for example, spans in zip(test, found, strict=True)
+        for label, start, stop in spans
+    )
+    return 100 * right / n_frames(test)
 
 
 def _mean(models: list[_Scores]) -> _Scores:
@@ -146,7 +159,7 @@ def _mean(models: list[_Scores]) -> _Scores:
 
 def _rivals(decoder: str) -> list[str]:
     rivals = [*RIVALS, decoder + NO_NGRAM, decoder.removeprefix("stream:")]
-    if decoder in ("fitted", "map+fitted", "viterbi+tuned+ngram"):
+    if decoder in ("fitted", f"fitted{WITH_TRAINING}", "map+fitted", "viterbi+tuned+ngram"):
         rivals += TUNED
     return [rival for rival in dict.fromkeys(rivals) if rival != decoder]
 

@@ -18,6 +18,7 @@ from runless.inference.internal import atomic_write
 
 from ._environment import training_digest
 from ._segmenter import Segmenter
+from .estimators import ESTIMATORS
 from .hosts import SEMI_MARKOV, Training, fit_host
 
 
@@ -36,9 +37,11 @@ def train(host: str, data: Dataset, training: Training, cache: str | None) -> Tr
         began = process_time()
         if host == SEMI_MARKOV:
             return Trained(Segmenter(data, training), process_time() - began)
+        if host in ESTIMATORS:
+            return Trained(ESTIMATORS[host].fit(data), process_time() - began)
         return Trained(fit_host(host, data, training), process_time() - began)
 
-    # The others take less time to train than to find.
+    # The others train in seconds.
     if cache is None or host not in ("crfsuite", SEMI_MARKOV):
         return afresh()
     digest = hashlib.sha256(f"{training} {training_digest()}".encode())

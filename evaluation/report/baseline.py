@@ -13,9 +13,11 @@ from runless.inference import InputError
 
 from .._answers import Fields
 from .build import FORMAT, SPEED, VERSION
-from .hosts import FAMILIES
+from .estimators import runs_with
 
 _ACCURACIES = {"rows": {"exact": "Exact", "eds": "EDS"}, "recognition": {"accuracy": "accuracy"}}
+# These rows repeated whichever other row was chosen, and that row is still compared.
+_COPIES_IN_VERSION_2 = ("fitted", "fitted-ngram", "map+fitted", "map+fitted-ngram", "tuned")
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,9 @@ def read_baseline(
     accuracies = {
         key: value
         for key, value in figures.accuracies.items()
-        if key[0] in parts and (hosts is None or key[1] in hosts or key[1] not in FAMILIES)
+        if key[0] in parts
+        and (hosts is None or runs_with(key[1], hosts))
+        and not (version == 2 and key[2] in _COPIES_IN_VERSION_2)
     }
     ratios = figures.ratios if SPEED in parts else {}
     if not accuracies and not ratios:

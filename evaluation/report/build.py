@@ -26,7 +26,7 @@ from .speed import measure
 from .tasks import SEED, TASKS
 
 FORMAT = "runless-report"
-VERSION = 2
+VERSION = 3
 SPEED = "speed"
 PARTS = (*TASKS, SPEED)
 

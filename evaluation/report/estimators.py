@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+import logging
+from collections.abc import Callable, Collection, Hashable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,7 +14,7 @@ from numpy.typing import NDArray
 from runless.datasets import Dataset
 
 from ._features import Features
-from .hosts import Fitted, Floats
+from .hosts import FAMILIES, Fitted, Floats
 
 ROUNDS = 30
 SEEDS = (0, 1)
@@ -53,16 +55,28 @@ def _baum_welch(
 
     names, truth = np.unique(labels, return_inverse=True)
     n_states = states_a_label * len(names)
-    runs = [
-        GaussianHMM(n_states, "diag", n_iter=ROUNDS, random_state=seed).fit(frames, lengths)
-        for seed in SEEDS
-    ]
+    with _errors_only("hmmlearn"):  # it logs each round in which its priors lower the likelihood
+        runs = [
+            GaussianHMM(n_states, "diag", n_iter=ROUNDS, random_state=seed).fit(frames, lengths)
+            for seed in SEEDS
+        ]
     model = max(runs, key=lambda run: run.score(frames, lengths))
     shared = np.zeros((n_states, len(names)))
     np.add.at(shared, (model.predict(frames, lengths), truth), 1)
     one_to_one = states_a_label == 1
     matched = linear_sum_assignment(-shared)[1] if one_to_one else shared.argmax(axis=1)
     return model, dict(enumerate(names[matched].tolist()))
+
+
+@contextmanager
+def _errors_only(library: str) -> Iterator[None]:
+    logger = logging.getLogger(library)
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
 
 
 def _forest(frames: Floats, labels: NDArray[np.str_], _: list[int]) -> _Labelled:
@@ -88,3 +102,13 @@ ESTIMATORS = {
     "forest": Estimator("Random forest", "scikit-learn", _forest),
     "logistic": Estimator("Logistic regression", "scikit-learn", _logistic),
 }
+
+
+def library_of(host: str) -> str:
+    """An estimator's library. Any other host goes by its library's name already."""
+    return ESTIMATORS[host].library if host in ESTIMATORS else host
+
+
+def runs_with(host: str, chosen: Collection[str]) -> bool:
+    """Whether it needs none of the libraries that `--hosts` chooses among, or a chosen one."""
+    return library_of(host) in chosen or library_of(host) not in FAMILIES

@@ -15,6 +15,7 @@ from ._environment import processor
 from ._recognition import Vocabulary
 from ._training import train
 from ._trial import Findings, Key, Trial
+from .estimators import library_of, runs_with
 from .hosts import FAMILIES, SEMI_MARKOV, Training, import_hosts
 from .speed import one_thread
 from .tasks import TASKS
@@ -68,6 +69,7 @@ def pieces_of(name: str, settings: Settings) -> list[Piece]:
         if model in FAMILIES.values()
         else (model,)
         for model in task.models
+        if runs_with(model, settings.hosts)
     ]
     if not any(hosts and hosts != (SEMI_MARKOV,) for hosts in groups):
         return []
@@ -79,7 +81,7 @@ def run_piece(piece: Piece, settings: Settings, cache: str | None = None) -> Out
     """It raises no Exception: a failure is among the findings."""
     outcome, began = Outcome(piece), perf_counter()
     with outcome.findings.step(" and ".join(piece.hosts)):
-        import_hosts([host for host in piece.hosts if host in FAMILIES])
+        import_hosts([host for host in map(library_of, piece.hosts) if host in FAMILIES])
         try:
             with one_thread():
                 _run(outcome, settings, cache)

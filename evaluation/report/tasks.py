@@ -29,13 +29,15 @@ class Task:
         origin: where the frames and the labels come from.
         quick_sizes: the most training, held-out and test sequences of a fold in the quick run.
         effort: its processor minutes, roughly. The longest tasks start first.
-        models: kinds of model to train, or the names of published classifiers.
+        models: kinds of model to train, single hosts, or the names of published classifiers.
         n_folds, n_quick_folds: their test parts are scored together.
         unit: what the bootstrap resamples.
         most_labelled_frames: the most that runless and the tuned baselines learn from.
         recognises: what a sequence's word is, where it is also recognised through a lexicon.
         has_curve: it shows what 10, 30 and 100 labelled sequences buy.
         streams: it is also decoded as a stream.
+        has_variants: it also runs the decoders and the fits that the main tables do not show.
+        quick_frames: the quick run keeps only so many of each sequence's frames.
     """
 
     name: str
@@ -54,6 +56,8 @@ class Task:
     recognises: str | None = None
     has_curve: bool = True
     streams: bool = False
+    has_variants: bool = True
+    quick_frames: int | None = None
 
     def folds(self, *, quick: bool) -> range:
         return range(self.n_quick_folds if quick else self.n_folds)
@@ -72,13 +76,21 @@ class Task:
         data = self.read(folder, **choice)
         if not quick:
             return data, self.training
-        small = thinned(data, *self.quick_sizes)
+        small = thinned(data, *self.quick_sizes, frames=self.quick_frames)
         return small, replace(self.training, max_iterations=QUICK_ITERATIONS)
 
 
 def _robot(percent: int, _: Folder) -> Dataset:
     return datasets.robot(percent / 100, seed=SEED)
 
+
+# Few or long recordings, under the hosts that people most often have for them.
+_recordings = partial(
+    Task, n_folds=3, training=Training(diagonal=True), has_curve=False, has_variants=False
+)
+_GAZE = (
+    "Real eye tracks, labelled by a coder, by Andersson, Larsson, Holmqvist, Stridh and Nyström."
+)
 
 TASKS = {
     task.name: task
@@ -165,6 +177,77 @@ TASKS = {
             unit="video",
             has_curve=False,
             streams=True,
+        ),
+        _recordings(
+            "ecg",
+            "ECG waves",
+            datasets.ecg,
+            "Real electrocardiograms of the Lobachevsky University database (Kalyakulina and "
+            "others), labelled by cardiologists. The Baum-Welch HMM has two states a label.",
+            quick_sizes=(10, 4, 6),
+            effort=2,
+            models=("hmmlearn", "baum-welch-2", "forest"),
+            n_folds=1,
+            unit="patient",
+            has_curve=True,
+        ),
+        _recordings(
+            "gaze-images",
+            "Gaze on images",
+            datasets.gaze_on_images,
+            _GAZE,
+            quick_sizes=(3, 2, 3),
+            quick_frames=600,
+            effort=2,
+            models=("hmmlearn", "baum-welch"),
+            unit="person",
+        ),
+        _recordings(
+            "gaze-videos",
+            "Gaze on videos",
+            datasets.gaze_on_videos,
+            f"{_GAZE} One track of 23,000 frames is held out.",
+            quick_sizes=(3, 1, 2),
+            quick_frames=1_000,
+            effort=3,
+            models=("hmmlearn", "forest"),
+            n_folds=1,
+            unit="person",
+        ),
+        _recordings(
+            "sleep",
+            "Sleep stages",
+            datasets.sleep,
+            "Real nights with a watch, scored from polysomnography, by Walch, Huang, Forger and "
+            "Goldstein.",
+            quick_sizes=(4, 2, 3),
+            quick_frames=300,
+            effort=3,
+            models=("hmmlearn", "baum-welch", "forest"),
+            unit="person",
+        ),
+        _recordings(
+            "occupancy",
+            "Office occupancy",
+            datasets.occupancy,
+            "Real readings in an office, by Candanedo and Feldheim. A fold has one recording in "
+            "each part.",
+            quick_sizes=(1, 1, 1),
+            quick_frames=1_500,
+            effort=1,
+            models=("hmmlearn", "baum-welch"),
+            n_quick_folds=2,
+            unit="recording",
+        ),
+        _recordings(
+            "chorales",
+            "Chorale chords",
+            datasets.chorales,
+            "Real chorales by Bach with their chords, by Radicioni and Esposito.",
+            quick_sizes=(6, 3, 4),
+            effort=1,
+            models=("logistic",),
+            unit="chorale",
         ),
         Task(
             "strokes",

@@ -84,7 +84,7 @@ def test_the_json_holds_every_decoder_and_names_what_was_skipped(folder, report)
     assert sorted(path.name for path in folder.iterdir()) == [
         *("gains.svg", "report.html", "report.json", "report.md")
     ]
-    assert (report["format"], report["version"]) == ("runless-report", 2)
+    assert (report["format"], report["version"]) == ("runless-report", 3)
     assert report["environment"]["vector_path"] == vector_path()
     gestures, strokes, robot = report["experiments"]
     assert "doi.org" in gestures["skipped"]
@@ -94,8 +94,8 @@ def test_the_json_holds_every_decoder_and_names_what_was_skipped(folder, report)
         for metric in ("exact", "eds"):
             gain = rows["fitted"][metric] - rows[name][metric]
             assert rows["fitted"]["versus"][name][metric][0] == pytest.approx(gain, abs=1e-9)
-    (chosen,) = (one["same_as"] for one in robot["settings"] if one["decoder"] == "fitted")
-    assert rows["fitted"]["eds"] == rows[chosen]["eds"]
+    (chosen,) = (one["method"] for one in robot["settings"] if one["decoder"] == "fitted")
+    assert chosen in ("map", "edit")
     assert sum(size for _, _, size in rows["map+fitted"]["reliability"]) == robot["sizes"]["test"]
     assert min(row["accuracy"] for row in strokes["recognition"]) > 50
 
@@ -103,7 +103,7 @@ def test_the_json_holds_every_decoder_and_names_what_was_skipped(folder, report)
 def test_the_report_opens_with_the_gains_of_the_tasks_that_ran(report):
     rows = {(row["host"], row["decoder"]): row["eds"] for row in report["experiments"][1]["rows"]}
     host = rows[HOST, "host"]
-    ours = [rows[HOST, name] for name in ("tuned", "map+unlabelled", "fitted")]
+    ours = [rows[HOST, name] for name in ("tuned", "map", "map+unlabelled", "fitted")]
     text = render_markdown(report)
     before, line = text.split("| Single-stroke digits |")[:2]
     assert before.count("## ") == 1
@@ -240,7 +240,7 @@ def test_a_slower_ratio_or_a_missing_figure_is_a_regression(report):
     ("changes", "message"),
     [
         ({"format": "other"}, "not the JSON of a runless report"),
-        ({"version": 3}, "format version 3"),
+        ({"version": 4}, "format version 4"),
         ({"quick": False}, "without --quick"),
         ({"experiments": [{}]}, "damaged"),
         ({"speed": [SPEED | {"ratio": float("nan")}]}, "damaged"),

@@ -10,7 +10,7 @@ from runless.evaluation._answers import Answers
 from runless.evaluation.report import _trial, _tuned
 from runless.evaluation.report._labelled import Labelled
 from runless.evaluation.report._summary import summarise
-from runless.evaluation.report._trial import Findings, Key, Trial, choose
+from runless.evaluation.report._trial import Findings, Key, Trial
 from runless.evaluation.report.experiment import Outcome, Piece
 from runless.evaluation.report.hosts import Training, fit_host
 from runless.evaluation.report.tasks import TASKS
@@ -47,6 +47,7 @@ def test_the_pool_takes_held_out_sequences_first_and_keeps_the_orders_of_the_res
     assert curve["@30"][:12] == list(range(12))
     assert labelled.orders_outside(range(12)) == [("2", "3")] * 40
     assert pool(held_out, train, most_frames=16 * 5).samples() == {"": list(range(5))}
+    assert pool(held_out[:1], train, most_frames=10).examples == held_out[:1]
 
 
 @pytest.mark.parametrize(("width", "order"), [(1, "01012"), (3, "012"), (99, "1")])
@@ -93,13 +94,6 @@ def test_the_baseline_gets_an_ngram_where_orders_repeat():
     assert _tuned._viterbi(labelled, range(20), **options) == [one.sequence for one in decoded]
 
 
-@pytest.mark.parametrize(("lead", "chosen"), [(0, "first"), (1, "first"), (10, "second")])
-def test_a_later_candidate_must_be_clearly_better(lead, chosen):
-    first = np.array([80.0, 90, 70, 80, np.nan])
-    second = first + lead + np.array([5, -5, 5, -5, 0])
-    assert choose({"first": first, "second": second}) == chosen
-
-
 def run_trial(data, host, task):
     findings = Findings()
     Trial(host, fit_host(host, data, Training()), TASKS[task], data, findings).run(quick=True)
@@ -135,7 +129,7 @@ def test_a_classifier_gets_its_own_baselines_and_a_failing_step_loses_no_other(m
     assert failure["step"] == "gtea-svm: learning curve"
     assert "ZeroDivisionError" in failure["traceback"]
     assert {"mode-filter", "tuned", "stream:fitted"} <= {key.decoder for key in findings.answers}
-    # Another fold may choose another fit, and a row needs its segments in all folds or in none.
+    # Rows may share their answers in one fold, but need their segments in all folds or in none.
     aligned = {key.decoder for key, found in findings.answers.items() if found.spans}
     assert {name for name in aligned if "+calibration" in name or name == "fitted"} == {"fitted"}
     assert findings.settings["gtea-svm", "stream:fitted"] == {"lag": 24}
