@@ -5,6 +5,7 @@ from .chain._labelling import LEARN, LabelSpec, is_learnt, make_labelling
 from .chain._tags import read_tags
 from .chain._truths import Truth, TruthReader, one_a_sequence, read_truths
 from .decoding._batch import Query, answer_each, at_sequence, count_threads, map_threads
+from .decoding._mismatch import MismatchWarning, warn_if_mismatched
 from .decoding._model import Model, ModelCache
 from .decoding._posterior import POSTERIOR, n_best, posterior_of, read_truth_for
 from .grammars import GrammarSpec

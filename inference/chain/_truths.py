@@ -39,6 +39,7 @@ class Truth:
         path: the index of each frame's state, or None unless every frame names one.
         known: (T,), which frames have a label. None if all do, or if only the order is known.
         tagged: whether tags tell the first frame of a segment, and whether they tell the last.
+        written: the label that each name in it was read as.
     """
 
     order: Order
@@ -47,6 +48,7 @@ class Truth:
     path: NDArray[np.intp] | None = field(default=None, compare=False)
     known: NDArray[np.bool_] | None = field(default=None, compare=False)
     tagged: tuple[bool, bool] = field(default=(False, False), compare=False)
+    written: Mapping[Hashable, Hashable] = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def is_blank(self) -> bool:
@@ -341,7 +343,8 @@ class TruthReader:
         path = None
         if all(name in state_of for name in code_of):
             path = np.array([state_of[name] for name in code_of], dtype=np.intp)[codes]
-        return Truth(tuple(label for label, _, _ in spans), frames, spans, path)
+        written = dict(zip(code_of, tags.labels, strict=True))
+        return Truth(tuple(label for label, _, _ in spans), frames, spans, path, written=written)
 
     def _of_some_frames(self, names: Order, state_of: Mapping[Hashable, int]) -> Truth:
         """The labelled frames are read as if they were all, and then put back in their places."""
@@ -356,7 +359,7 @@ class TruthReader:
             tags = read_tags(list(self._states), self._scheme, self._ignored)
             tagged = bool(tags.begins.any()), bool(tags.ends.any())
         frames = tuple(map(label_at.get, range(len(names))))
-        return Truth(joined.order, frames, spans, None, known, tagged)
+        return Truth(joined.order, frames, spans, None, known, tagged, joined.written)
 
     def _describe(self, names: list[Hashable], state_of: Mapping[Hashable, int]) -> Tags:
         """The label and the role of each name."""
@@ -383,7 +386,8 @@ class TruthReader:
                 for at, label in enumerate(order)
                 if label not in self._ignored
                 and not (at and label == order[at - 1] and names[at] != names[at - 1])
-            )
+            ),
+            written=dict(zip(names, order, strict=True)),
         )
 
     def _label(self, name: Hashable, state_of: Mapping[Hashable, int]) -> Hashable:

@@ -12,6 +12,7 @@ import numpy as np
 from ..chain._labelling import is_learnt
 from ..chain._truths import read_truths
 from ..decoding._batch import count_threads
+from ..decoding._mismatch import warn_if_mismatched
 from ..decoding._model import Model
 from ..errors import InputError
 from ..options._calibration import Calibration, Trial
@@ -107,6 +108,8 @@ class Fitter:
         self._sample: Sample | None = None
         if orders is not None:
             truths = read_truths(potentials, orders, options.labels, options.ignore)
+            if self._matching is None:
+                warn_if_mismatched(potentials, truths, options)
             self._sample = Sample(potentials, truths, groups, options)
             self._order_models = OrderModels(self._sample, more_orders, options)
         elif more_orders is not None:

@@ -37,7 +37,7 @@ def one_of(name: str, value: object, choices: tuple[str, ...]) -> str:
     return str(value)
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
+def warn(message: str | Warning, category: type[Warning] = UserWarning) -> None:
     """Warn at the user's own line, however deep in runless the cause was found."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "runless":
