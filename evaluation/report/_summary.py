@@ -14,7 +14,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from runless.datasets import Example
-from runless.datasets.internal import CLASSIFIERS
 
 from .._answers import IOUS, METRICS, Answers, Fields, Reference, Scorecard, flatten
 from .._intervals import mean_intervals, number_groups
@@ -68,7 +67,7 @@ def summarise(task: Task, outcomes: Sequence[Outcome]) -> Fields:
     scores = [_score(host, tests[host], answers) for host in dict.fromkeys(k.host for k in answers)]
     test = tests[scores[0].host]
     groups = scores[0].groups
-    if len(scores) == len(task.models) and task.models[0] in CLASSIFIERS:
+    if task.has_mean and len(scores) == len(task.models):
         scores.insert(0, _mean(scores))
         groups = list(dict.fromkeys(scores[0].groups))
     return record | {

@@ -36,6 +36,7 @@ class Task:
         recognises: what a sequence's word is, where it is also recognised through a lexicon.
         has_curve: it shows what 10, 30 and 100 labelled sequences buy.
         streams: it is also decoded as a stream.
+        has_mean: its models are also scored together, and that mean stands for them.
         has_variants: it also runs the decoders and the fits that the main tables do not show.
         quick_frames: the quick run keeps only so many of each sequence's frames.
     """
@@ -56,6 +57,7 @@ class Task:
     recognises: str | None = None
     has_curve: bool = True
     streams: bool = False
+    has_mean: bool = False
     has_variants: bool = True
     quick_frames: int | None = None
 
@@ -175,6 +177,7 @@ TASKS = {
             models=tuple(CLASSIFIERS),
             n_folds=2,
             unit="video",
+            has_mean=True,
             has_curve=False,
             streams=True,
         ),
