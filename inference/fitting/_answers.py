@@ -30,7 +30,7 @@ EDS, EXACT, HITS, SEGMENTS = range(4)
 _LEAST_OVERLAP = 0.5
 
 
-def mark(excerpts: Sequence[Excerpt], options: Options, *, with_f1: bool) -> Floats:
+def mark(excerpts: Sequence[Excerpt], options: Options, *, with_f1: bool = False) -> Floats:
     """A row for each excerpt. One that cannot be decoded scores 0."""
     marks = np.zeros((len(excerpts), 4))
     decoders = {cut: _Decoder(options, cut) for cut in {one.is_cut for one in excerpts}}
