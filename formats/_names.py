@@ -18,7 +18,7 @@ Name = TypeVar("Name", bound=Hashable)
 _WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0+")
 # By case, since "none" and "na" are names that people give to a class.
 _NO_LABEL = {"", '""', "NA", "N/A", "n/a", "#N/A", "<NA>", "None"}
-_NO_LABEL_IN_ANY_CASE = {"nan", "null", "-1", "-100"}
+_NO_LABEL_IN_ANY_CASE = {"nan", "null", "-1", "\N{MINUS SIGN}1", "-100"}
 _NEEDS_QUOTES = re.compile(r'[\s"]|^$')
 
 
