@@ -3,10 +3,16 @@
 from __future__ import annotations
 
 import re
+import shlex
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
-from runless._formats import FileSequence
+from runless._formats import FileSequence, join_list
 from runless.inference import InputError
-from runless.inference.internal import CHAIN, HOST, SEARCH
+from runless.inference.internal import CHAIN, HOST, SEARCH, MismatchWarning
+
+from ._terminal import say
 
 _OF_FILES = "blank_lines|columns|decimal|delimiter|encoding|features|frame_rate|label|lag|order"
 _OPTIONS = "|".join([*HOST, *CHAIN, *SEARCH, _OF_FILES, "output|scores|sequence|stay|truth"])
@@ -16,6 +22,7 @@ _KEYWORD = re.compile(
     rf"""(?<![\w=])'[^']*'|{"|".join(_SWITCHES)}"""
     rf"""|\b({_OPTIONS})=(?:["']([\w-]+)["']|([\d.]*\d))?(?![\w/])"""
 )
+_PLACE = re.compile(r"in sequence (\d+)(?:, at frame (\d+))?")
 _COLUMN = re.compile(r"^column (\d+)")
 
 
@@ -35,7 +42,33 @@ def with_flags(message: object) -> str:
             return _SWITCHES.get(match[0], match[0])
         return f"{flag(match[1])} {match[2] or match[3] or ''}".rstrip()
 
-    return _KEYWORD.sub(rewrite, str(message))
+    text = str(message)
+    if isinstance(message, MismatchWarning) and message.labels:
+        listed = shlex.quote(join_list(message.labels.values()))
+        text = text.replace(f"labels={message.labels!r}", f"--labels {listed}")
+    return _KEYWORD.sub(rewrite, text)
+
+
+@contextmanager
+def placed_in_files(sequences: Sequence[FileSequence]) -> Iterator[None]:
+    """Where the library's errors and warnings count these sequences, name the file and line."""
+
+    def place(match: re.Match[str]) -> str:
+        return f"in {sequences[int(match[1])].place(int(match[2]) if match[2] else None)}"
+
+    with warnings.catch_warnings():
+        # Reading the truths has warned of each such label already.
+        warnings.filterwarnings("ignore", ".* which no state has as its label")
+        warnings.showwarning = lambda message, *_, **__: say(
+            f"warning: {_PLACE.sub(place, with_flags(message))}"
+        )
+        try:
+            yield
+        except InputError as error:
+            if error.sequence is None:
+                raise InputError(_PLACE.sub(place, str(error))) from None
+            place_of_error = sequences[error.sequence].place(error.frame)
+            raise InputError(f"{place_of_error}: {error.cause}") from None
 
 
 def blame(sequence: FileSequence, error: InputError, *, columns: bool = False) -> None:

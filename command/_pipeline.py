@@ -27,7 +27,7 @@ from runless.inference.internal import (
     progress_bar,
 )
 
-from ._errors import UsageError, blame, with_flags
+from ._errors import UsageError, blame, placed_in_files, with_flags
 from ._inputs import Inputs
 from ._labels import read_label_options, read_lexicon_options
 from ._options import check_needs
@@ -219,7 +219,7 @@ class Pipeline:
         self, sound: list[ScoredSequence], truths: Any, method: str, **more: Any
     ) -> Calibration:
         options = self.options.for_method(method).only(*CHAIN, *SEARCH, "n_jobs")
-        try:
+        with placed_in_files([one.source for one in sound]):
             calibration = calibrate(
                 [one.potentials for one in sound if one.potentials is not None],
                 truths,
@@ -228,11 +228,6 @@ class Pipeline:
                 **options.without("calibration").given,
                 **more,
             )
-        except InputError as error:
-            if error.sequence is None:
-                raise
-            place = sound[error.sequence].source.place(error.frame)
-            raise InputError(f"{place}: {error.cause}") from None
         count = f"{len(sound):,} sequence{'s' * (len(sound) > 1)}"
         say(f"fitted {'with' if truths else 'without'} labels, on {count}:")
         for line in calibration.describe().splitlines() if truths else calibration.notes:

@@ -34,7 +34,7 @@ from runless.evaluation.internal import (
     list_decoders,
 )
 from runless.inference import METHODS, InputError
-from runless.inference.internal import AUTO, Options, labels_in_force
+from runless.inference.internal import AUTO, Options, is_learnt, labels_in_force, warn_if_mismatched
 
 from ._options import add_output_arguments, add_shared_arguments, names, output_format
 from ._pipeline import Pipeline, ScoredSequence
@@ -66,7 +66,13 @@ def run(args: argparse.Namespace) -> int:
         decoders, evaluator = _decoders(pipeline), Evaluator(pipeline.options)
         groups: dict[str | None, int] = {}
         truths = pipeline.truth_reader("it counts against every decoder")
+        is_first = True
         for batch in pipeline.batches(truths):
+            batch = [one for one in batch if not (one.truth and one.truth.is_blank)]
+            if batch and is_first:
+                is_first = False
+                potentials = [one.potentials for one in batch]
+                warn_if_mismatched(potentials, [one.truth for one in batch], pipeline.options)
             _score_batch(pipeline, batch, decoders, evaluator, groups)
         if count := truths.conclude():
             say(f"{count}. The others are scored")
@@ -90,11 +96,9 @@ def _decoders(pipeline: Pipeline) -> dict[str, Options]:
     options = pipeline.options
     if pipeline.inputs.is_bare and is_own_fit:
         learnt, options = options.calibration, options.without("calibration")
-    elif pipeline.inputs.is_bare:
+    elif pipeline.inputs.is_bare and not is_learnt(options.labels):
         learnt = pipeline.fit_to_data(args.methods[0])
-    auto = options.replaced(method=AUTO).without("lexicon").resolved(options.calibration or learnt)
-    methods = [auto.method if method == AUTO else method for method in args.methods]
-    decoders = list_decoders(["viterbi", *methods], options, learnt)
+    decoders = list_decoders(["viterbi", *args.methods], options, learnt)
     tuning = "+fit" if args.fit else "+calibration"
     return {
         name.replace("_", "-").replace("+calibration", tuning): options
@@ -111,7 +115,6 @@ def _score_batch(
 ) -> None:
     """A sequence that fails under one decoder is left out for all, so that they stay paired."""
     args = pipeline.args
-    batch = [one for one in batch if not (one.truth and one.truth.is_blank)]
     found = {name: pipeline.answer(batch, options) for name, options in decoders.items()}
     kept = [pipeline.accept(one.source) for one in batch]
     sound: list[Any] = list(compress(batch, kept))

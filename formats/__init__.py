@@ -8,7 +8,7 @@ from ._data import READERS, read_data
 from ._folders import DataFolder, read_mapping
 from ._lexicon import read_lexicon, read_orders
 from ._models import kind_of_model, load_model
-from ._names import Names, split_list
+from ._names import Names, join_list, split_list
 from ._npz_model import SCORES, NpzModel
 from ._scores import (
     ScoreColumns,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import io
 import re
 import unicodedata
 from collections import defaultdict
@@ -88,6 +89,12 @@ def join_order(labels: Iterable[Hashable]) -> str:
 def split_order(text: str) -> list[str]:
     """The inverse of `join_order`."""
     return split_list(text, " ") if '"' in text else text.split()
+
+
+def join_list(names: Iterable[Hashable]) -> str:
+    """The inverse of `split_list`."""
+    csv.writer(text := io.StringIO(), lineterminator="").writerow(map(str, names))
+    return text.getvalue()
 
 
 def split_list(text: str, separator: str = ",") -> list[str]:

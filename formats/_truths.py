@@ -63,7 +63,7 @@ class TextTruths:
         ignore: Sequence[Hashable],
         consequence: str,
     ) -> None:
-        self._reader = TruthReader(states, labels, ignore)
+        self._reader = TruthReader(states, labels, ignore, states if is_learnt(labels) else None)
         self._is_learnt, self._ignored, self._consequence = is_learnt(labels), ignore, consequence
         labels = None if self._is_learnt else labels
         self._tagged = isinstance(labels, str)
