@@ -40,7 +40,7 @@ _BATCH_SEQUENCES = 256
 _BATCH_FRAMES = 2**16
 _BATCH_SECONDS = 0.5
 # The data that is being decoded is fitted on no more than the first so many.
-_TEACHING_SEQUENCES = 500
+_MOST_TO_FIT_ON = 500
 
 
 @dataclass
@@ -75,17 +75,7 @@ class Pipeline:
         self._to_fit_on: Iterable[FileSequence] = self.inputs.data if only_fits else ()
         if args.calibrate:
             self._to_fit_on = self.inputs.read(args.calibrate, True)
-        options = self.inputs.options
-        options = options.replaced(calibration=args.calibration or options.calibration)
-        has_matching = options.calibration is not None and options.calibration.matching is not None
-        if args.labels == [LEARN] or (has_matching and not args.labels):
-            options = options.replaced(labels=LEARN)
-        elif args.labels:
-            options = options.without("labels")
-        if only_fits or args.calibrate or args.fit:
-            options = options.without("calibration")
-        elif has_matching and not is_learnt(options.labels):
-            raise UsageError("the calibration has learnt its labels, so it takes no other --labels")
+        options = _kept_options(args, self.inputs.options, only_fits or args.calibrate or args.fit)
         states = self.inputs.adapter.states
         names = self._learnt_labels(options) if is_learnt(options.labels) else states
         options = read_label_options(args, names, options)
@@ -122,20 +112,20 @@ class Pipeline:
             raise UsageError(error.cause) from None
 
     def calibrate(self, method: str) -> None:
-        """Carry out --calibrate or --fit, which settles what the method "auto" stands for."""
+        """Carry out --calibrate or --fit."""
         calibration = self.options.calibration
         if self.args.calibrate:
             calibration = self.fit(method)
         elif self.fits_to_data:
             calibration = self.fit_to_data(method)
-        self.options = self.options.replaced(calibration=calibration).resolved()
+        self.options = self.options.replaced(calibration=calibration)
         if calibration and self.args.save_calibration:
             calibration.save(self.args.save_calibration)
 
     def fit_to_data(self, method: str) -> Calibration:
         """From the start of the data, which is then read again, and never from its truth."""
         n_states = len(self.inputs.adapter.states)
-        head, self.inputs.data = peek(self.inputs.data, _TEACHING_SEQUENCES, n_states)
+        head, self.inputs.data = peek(self.inputs.data, _MOST_TO_FIT_ON, n_states)
         sound = [one for one in self._score(head, None) if one.potentials is not None]
         return self._fit(sound, None, method) if sound else Calibration()
 
@@ -254,6 +244,21 @@ class Pipeline:
             except InputError as error:
                 blame(one.source, error)
         return batch
+
+
+def _kept_options(args: argparse.Namespace, saved: Options, will_fit: bool) -> Options:
+    """A saved estimator's, with the calibration in force and whether labels are learnt."""
+    options = saved.replaced(calibration=args.calibration or saved.calibration)
+    has_matching = options.calibration is not None and options.calibration.matching is not None
+    if args.labels == [LEARN] or (has_matching and not args.labels):
+        if args.fit:
+            raise UsageError("--fit reads no true labels, so it cannot learn any; use --calibrate")
+        options = options.replaced(labels=LEARN)
+    elif has_matching and not will_fit:
+        raise UsageError("the calibration has learnt its labels, so it takes no other --labels")
+    elif args.labels:
+        options = options.without("labels")
+    return options.without("calibration") if will_fit else options
 
 
 def _batched(sequences: Iterable[FileSequence]) -> Iterator[list[FileSequence]]:

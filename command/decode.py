@@ -95,7 +95,7 @@ def _calibrated_writer(pipeline: Pipeline, form: str) -> Iterator[Callable[[list
         return
     with open_output(args.output) as stream:
         pipeline.calibrate(pipeline.options.method)
-        options = pipeline.options
+        options = pipeline.options.resolved()
         yield AnswerWriter(
             stream,
             form,
