@@ -12,7 +12,6 @@ from runless._formats import FileSequence, TextTruths, labels_in, peek, read_ord
 from runless.adapters.internal import NO_SEGMENTS, Batch
 from runless.inference import Calibration, InputError, Potentials, calibrate
 from runless.inference.internal import (
-    AUTO,
     CHAIN,
     LEARN,
     SEARCH,
@@ -222,8 +221,6 @@ class Pipeline:
         say(f"fitted {'with' if truths else 'without'} labels, on {count}:")
         for line in calibration.describe().splitlines() if truths else calibration.notes:
             say(f"  {with_flags(line)}")
-        if method == AUTO:
-            say(f"  --method auto is {options.resolved(calibration).method}")
         return calibration
 
     def _score(
