@@ -129,7 +129,8 @@ class Fitter:
         with _stages(self._options.progress) as advance:
             self._options.replaced(method=method).check()
             if self._sample is None:
-                found = fit_unlabelled(self._potentials, self._labelling, self._likelihoods)
+                options = self._options.replaced(method=method)
+                found = fit_unlabelled(self._potentials, options, self._likelihoods)
             else:
                 choice = self._choose(self._sample, method, ngram, advance)
                 found = replace(choice.winner.final(), trials=choice.trials, notes=choice.notes)

@@ -7,26 +7,34 @@ that probability maximise the HMM's likelihood.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from runless.cyx.internal import gaps
 
-from ..chain._labelling import IGNORED, Labelling
+from ..chain._labelling import IGNORED
 from ..options._calibration import Calibration
-from ..values._potentials import Floats, Potentials
+from ..values._potentials import Floats
 from ..values._transitions import Indices
 from ._examples import WIDEST_GAP, WIDEST_SCORE, median_gap, no_derivatives
 from ._paths import HostMoves, Paths
+from ._segment_counts import SegmentCounts
+from ._tempering import tempered_further
 
 # Smooth outputs would be sharpened without end, so the scale stops at 3, or at a gap of 12 nats.
 _HIGHEST_SCALE, _SHARP_GAP = 3.0, 12.0
 _SCALE_STEP, _MOST_SCALES = 1.5, 10
 _MOST_ROUNDS, _SETTLED = 8, 0.05
+# On weak evidence EM hardly moves from a high probability of a redraw, so it also starts low.
+_HIGH_REDRAW, _LOW_REDRAW = 0.2, 0.03
 # CTC's labels are spikes: this many frames on, they recur hardly more often than by chance.
 _LAGS, _LEAST_PERSISTENCE = (4, 5, 6, 7), 0.15
+# A fit may overrule this share of the frames' best states, or as many as the classifier doubts.
+_MOST_OVERRULED = 0.2
+# Noise recurs no more at the next frame than later. Past this ratio of the odds, it is not noise.
+_MOST_ODDS_RATIO = 1.25
 
 
 class _Fit(NamedTuple):
@@ -36,15 +44,20 @@ class _Fit(NamedTuple):
     duration: float
     log_likelihood: float
 
+    @property
+    def calibration(self) -> Calibration:
+        return Calibration(self.scale, self.penalty)
 
-def fit_stickiness(potentials: Sequence[Potentials], labelling: Labelling) -> Calibration:
+
+def fit_stickiness(counts: SegmentCounts) -> Calibration:
+    potentials, labelling = counts.potentials, counts.labelling
     n_states = len(labelling.label_of)
     if labelling.has_tags:
         return Calibration(notes=("Its tags mark their own segments, so it needs no transitions.",))
     if n_states == 1 or all(one.n_frames == 1 for one in potentials):
         return Calibration(notes=("There is no switch between states to learn from.",))
 
-    below = gaps(np.vstack([one.emission for one in potentials]), WIDEST_GAP)
+    below = gaps(np.vstack(counts.emissions), WIDEST_GAP)
     likeliest = below.argmin(axis=1)
     if _looks_like_ctc(labelling.label_of[likeliest]):
         return Calibration(notes=("Its ignored label acts as CTC's blank, so nothing is sticky.",))
@@ -53,17 +66,61 @@ def fit_stickiness(potentials: Sequence[Potentials], labelling: Labelling) -> Ca
     chain = _StickyChain(below, Paths(moves, [p.n_frames for p in potentials]))
     n_changes = np.count_nonzero(np.diff(likeliest))
     highest = min(max(_SHARP_GAP / median_gap(below), 1.0), _HIGHEST_SCALE)
-    best = chain.fit(highest, (n_changes + 1) / (len(below) + 1))
+    fits = [chain.fit(highest, (n_changes + 1) / (len(below) + 1))]
     for _ in range(_MOST_SCALES):
-        softer = chain.fit(best.scale / _SCALE_STEP, best.redraw)
-        if softer.log_likelihood <= best.log_likelihood + 1:
+        softer = chain.fit(fits[-1].scale / _SCALE_STEP, fits[-1].redraw)
+        if softer.redraw > _HIGH_REDRAW:
+            other = chain.fit(softer.scale, _LOW_REDRAW)
+            softer = other if other.log_likelihood > softer.log_likelihood + 1 else softer
+        if softer.log_likelihood <= fits[-1].log_likelihood + 1:
             break
-        best = softer
+        fits.append(softer)
 
+    best = _softest_credible(fits, counts, below)
     if best.penalty < 1:
         return Calibration(notes=("Neighbouring frames seldom share a label, so none is sticky.",))
-    note = f"A state lasts {best.duration:.1f} frames on average."
-    return Calibration(best.scale, best.penalty, notes=(note,))
+    notes = [f"A state lasts {best.duration:.1f} frames in the fitted chain; the truth may differ."]
+    if best is not fits[-1]:
+        notes.append("Softer scores would be likelier, but would overrule too many frames.")
+    return replace(tempered_further(counts, best.calibration), notes=tuple(notes))
+
+
+def _softest_credible(fits: list[_Fit], counts: SegmentCounts, below: Floats) -> _Fit:
+    """The last fit, unless it has found something slower than the labels, as a key is to chords.
+
+    Such a fit overrules many frames, and they come in runs, since they are true segments. An
+    overconfident classifier is overruled as often, but at scattered frames.
+    """
+
+    def path_of(fit: _Fit) -> Indices:
+        return np.concatenate(counts.paths(fit.calibration))
+
+    def overruled(fit: _Fit) -> float:
+        return float(np.mean(below[np.arange(len(below)), path_of(fit)] > 0))
+
+    doubted = 1 - float(np.mean(1 / np.exp(-below).sum(axis=1)))
+    if overruled(fits[-1]) <= max(_MOST_OVERRULED, doubted):
+        return fits[-1]
+    if _overrules_noise(path_of(fits[-1]), below.argmin(axis=1)):
+        return fits[-1]
+    most = max(_MOST_OVERRULED / 2, doubted)
+    return next((fit for fit in reversed(fits) if overruled(fit) <= most), fits[0])
+
+
+def _overrules_noise(path: Indices, likeliest: Indices) -> bool:
+    """Whether an overruled state recurs as often later in its segment as at the next frame."""
+    segment = np.cumsum(np.diff(path, prepend=path[0]) != 0)
+    if len(path) <= _LAGS[0] * (segment[-1] + 1):  # the segments are too brief to show it
+        return False
+
+    def odds(*lags: int) -> float:
+        tally = np.ones(2)
+        for lag in lags:
+            is_pair = (path != likeliest)[:-lag] & (segment[lag:] == segment[:-lag])
+            tally += np.bincount((likeliest[lag:] == likeliest[:-lag])[is_pair], minlength=2)
+        return float(tally[1] / tally[0])
+
+    return odds(1) <= _MOST_ODDS_RATIO * odds(*_LAGS)
 
 
 def _looks_like_ctc(labels: Indices) -> bool:

@@ -1,147 +1,149 @@
-"""Tempering an HMM that counts the same evidence many times, because neighbouring frames are alike.
+"""Tempering a model that counts the same evidence many times, since neighbouring frames are alike.
 
-Two things must agree. The frames of a segment are correlated, which says how far the emissions may
-be scaled down. And the best paths switch more often than the model's own transitions expect, which
-says how far they need to be.
+If τ frames give the evidence of one, the emissions are scaled by τ ** -power. A power of 1 would be
+right if only the correlation were amiss, but it loses true segments where they are brief. So the
+power is chosen from how the number of segments falls as it rises.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
-from runless.cyx.internal import best_path, expected_length
-
-from ..chain._labelling import Labelling
-from ..chain._topology import Topology
-from ..decoding._engine import Engine
-from ..decoding._model import Model
 from ..options._calibration import Calibration
-from ..values._potentials import Floats, Potentials
-from ..values._transitions import Indices, Sticky, Transitions
-from ._examples import WIDEST_GAP
+from ..values._transitions import Sticky, Transitions
+from ._redundancy import redundancy_of
+from ._segment_counts import PLAIN, SegmentCounts
 
-_LONGEST_LAG = 30
 # A model that is right measures up to about this.
 _LEAST_REDUNDANCY = 1.3
-# The scale is redundancy ** -power, for a power up to this.
-_HIGHEST_POWER = 1.5
-_LEAST_EXCESS = 1.1
-_EM_ROUNDS = 3
-# The best path is shorter than the posterior's mean; but by more than this, it has lost segments.
+# A redundancy above the first is believed only from an input that is so many times as long.
+_LONG_REDUNDANCY, _LEAST_INDEPENDENT_FRAMES = 30, 100
+_POWERS = (0.0, 0.5, 1.0, 1.5)
+# The number of segments found, over the number that the transitions expect.
+_LEAST_SHARE, _LEAST_EXCESS = 0.7, 1.1
+_EM_ROUNDS = 5
+# An answer is shorter than the posterior's mean; but by more than this, it has lost segments.
 _LEAST_SHARE_OF_MEAN = 0.75
+# Each of these pairs gives no sign of spurious segments at its first, and a full one at its second.
+_SECOND_FALL_OVER_FIRST, _INDEPENDENT_FRAMES_A_SEGMENT = (1.1, 0.7), (2.0, 3.0)
+_LEAST_FALL = 0.02
 
 
-def fit_tempering(potentials: Sequence[Potentials], labelling: Labelling) -> Calibration:
-    sequences = _Sequences(potentials, labelling)
-    if not sequences.emissions:
-        return Calibration(notes=("The model gives every sequence probability zero.",))
-    redundancy = _redundancy(sequences.emissions, sequences.paths)
-    if redundancy < _LEAST_REDUNDANCY:
-        return Calibration(notes=("Neighbouring frames give about independent evidence.",))
+def fit_tempering(counts: SegmentCounts) -> Calibration:
+    """For an HMM."""
+    tempering = _Tempering(counts, PLAIN)
+    if (obstacle := tempering.obstacle()) is not None:
+        return Calibration(notes=(obstacle,))
 
-    n_found, n_expected = sequences.n_best(1.0), sequences.n_expected(0.0)
-    source = "the transitions expect"
-    if _looks_set_by_hand(potentials[0].transitions):
-        n_expected, source = sequences.n_by_em(1 / redundancy, n_expected), "the input suggests"
-    found = (
-        f"About {redundancy:.1f} neighbouring frames give the evidence of one. The best paths have "
-        f"{n_found:,} segments, and {source} {n_expected:,.0f}."
-    )
-    if n_found <= _LEAST_EXCESS * n_expected:
-        return Calibration(notes=(found, "So tempering would only lose true segments."))
-    # The second term guards against transitions that are too sticky for this input.
-    wanted = max(n_expected, _LEAST_SHARE_OF_MEAN * sequences.n_expected(1 / redundancy))
-    powers = [0.0, _HIGHEST_POWER / 3, 2 * _HIGHEST_POWER / 3, _HIGHEST_POWER]
-    counts: list[float] = [n_found]
-    while counts[-1] > wanted and len(counts) < len(powers):
-        counts.append(sequences.n_best(redundancy ** -powers[len(counts)]))
-    power = powers[len(counts) - 1]
-    if counts[-1] <= wanted < n_found:  # between the last two
-        power -= powers[1] * (wanted - counts[-1]) / (counts[-2] - counts[-1])
-    return Calibration(redundancy**-power, notes=(found,))
+    n_expected = counts.expected()
+    notes = [f"About {tempering.redundancy:.1f} neighbouring frames give the evidence of one."]
+    if is_guessed := _looks_set_by_hand(counts.potentials[0].transitions):
+        notes.append("The transitions look set by hand, so the odds of a switch are refitted.")
+        tempering = _Tempering(counts, _penalty_by_em(counts, n_expected))
+    else:
+        notes.append(f"The transitions alone expect {n_expected:,.0f} segments.")
+        if counts.mean() < _LEAST_SHARE * n_expected:
+            return Calibration(notes=(*notes, "It finds far fewer already, so it is not tempered."))
+
+    # Summing keeps the segments that Viterbi loses to tempering, so it bears more of it.
+    sums = counts.method == "map"
+    power = 0.5 * sums + 0.5 * tempering.levelling()
+    if not is_guessed and (counts.mean() if sums else counts.found()) > _LEAST_EXCESS * n_expected:
+        # The second term guards against transitions that are too sticky for this input.
+        wanted = max(n_expected, _LEAST_SHARE_OF_MEAN * counts.mean(tempering.at(1)))
+        enough = tempering.power_for(wanted)
+        power = max(power, (enough + 1) / 2 if sums else enough)
+    return replace(tempering.at(power), notes=tuple(notes))
+
+
+def tempered_further(counts: SegmentCounts, fitted: Calibration) -> Calibration:
+    """For a switch penalty that was fitted to this input, as if its frames were independent."""
+    tempering = _Tempering(counts, fitted)
+    return fitted if tempering.obstacle() else tempering.at(0.5 * tempering.levelling())
+
+
+class _Tempering:
+    """A calibration with its emission scale multiplied by powers of 1 / τ."""
+
+    def __init__(self, counts: SegmentCounts, base: Calibration) -> None:
+        self._counts, self._base = counts, base
+        self.redundancy = redundancy_of(counts.emissions, counts.paths(base))
+
+    def at(self, power: float) -> Calibration:
+        scale = self._base.emission_scale * self.redundancy**-power
+        return replace(self._base, emission_scale=scale)
+
+    def obstacle(self) -> str | None:
+        """Why the redundancy is no ground for tempering, if it is not."""
+        if self.redundancy < _LEAST_REDUNDANCY:
+            return "Neighbouring frames give about independent evidence."
+        if self.redundancy > max(
+            _LONG_REDUNDANCY, self._counts.n_frames / _LEAST_INDEPENDENT_FRAMES
+        ):
+            return (
+                f"The evidence drifts over some {self.redundancy:,.0f} frames, and the input is "
+                f"too short to tell such drift from true segments."
+            )
+        return None
+
+    def levelling(self) -> float:
+        """From 0 to 1, how clearly the count levels off as the power rises.
+
+        Spurious segments go first, and the count then rests at those that the evidence supports.
+        That needs no trust in the transitions, which Baum-Welch fits to the spurious ones too.
+        But it means nothing unless a segment holds several independent frames.
+        """
+        n_frames = self._counts.n_frames_in_segments(self._base)
+        n_independent = n_frames / self.redundancy / self._count(0)
+        if not (room := _progress(n_independent, *_INDEPENDENT_FRAMES_A_SEGMENT)):
+            return 0.0
+        first, second = (math.log(a / b) for a, b in pairwise(map(self._count, _POWERS[:3])))
+        if first < _LEAST_FALL:
+            return 0.0
+        return room * _progress(second / first, *_SECOND_FALL_OVER_FIRST)
+
+    def power_for(self, wanted: float) -> float:
+        """The lowest power at which no more segments are found, or else the highest."""
+        if self._count(0) <= wanted:
+            return 0.0
+        for low, high in pairwise(_POWERS):
+            if self._count(high) <= wanted:
+                return low + (high - low) * _progress(wanted, self._count(low), self._count(high))
+        return _POWERS[-1]
+
+    def _count(self, power: float) -> float:
+        return max(self._counts.found(self.at(power)), 1)
+
+
+def _progress(value: float, start: float, stop: float) -> float:
+    """How far the value is on the way from start to stop, from 0 to 1."""
+    return min(max((value - start) / (stop - start), 0.0), 1.0)
+
+
+def _penalty_by_em(counts: SegmentCounts, n_expected: float) -> Calibration:
+    """The penalty under which the transitions expect as many segments as the posterior has."""
+
+    def log_odds(n_segments: float) -> float:
+        n_switches = max(n_segments - len(counts.potentials), 0)
+        return math.log((n_switches + 0.5) / (max(counts.n_frames - n_segments, 0) + 0.5))
+
+    found = PLAIN
+    for _ in range(_EM_ROUNDS):
+        found = Calibration(switch_penalty=log_odds(n_expected) - log_odds(counts.mean(found)))
+    return found
 
 
 def _looks_set_by_hand(transitions: Transitions) -> bool:
     """Whether each state's ways out all score the same. Then its stay is likely a guess too."""
-    if isinstance(transitions, Sticky):
+    if isinstance(transitions, Sticky) and transitions.n_states > 2:
         return True
     source, target, score = transitions.arcs()
     source, score = source[source != target], score[:, source != target]
-    return bool(np.allclose(score, score[:, np.searchsorted(source, source)]))
-
-
-class _Sequences:
-    """Those that have a path, with their models and their best paths."""
-
-    def __init__(self, potentials: Sequence[Potentials], labelling: Labelling) -> None:
-        self._labelling = labelling
-        self._models: list[Model] = []
-        self.emissions: list[Floats] = []
-        self.paths: list[Indices] = []
-        last = None
-        for one in potentials:
-            if last is None or not last._has_moves_of(one):
-                last = one
-                model = Model.of(Topology.of(one.transitions, one.start, one.end, labelling))
-            if (path := best_path(model.graph(logs=True), one.emission)[0]) is not None:
-                self._models.append(model)
-                self.emissions.append(one.emission)
-                self.paths.append(path)
-
-    def n_best(self, scale: float) -> int:
-        """The number of segments on the best paths, with the emissions scaled."""
-        pairs = zip(self._models, self.emissions, strict=True)
-        found = (best_path(m.graph(logs=True), scale * emission)[0] for m, emission in pairs)
-        paths = self.paths if scale == 1 else [path for path in found if path is not None]
-        joined, firsts = np.concatenate(paths), np.cumsum([0, *map(len, paths[:-1])])
-        opens = self._labelling.opening(np.roll(joined, 1), joined)
-        opens[firsts] = self._labelling.label_of[joined[firsts]] >= 0
-        return int(opens.sum())
-
-    def n_by_em(self, scale: float, n_prior: float) -> float:
-        """The mean number of segments, with the odds of a switch raised until it expects that."""
-        count = n_prior = max(n_prior, 1e-9)
-        for _ in range(_EM_ROUNDS):
-            count = max(self.n_expected(scale, -math.log(count / n_prior)), n_prior)
-        return count
-
-    def n_expected(self, scale: float, penalty: float = 0.0) -> float:
-        """The mean number of segments. At a scale of 0, the transitions alone decide it."""
-        means: dict[tuple[int, int], float] = {}
-        models = {model: Model.of(model.topology.penalised(penalty)) for model in set(self._models)}
-        total = 0.0
-        for index, (model, emission) in enumerate(zip(self._models, self.emissions, strict=True)):
-            key = (id(model), len(emission)) if scale == 0 else (0, index)
-            if key not in means:
-                scores = scale * emission if scale else np.zeros_like(emission)
-                engine = Engine(models[model], scores)
-                means[key] = expected_length(engine.chain, engine.occupancy())
-            total += means[key]
-        return total
-
-
-def _redundancy(emissions: list[Floats], paths: list[Indices]) -> float:
-    """The integrated autocorrelation, inside segments, of the evidence against the best path."""
-    path, frames = np.concatenate(paths), np.arange(sum(map(len, paths)))
-    scores = np.vstack(emissions)
-    against = np.clip(scores - scores[frames, path, None], -WIDEST_GAP, WIDEST_GAP).astype(
-        np.float32
-    )
-    residual = np.copysign(np.log1p(abs(against)), against)
-    for state in np.unique(path):
-        own = path == state
-        residual[own] -= residual[own].mean(axis=0)
-
-    begins = np.append(True, path[1:] != path[:-1])
-    begins[np.cumsum([len(each) for each in paths[:-1]], dtype=np.intp)] = True
-    stop = np.append(np.flatnonzero(begins)[1:], len(path))[begins.cumsum() - 1]
-    # τ = 1 + 2 Σ_t r_t · (r_{t+1} + ... + r_last) / Σ_t r_t · r_t
-    sums = residual.cumsum(axis=0)
-    ahead = sums[np.minimum(frames + _LONGEST_LAG, stop) - 1] - sums
-    variance = float(np.vdot(residual, residual))
-    return (
-        1 + 2 * float(np.vdot(residual, ahead)) / variance if variance > 1e-6 * len(path) else 1.0
-    )
+    first_of_state = np.searchsorted(source, source)
+    # Where each state has one way out, that would hold of any model.
+    has_choice = len(np.unique(source)) < len(source)
+    return bool(np.allclose(score, score[:, first_of_state] if has_choice else score[:, :1]))
