@@ -232,3 +232,13 @@ def test_tokens(run, text):
     outcome = run("evaluate m.crfsuite d.txt --methods map")
     assert {row["eds"] for row in outcome.rows} == {"100.0"}
     assert "frames with no true label" in outcome.err
+
+
+def test_a_start_that_the_model_forbids_is_named_by_its_line(run, walks):
+    for at, labels in enumerate(walks.labels):
+        labels[0] = "x" if at == 1 else "a"
+    write_table("d.csv", walks)
+    start = [0, 0, -np.inf]
+    np.savez("m.npz", version=1, transition=walks.transition, start=start, states=walks.states)
+    line = 2 + len(walks.labels[0])
+    assert f"in d.csv, line {line}, sequence walk1" in run("fit m.npz d.csv -o c.json").err
