@@ -185,8 +185,8 @@ class Pipeline:
 
     def _learnt_labels(self, options: Options) -> Sequence[Hashable]:
         """Those of a calibration, or of the truths that one will be fitted on."""
-        if labels := labels_in_force(options).learnt:
-            return labels
+        if learnt := labels_in_force(options).learnt:
+            return learnt
         self._to_fit_on = sequences = list(filter(self.accept, self._to_fit_on))
         if labels := labels_in(sequences, self.args.ignore):
             return labels
@@ -236,7 +236,7 @@ class Pipeline:
                 blame(one.source, result, columns=result.frame is None)
                 continue
             try:
-                one.truth = truths and truths.read(one.source)
+                one.truth = truths.read(one.source) if truths else None
                 one.potentials = result
             except InputError as error:
                 blame(one.source, error)
