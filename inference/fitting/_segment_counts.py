@@ -11,6 +11,7 @@ from runless.cyx.internal import best_path, expected_length
 
 from ..chain._labelling import IGNORED
 from ..decoding._batch import answer_each
+from ..decoding._decoders import _likeliest_states
 from ..decoding._engine import Engine
 from ..decoding._model import Model, ModelCache
 from ..errors import InputError
@@ -62,7 +63,7 @@ class SegmentCounts:
         """The posterior's mean number of segments."""
         key = "mean", calibration
         if key not in self._counts:
-            self._counts[key] = sum(_mean_count(*one) for one in self._with_models(calibration))
+            self._counts[key] = sum(map(_mean_count, self._engines(calibration)))
         return self._counts[key]
 
     def expected(self) -> float:
@@ -71,7 +72,7 @@ class SegmentCounts:
         total = 0.0
         for model, emission in self._with_models(PLAIN):
             if (key := (model, len(emission))) not in means:
-                means[key] = _mean_count(model, np.zeros_like(emission))
+                means[key] = _mean_count(Engine(model, np.zeros_like(emission)))
             total += means[key]
         return total
 
@@ -83,13 +84,27 @@ class SegmentCounts:
 
     def _count(self, method: str, calibration: Calibration) -> int:
         if method == "viterbi":
-            return sum(len(self.labelling.output(path)) for path in self.paths(calibration))
-        budget = _QUICK_BUDGET if method == "map" else None
+            return self._count_on(self.paths(calibration))
+        if method == "framewise":  # without the answers' probabilities, which cost far more
+            return self._count_on(list(map(_likeliest_states, self._engines(calibration))))
         options = self._under(calibration).replaced(
-            method=method, budget=budget, errors="collect", progress=False
+            budget=_QUICK_BUDGET, errors="collect", progress=False
         )
         answers = answer_each(self.potentials, options, self._cache)
         return sum(len(one.sequence) for one in answers if not isinstance(one, InputError))
+
+    def _count_on(self, paths: list[Indices]) -> int:
+        if not paths:
+            return 0
+        joined, firsts = np.concatenate(paths), np.cumsum([0, *map(len, paths[:-1])])
+        opens = self.labelling.opening(np.roll(joined, 1), joined)
+        opens[firsts] = self.labelling.label_of[joined[firsts]] != IGNORED
+        return int(opens.sum())
+
+    def _engines(self, calibration: Calibration) -> Iterator[Engine]:
+        for model, emission in self._with_models(calibration):
+            with suppress(InputError):  # scores too large to sum, which decoding will report
+                yield Engine(model, emission)
 
     def _best_paths(self, calibration: Calibration) -> list[Indices]:
         """Empty for a sequence that has none."""
@@ -105,8 +120,5 @@ class SegmentCounts:
         return self._options.replaced(calibration=None if calibration == PLAIN else calibration)
 
 
-def _mean_count(model: Model, emission: Floats) -> float:
-    with suppress(InputError):  # scores too large to sum, which decoding will report
-        engine = Engine(model, emission)
-        return expected_length(engine.chain, engine.occupancy())
-    return 0.0
+def _mean_count(engine: Engine) -> float:
+    return expected_length(engine.chain, engine.occupancy())

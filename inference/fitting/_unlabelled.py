@@ -74,10 +74,8 @@ def _count_notes(
     if counts.method == "map" and found.emission_scale < 1 and not _has_no_transitions(counts):
         n_best = counts.found(found, "viterbi")
         if n_best < _LEAST_VITERBI_SHARE * counts.found(found):
-            yield (
-                f"This scale suits map and edit. Under it, viterbi finds only {n_best:,.0f} "
-                f'segments, so fit with method="viterbi" to use that.'
-            )
+            yield f"Under this scale, viterbi finds only {n_best:,.0f} segments."
+            yield "It suits map and edit. To use viterbi, fit for that method."
     if counts.n_frames < n_frames:
         yield f"The counts are for {counts.n_frames:,} of the {n_frames:,} frames."
     shaping = options.without("labels", "ignore").chain.given.keys()

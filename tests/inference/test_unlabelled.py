@@ -69,8 +69,8 @@ class TestHmm:
         batch = scored(X, np.log(moves(15)), 1.3)
         summing, best = (calibrate(batch, likelihoods=True, method=m) for m in ("map", "viterbi"))
         assert summing.emission_scale < best.emission_scale
-        assert 'fit with method="viterbi"' in summing.describe()
-        assert "fit with" not in best.describe()
+        assert "To use viterbi" in summing.describe()
+        assert "To use viterbi" not in best.describe()
 
     def test_map_edit_and_auto_share_one_calibration_and_none_warns(self, overcounting):
         batch = overcounting[0][:8]
