@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +18,7 @@ from ..values._stored import label_from_json, label_to_json
 from ._correction import LARGEST
 
 _PICKLE_VERSION = 1
-_ARRAYS = ("source", "shares", "bias", "kept", "added", "stays")
+_ARRAYS = ("source", "shares", "kept", "added", "stays")
 _MOST_STATES_SHOWN = 40
 
 
@@ -35,7 +35,6 @@ class Matching:
         labels: (K,), each new state's label.
         source: (K,), the host's state whose scores it reads.
         shares: (K,), the share of its source's frames that had its label.
-        bias: (K,), added at every frame.
         kept, added: (K + 1, K + 1), as above.
         stays: (M,), each host state's probability of staying, by which another model with as many
             states is told apart. None if the host's moves vary.
@@ -45,7 +44,6 @@ class Matching:
     labels: tuple[Hashable, ...]
     source: Any
     shares: Floats
-    bias: Floats
     kept: Floats
     added: Floats
     stays: Floats | None = None
@@ -53,16 +51,15 @@ class Matching:
     def __post_init__(self) -> None:
         vars(self).update(states=tuple(self.states), labels=tuple(self.labels))
         m, k = len(self.states), len(self.labels)
-        shapes = [(k,), (k,), (k,), (k + 1, k + 1), (k + 1, k + 1), (m,)]
+        shapes = [(k,), (k,), (k + 1, k + 1), (k + 1, k + 1), (m,)]
         for name, shape in zip(_ARRAYS, shapes, strict=True):
             if name == "stays" and self.stays is None:
                 continue
             array = vars(self)[name] = frozen(np.array(getattr(self, name), np.float64))
-            least = -LARGEST if name == "bias" else 0
-            if array.shape != shape or not ((least <= array) & (array < LARGEST)).all():
+            if array.shape != shape or not ((array >= 0) & (array < LARGEST)).all():
                 raise InputError(
-                    f"a matching's {name} must have shape {shape}, and hold numbers from "
-                    f"{least:g} to {LARGEST:g}"
+                    f"a matching's {name} must have shape {shape}, and hold numbers from 0 "
+                    f"to {LARGEST:g}"
                 )
         source = self.source.tolist()
         if not m or source[:m] != list(range(m)) or not set(source) <= set(range(m)):
@@ -87,29 +84,24 @@ class Matching:
     def scores(self, emission: Floats) -> Floats:
         """(T, K), from the host's (T, M)."""
         require_memory(8.0 * len(emission) * len(self.source))
-        scores = emission.take(self.source, axis=1)
-        return np.add(scores, self.bias, out=scores)
+        return emission.take(self.source, axis=1)
 
     def moves(self, host: Potentials) -> Potentials:
         """Potentials with the new states' moves, and emissions that mean nothing."""
         self._require(host)
         source, transition = self.source, host.transition
         require_memory(32.0 * self.kept.size * transition.size / len(self.states) ** 2)
-
-        def mixed(scores: Floats, place: Any, whole: Floats) -> Floats:
-            with np.errstate(divide="ignore"):
-                kept, added = np.log(self.kept[place]), np.log(self.added[place])
-            return np.logaddexp(scores + kept, np.where(whole > -np.inf, whole, 0.0) + added)
-
-        total, inner = np.logaddexp.reduce, slice(-1)
-        leaving = total(transition, axis=-1)[..., source, None]
-        return Potentials(
-            np.zeros((len(transition) + 1 if transition.ndim == 3 else 1, len(source))),
-            mixed(transition[..., source[:, None], source], (inner, inner), leaving),
-            mixed(host.start[source], (-1, inner), total(host.start)),
-            mixed(host.end[source], (inner, -1), host.end.max()),
-            zip(source.tolist(), self.labels, strict=True),
+        with np.errstate(divide="ignore"):
+            kept, added = np.log(self.kept), np.log(self.added)
+        sources = (..., source[:, None], source), source, source
+        places = np.s_[:-1, :-1], np.s_[-1, :-1], np.s_[:-1, -1]
+        transition, start, end = (
+            np.logaddexp(scores[old] + kept[new], whole[old] + added[new])
+            for (scores, whole), old, new in zip(_with_wholes(host), sources, places, strict=True)
         )
+        emission = np.zeros((len(transition) + 1 if transition.ndim == 3 else 1, len(source)))
+        names = zip(source.tolist(), self.labels, strict=True)
+        return Potentials(emission, transition, start, end, names)
 
     def _require(self, host: Potentials) -> None:
         if len(host.states) != len(self.states):
@@ -162,10 +154,29 @@ class Matching:
 
 def staying(potentials: Potentials) -> Floats | None:
     """Each state's stay as a share of its moves; None if these vary by frame."""
-    if (transition := potentials.transition).ndim == 3:
-        return None
-    leaving = np.logaddexp.reduce(transition, axis=1)
-    return np.exp(transition.diagonal() - np.where(leaving > -np.inf, leaving, 0.0))
+    is_by_frame = len(potentials.transitions.shape) == 3
+    return None if is_by_frame else move_shares(potentials).diagonal()[:-1]
+
+
+def move_shares(host: Potentials) -> Floats:
+    """(M + 1, M + 1), laid out as `Matching.kept` is: what an `added` of as much would match."""
+    shares = np.zeros((len(host.states) + 1,) * 2)
+    moves, shares[-1, :-1], shares[:-1, -1] = (
+        np.exp(scores - whole) for scores, whole in _with_wholes(host)
+    )
+    shares[:-1, :-1] = moves if moves.ndim == 2 else moves.sum(axis=0) / max(len(moves), 1)
+    return shares
+
+
+def _with_wholes(host: Potentials) -> Iterator[tuple[Floats, Floats]]:
+    """The transitions, the start and the end, each with the score that `added` is relative to."""
+    total = np.logaddexp.reduce
+    for scores, whole in (
+        (host.transition, total(host.transition, axis=-1, keepdims=True)),
+        (host.start, total(host.start)),
+        (host.end, host.end.max()),
+    ):
+        yield scores, np.broadcast_to(np.where(whole > -np.inf, whole, 0.0), scores.shape)
 
 
 def _same(label: Hashable) -> Hashable:
