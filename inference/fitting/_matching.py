@@ -47,7 +47,7 @@ def learn_matching(
     occupancies = _occupancies(potentials)
     frames = frame_labels(occupancies, truths, labels, options)
     counts = joint_counts(occupancies, frames, len(labels))
-    source, label_of = _pairs(counts, frames)
+    source, label_of = _pairs(counts, [one.argmax(axis=1) for one in occupancies], frames)
     odds = np.ones((len(source) + 1,) * 2)
     odds[:, :-1] = counts[source, label_of] + _FAINT
     odds[:-1, :-1][label_of[:, None] == label_of] *= _SAME_LABEL_ODDS
@@ -89,14 +89,23 @@ def _occupancies(potentials: Sequence[Potentials]) -> list[Floats]:
     return occupancies
 
 
-def _pairs(counts: Floats, frames: Sequence[Indices]) -> tuple[Indices, Indices]:
+def _pairs(counts: Floats, paths: list[Indices], frames: list[Indices]) -> tuple[Indices, Indices]:
     """The host's state and the label of each new state. The host's own come first."""
     n_states, n_labels = counts.shape
-    known = [one[one != UNKNOWN] for one in frames]
-    runs = np.concatenate([one[np.diff(one, prepend=UNKNOWN) != 0] for one in known])
+    known = [one != UNKNOWN for one in frames]
+
+    def n_runs(sequences: list[Indices], size: int) -> Indices:
+        parts = (one[kept] for one, kept in zip(sequences, known, strict=True))
+        runs = np.concatenate([part[np.diff(part, prepend=UNKNOWN) != 0] for part in parts])
+        return np.bincount(runs, minlength=size)
+
     of_label, of_state = counts / counts.sum(axis=0), counts / counts.sum(axis=1, keepdims=True)
-    is_copied = np.maximum(of_label, of_state) >= _LEAST_SHARE
-    is_copied &= of_label * np.bincount(runs, minlength=n_labels) >= _LEAST_SEGMENTS
+    is_copied = np.zeros(counts.shape, bool)
+    for shares, runs in (
+        (of_label, n_runs(frames, n_labels)),
+        (of_state, n_runs(paths, n_states)[:, None]),
+    ):
+        is_copied |= (shares >= _LEAST_SHARE) & (shares * runs >= _LEAST_SEGMENTS)
     main = counts.argmax(axis=1)
     is_copied[range(n_states), main] = False
     lacking = np.setdiff1d(np.flatnonzero(~is_copied.any(axis=0)), main)

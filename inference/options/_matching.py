@@ -104,9 +104,7 @@ class Matching:
         return Potentials(emission, transition, start, end, names)
 
     def _require(self, host: Potentials) -> None:
-        if len(host.states) != len(self.states):
-            cause = f"{len(self.states):,} states, and here there are {len(host.states):,}"
-        elif host.states != self.states and set(host.states) == set(self.states):
+        if host.states != self.states:
             cause = f"the states {preview(self.states)}, and here they are {preview(host.states)}"
         elif self.stays is not None and not (
             (stays := staying(host)) is not None and np.allclose(stays, self.stays, atol=1e-4)
