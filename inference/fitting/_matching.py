@@ -11,7 +11,6 @@ import numpy as np
 from runless.cyx.internal import best_path, gaps
 
 from ..chain._truths import Truth
-from ..decoding._batch import at_sequence
 from ..decoding._engine import Engine
 from ..decoding._model import ModelCache
 from ..errors import InputError, TooLargeError
@@ -77,15 +76,14 @@ def _labels_in(truths: Sequence[Truth], ignored: Sequence[Hashable]) -> list[Has
 
 
 def _occupancies(potentials: Sequence[Potentials]) -> list[Floats]:
-    """P(state | x) at each frame. A trace of the scores ranks the states that are never reached."""
-    occupancies, cache = [], ModelCache()
-    for index, one in enumerate(potentials):
+    """P(state | x) at each frame, with no zeros: the host's may be wrong, and would trap it."""
+    states, occupancies, cache = potentials[0].states, [], ModelCache()
+    own, ones = np.arange(len(states)), np.ones((len(states) + 1,) * 2)
+    lenient = Matching(states, states, own, ones[0, 1:], ones, _FAINT**2 * ones)
+    for one in map(lenient.apply, potentials):
         below = gaps(one.emission, _DEEPEST_GAP)
-        try:
-            occupancy = Engine(cache.get(one, DEFAULTS), -below).occupancy()
-        except InputError as error:
-            raise at_sequence(error, index) from None
-        occupancies.append(occupancy + 1e-9 / (1 + below) ** 4)
+        trace = 1e-9 / (1 + below) ** 4  # which ranks the states that are never reached
+        occupancies.append(Engine(cache.get(one, DEFAULTS), -below).occupancy() + trace)
     return occupancies
 
 

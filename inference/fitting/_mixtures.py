@@ -7,7 +7,9 @@ with its own. These weights do not, where the host is only as unsure as it shoul
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Sequence
+from itertools import chain, cycle, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +35,7 @@ _N_STARTS, _MOST_FRAMES_ALIGNED = 6, 20_000
 _SLACK = 32  # the half-width of the alignment band, in segments
 _BLOCKS_A_SEGMENT = 5
 # Two matchings are alike if they agree on this share of the frames. One that is not must trail the
-# best by so many nats, where a segment counts as one frame.
+# best by so many nats.
 _ALIKE, _LEAST_LEAD = 0.85, 2.0
 _FAINT = 1e-3
 
@@ -70,13 +72,14 @@ def frame_labels(
     template = Potentials(np.zeros((1, len(labels))), states=labels)
     model = Model(template, options.only("ignore"))
     some = thinned(ordered, _MOST_FRAMES_ALIGNED / sum(len(frames[at]) for at in ordered))
-    aligner = _Aligner(
+    weights = _best_weights(
         HostMoves.of([template], model.labelling),
         [_pooled(occupancies[at] / prior, len(truths[at].order)) for at in some],
         [truths[at].order for at in some],
         joint_counts(occupancies, frames, len(labels)).T + prior,
+        prior,
+        options.seed,
     )
-    weights = aligner.best_weights(prior, options.seed)
     ignored = np.flatnonzero(model.labelling.label_of == IGNORED)
     for at in ordered:
         scores = np.log(occupancies[at] / prior @ weights.T)
@@ -98,8 +101,43 @@ def _pooled(ratios: Floats, n_segments: int) -> Floats:
     return np.asarray(np.add.reduceat(ratios, firsts) / np.diff([*firsts, len(ratios)])[:, None])
 
 
+def _best_weights(
+    moves: HostMoves,
+    ratios: list[Floats],
+    orders: list[Order],
+    given: Floats,
+    prior: Floats,
+    seed: int,
+) -> Floats:
+    """(labels, M), from the likeliest of a flat start and random ones.
+
+    It warns if the starts disagree, or if the orders fit hardly better than those of other frames.
+    """
+    aligner = _Aligner(moves, ratios, orders, given)
+    noises = np.random.default_rng(seed).exponential(size=(_N_STARTS - 1, *given.shape))
+    runs = [aligner.run(given + prior * (noise - 1)) for noise in [1.0, *noises]]
+    best = max(runs, key=lambda run: run.log_likelihood)
+    main = best.counts.argmax(axis=0)
+    rivals = [run for run in runs if prior @ (run.counts.argmax(axis=0) == main) < _ALIKE]
+
+    joined = list(chain(*orders))
+    shifted = islice(cycle(joined), len(joined) // 3 + 1, None)
+    others = [tuple(islice(shifted, len(order))) for order in orders]
+    by_chance = _Aligner(moves, ratios, others, given).run(given)
+    if (
+        2 * len(rivals) > len(runs)
+        or any(best.log_likelihood - run.log_likelihood < _LEAST_LEAD for run in rivals)
+        or best.log_likelihood - by_chance.log_likelihood < math.sqrt(len(joined))
+    ):
+        warn(
+            "the orders leave it in doubt which label each state stands for, so the labels that "
+            "were learnt may be wrong. Check them in describe(), or give some frames their labels"
+        )
+    return _normalised(best.counts)
+
+
 class _Run(NamedTuple):
-    log_likelihood: float
+    log_likelihood: float  # where a segment counts as one frame
     counts: Floats  # (labels, M)
 
 
@@ -116,24 +154,7 @@ class _Aligner:
         self._moves = np.ones((1, len(moves.source))), np.ones((1, 1)), np.ones(1)
         self._duration = len(self._ratios) / max(int(self._paths.n_segments.sum()), 1)
 
-    def best_weights(self, prior: Floats, seed: int) -> Floats:
-        """(labels, M), from the likeliest of a flat start and random ones. It warns if in doubt."""
-        noises = np.random.default_rng(seed).exponential(size=(_N_STARTS, *self._given.shape))
-        noises[0] = 1.0
-        runs = [self._run(self._given + prior * (noise - 1)) for noise in noises]
-        best = max(runs, key=lambda run: run.log_likelihood)
-        main = best.counts.argmax(axis=0)
-        rivals = [run for run in runs if prior @ (run.counts.argmax(axis=0) == main) < _ALIKE]
-        near = best.log_likelihood - _LEAST_LEAD * self._duration
-        if 2 * len(rivals) > len(runs) or any(run.log_likelihood > near for run in rivals):
-            warn(
-                "the orders leave it in doubt which label each state stands for, so the labels "
-                "that were learnt may be wrong. Check them in describe(), or give some frames "
-                "their labels in y"
-            )
-        return _normalised(best.counts)
-
-    def _run(self, counts: Floats) -> _Run:
+    def run(self, counts: Floats) -> _Run:
         """Tempered at first, so that a segment counts as two frames and nothing settles early."""
         paths, ratios, ones = self._paths, self._ratios, np.ones(len(self._sizes))
         spreads = zip(self._sizes, paths.n_segments, strict=True)
@@ -150,7 +171,7 @@ class _Aligner:
                 is_aligned = np.repeat(logs > -np.inf, self._sizes)
                 positions = np.where(is_aligned, paths.positions(peaks), positions)
                 lattice = paths.near(positions, _SLACK)
-        return _Run(logs[logs > -np.inf].sum(), counts)
+        return _Run(logs[logs > -np.inf].sum() / self._duration, counts)
 
 
 def _normalised(counts: Floats) -> Floats:
