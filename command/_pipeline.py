@@ -121,12 +121,15 @@ class Pipeline:
         if calibration and self.args.save_calibration:
             calibration.save(self.args.save_calibration)
 
-    def fit_to_data(self, method: str) -> Calibration:
+    def fit_to_data(self, method: str, *, quiet: bool = False) -> Calibration:
         """From the start of the data, which is then read again, and never from its truth."""
         n_states = len(self.inputs.adapter.states)
         head, self.inputs.data = peek(self.inputs.data, _MOST_TO_FIT_ON, n_states)
         sound = [one for one in self._score(head, None) if one.potentials is not None]
-        return self._fit(sound, None, method) if sound else Calibration()
+        calibration = self._fit(sound, None, method) if sound else Calibration()
+        if sound and not quiet:
+            _tell(len(sound), "without", calibration.notes)
+        return calibration
 
     def fit(self, method: str) -> Calibration:
         """From the data of `fit` or --calibrate, and from its true labels if it has them."""
@@ -139,13 +142,18 @@ class Pipeline:
             say(f"{count}. The others are learnt from")
         groups = [one.source.group for one in sound]
         more = getattr(self.args, "more_orders", None)
-        return self._fit(
+        calibration = self._fit(
             sound,
             [one.truth for one in sound] if is_labelled else None,
             method,
             groups=groups if any(groups) else None,
             more_orders=more and read_orders(more, self._labels, self.args.encoding),
         )
+        if is_labelled:
+            _tell(len(sound), "with", calibration.describe().splitlines())
+        else:
+            _tell(len(sound), "without", calibration.notes)
+        return calibration
 
     def truth_reader(self, consequence: str) -> TextTruths:
         return TextTruths(*self._labelling, consequence)
@@ -209,7 +217,7 @@ class Pipeline:
     ) -> Calibration:
         options = self.options.for_method(method).only(*CHAIN, *SEARCH, "n_jobs")
         with placed_in_files([one.source for one in sound]):
-            calibration = calibrate(
+            return calibrate(
                 [one.potentials for one in sound if one.potentials is not None],
                 truths,
                 likelihoods=self.inputs.adapter.scores_are_likelihoods,
@@ -217,11 +225,6 @@ class Pipeline:
                 **options.without("calibration").given,
                 **more,
             )
-        count = f"{len(sound):,} sequence{'s' * (len(sound) > 1)}"
-        say(f"fitted {'with' if truths else 'without'} labels, on {count}:")
-        for line in calibration.describe().splitlines() if truths else calibration.notes:
-            say(f"  {with_flags(line)}")
-        return calibration
 
     def _score(
         self, sequences: list[FileSequence], truths: TextTruths | None
@@ -256,6 +259,12 @@ def _kept_options(args: argparse.Namespace, saved: Options, will_fit: bool) -> O
     elif args.labels:
         options = options.without("labels")
     return options.without("calibration") if will_fit else options
+
+
+def _tell(n_sequences: int, with_or_without: str, lines: Iterable[str]) -> None:
+    say(f"fitted {with_or_without} labels, on {n_sequences:,} sequence{'s' * (n_sequences > 1)}:")
+    for line in lines:
+        say(f"  {with_flags(line)}")
 
 
 def _batched(sequences: Iterable[FileSequence]) -> Iterator[list[FileSequence]]:

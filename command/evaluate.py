@@ -99,6 +99,10 @@ def _decoders(pipeline: Pipeline) -> dict[str, Options]:
     elif pipeline.inputs.is_bare and not is_learnt(options.labels):
         learnt = pipeline.fit_to_data(args.methods[0])
     decoders = list_decoders(["viterbi", *args.methods], options, learnt)
+    for name, row in decoders.items() if args.fit else ():
+        # Each row has what `decode --fit` would give, and that fits for its own method.
+        if "+calibration" in name and not name.startswith(f"{args.methods[0]}+"):
+            decoders[name] = row.replaced(calibration=pipeline.fit_to_data(row.method, quiet=True))
     tuning = "+fit" if args.fit else "+calibration"
     return {
         name.replace("_", "-").replace("+calibration", tuning): options

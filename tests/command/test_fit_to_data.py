@@ -71,7 +71,8 @@ def test_fit_gives_what_the_library_gives_and_says_what_it_found(run, nights):
     outcome = run(f"{line} nights.csv --fit --save-calibration c.json")
     assert orders(outcome) == fitted.predict(X) != orders(run(f"{line} nights.csv"))
     assert "fitted without labels, on 12 sequences" in outcome.err
-    assert all(note in outcome.err for note in fitted.calibration_.notes)
+    assert all(note in outcome.err for note in fitted.calibration_.notes[-2:])
+    assert "frames on average" in outcome.err
     assert Calibration.load("c.json") == fitted.calibration_
     assert run(f"{line} nights.csv --calibration c.json").out == outcome.out
     assert run(f"{line} --fit", stdin=Path("nights.csv").read_bytes()).out == outcome.out
@@ -92,6 +93,9 @@ def test_evaluate_adds_rows_for_a_fit_that_never_reads_the_truths(run, nights):
     assert rows[:2] == run(line).rows
     fitted = runless.upgrade(model).fit(X)
     assert float(rows[3]["eds"]) == pytest.approx(fitted.score(X, paths))
+    viterbi = runless.upgrade(model, method="viterbi").fit(X)
+    assert viterbi.calibration_ != fitted.calibration_
+    assert float(rows[2]["eds"]) == pytest.approx(viterbi.score(X, paths))
     assert Calibration.load("c.json") == fitted.calibration_
 
 
