@@ -25,29 +25,30 @@ from ..values._potentials import Floats, Potentials
 from ._excerpts import Excerpt, aligned_spans
 from ._usable import OF_UNCUT
 
-# The columns of the marks: EDS and Exact in percent; segmental F1's hits, and its segments.
-EDS, EXACT, HITS, SEGMENTS = range(4)
+# The columns of the marks: EDS and Exact, in percent; and how many segments are true, how many
+# were found, and how many true ones were hit, which is NaN without frame labels.
+EDS, EXACT, TRUE, FOUND, HITS = range(5)
 _LEAST_OVERLAP = 0.5
 
 
-def mark(excerpts: Sequence[Excerpt], options: Options, *, with_f1: bool = False) -> Floats:
+def mark(excerpts: Sequence[Excerpt], options: Options) -> Floats:
     """A row for each excerpt. One that cannot be decoded scores 0."""
-    marks = np.zeros((len(excerpts), 4))
+    marks = np.zeros((len(excerpts), 5))
     decoders = {cut: _Decoder(options, cut) for cut in {one.is_cut for one in excerpts}}
     for row, one in zip(marks, excerpts, strict=True):
         truth = one.truth
-        with_spans = truth.known is not None or (with_f1 and truth.spans is not None)
+        with_spans = truth.spans is not None
+        row[TRUE], row[HITS] = len(truth.order), 0 if with_spans else np.nan
         try:
             order, spans = decoders[one.is_cut].decode(one, with_spans=with_spans)
         except InputError:  # also where sub-states, an n-gram and a grammar make too large a model
-            row[SEGMENTS] = len(truth.spans or ())
             continue
         if with_spans:
             spans = truth.seen(spans)
-            row[HITS:] = count_hits([truth.spans or []], [spans], _LEAST_OVERLAP)
+            row[HITS], _ = count_hits([truth.spans or []], [spans], _LEAST_OVERLAP)
             order = order if truth.known is None else tuple(label for label, _, _ in spans)
         error = edit_error(truth.order, order)
-        row[:HITS] = 100.0 * (1 - error), 100.0 * (error == 0)
+        row[[EDS, EXACT, FOUND]] = 100.0 * (1 - error), 100.0 * (error == 0), len(order)
     return marks
 
 

@@ -23,12 +23,12 @@ from ..options._options import AUTO, CHAIN, SEARCH, Options
 from ..values._checks import sized
 from ..values._potentials import Floats, Potentials
 from ..values._progress import progress_bar
-from ._answers import EDS, EXACT
-from ._candidates import Candidate, evidence
+from ._answers import EDS
+from ._candidates import Candidate
 from ._matching import learn_matching
 from ._ngram import OrderModels
 from ._sample import Sample
-from ._scorer import FoldScorer
+from ._scorer import CLEAR_LEAD, LEAD_TO_OVERRULE, FoldScorer, lead
 from ._selection import ForwardSelection
 from ._unlabelled import fit_unlabelled
 from ._viterbi import ViterbiGrid
@@ -134,14 +134,12 @@ class Fitter:
             else:
                 choice = self._choose(self._sample, method, ngram, advance)
                 found = replace(choice.winner.final(), trials=choice.trials, notes=choice.notes)
-                if method == AUTO and choice.method != "map":
-                    found = replace(found, method=choice.method)
-                method = choice.method
-        found = replace(found, matching=self._matching)
+                found = replace(found, method=choice.method, matching=self._matching)
         if found == Calibration():  # which suits any model and method
-            return found
-        fitted_to = FittedTo.of(self._potentials[0].states, self._labelling)
-        return replace(found, method=method if self._sample else None, fitted_to=fitted_to)
+            return (
+                found if method == AUTO and found.method != "map" else replace(found, method=None)
+            )
+        return replace(found, fitted_to=FittedTo.of(self._potentials[0].states, self._labelling))
 
     @sized
     def cross_validated(self, method: str = "map", *, ngram: bool = True) -> Floats:
@@ -161,10 +159,8 @@ class Fitter:
     ) -> _Choice:
         """The likeliest candidate, tuned; unless a simpler one clearly gives better answers."""
         if method == AUTO:
-            methods = self._options.auto_methods
-            return _better_method(
-                [self._choose(sample, one, ngram, advance) for one in methods], sample
-            )
+            choices = [self._choose(sample, m, ngram, advance) for m in self._options.auto_methods]
+            return choices[0] if len(choices) == 1 else _better_method(*choices, sample.is_long)
         scorer = self._scorer(sample, method)
         self._selection = self._selection or ForwardSelection(sample, self._n_threads, advance)
         best, plain = self._selection.best, self._selection.plain
@@ -173,9 +169,11 @@ class Fitter:
             advance()
         likeliest = self._with_ngram if ngram and self._with_ngram else best
         chosen = scorer.tuned(likeliest)
+        if method == "edit" and chosen.sharpness == 1 and not sample.is_long:
+            chosen = _sharpened_if_too_flat(chosen, scorer, self._scorer(sample, "map"))
         tuned = {chosen: likeliest}
         if likeliest is not best:  # tuning cannot close a wide gap
-            is_near = scorer.lead(chosen, best) < 2
+            is_near = scorer.lead(chosen, best) < CLEAR_LEAD
             tuned[scorer.tuned(best) if is_near else best] = best
         advance()
         if method not in self._viterbi:
@@ -195,7 +193,7 @@ class Fitter:
                 f"probabilities meaningless.",
             )
         trials.sort(key=lambda trial: trial.n_substates is not None)
-        return _Choice(method, chosen, scorer.scores(chosen), tuple(trials), notes)
+        return _Choice(method, chosen, scorer.marks(chosen), tuple(trials), notes)
 
     def _scorer(self, sample: Sample, method: str) -> FoldScorer:
         if method not in self._scorers:
@@ -205,17 +203,25 @@ class Fitter:
         return self._scorers[method]
 
 
-def _better_method(choices: list[_Choice], sample: Sample) -> _Choice:
-    """`edit`, unless `map` is mostly wholly right; or else the one with clearly the higher EDS."""
-    if len(choices) == 1:
-        return choices[0]
-    is_sure = not sample.is_cut and choices[0].marks[:, EXACT].mean() >= 50
-    chosen, other = choices if is_sure else choices[::-1]
-    if evidence(other.marks[:, EDS] - chosen.marks[:, EDS], 0.1) > 1.1:
-        chosen, other = other, chosen
+def _sharpened_if_too_flat(base: Candidate, by_edit: FoldScorer, by_map: FoldScorer) -> Candidate:
+    """`edit` hedges among all orders, so it loses to `map` where the wrong ones weigh too much."""
+    if lead(by_map.marks(base), by_edit.marks(base)) > 0.5:
+        sharper = base.sharpened(2.5)
+        if by_edit.lead(base, sharper) < 1:
+            return sharper
+    return base
+
+
+def _better_method(by_map: _Choice, by_edit: _Choice, is_long: bool) -> _Choice:
+    """`edit` for long input and `map` for short, unless the other clearly gives better answers."""
+    chosen, other = (by_edit, by_map) if is_long else (by_map, by_edit)
+    reason = f"the usual one for {'long' if is_long else 'short'} sequences"
+    # Excerpts are short, so they flatter `map`.
+    if lead(other.marks, chosen.marks) > LEAD_TO_OVERRULE * (1 + is_long):
+        chosen, other, reason = other, chosen, "which is clearly the better"
     note = (
-        f"The method is {chosen.method}, with a cross-validated EDS of "
-        f"{chosen.marks[:, EDS].mean():.1f}; {other.method} has {other.marks[:, EDS].mean():.1f}."
+        f"The method is {chosen.method}, {reason}. Its cross-validated EDS is "
+        f"{chosen.marks[:, EDS].mean():.1f}, and {other.method}'s {other.marks[:, EDS].mean():.1f}."
     )
     return chosen._replace(notes=(*chosen.notes, note))
 

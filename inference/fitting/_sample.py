@@ -30,6 +30,7 @@ _MOST_WORK_TO_CHOOSE, _MOST_WORK_TO_LEARN = 6e5, 6e6
 _FEWEST_TO_CHOOSE = 24
 _BATCH_CELLS = 30_000
 _PROBE_FRAMES = 600
+_MANY_SEGMENTS = 20
 
 
 class Sample:
@@ -95,9 +96,12 @@ class Sample:
         return [batch for fold in [*self.folds, self.rest] for batch in fold]
 
     @cached_property
-    def is_cut(self) -> bool:
-        """Whether the excerpts are mostly parts of longer sequences."""
-        return 2 * sum(any(one.is_cut) for one in self.examples) > len(self.examples)
+    def is_long(self) -> bool:
+        """Whether a whole sequence has so many segments that no answer will be wholly right."""
+        sizes = {one.sequence: one.whole.n_frames for one in self.examples}
+        n_segments = sum(len(one.truth.order) for one in self.examples)
+        a_frame = n_segments / sum(one.n_frames for one in self.examples)
+        return a_frame * sum(sizes.values()) / len(sizes) >= _MANY_SEGMENTS
 
     def without(self, fold: int) -> list[Minibatch]:
         return [batch for k, other in enumerate(self.folds) if k != fold for batch in other]

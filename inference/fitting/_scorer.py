@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain, pairwise
 
 import numpy as np
 
+from ..chain._labelling import IGNORED
 from ..decoding._batch import map_threads
 from ..options._calibration import Calibration, Trial
 from ..options._options import OPTIONS, RUN, Options
+from ..values._overlaps import f1_of
 from ..values._potentials import Floats
-from ._answers import EDS, EXACT, mark
+from ._answers import EDS, EXACT, FOUND, HITS, TRUE, mark
 from ._candidates import Candidate, evidence
 from ._sample import Sample
 
 # Choosing needs good answers more than proofs.
 _QUICK_BUDGET = 300
-_LEAST_LEAD = 1.1  # in standard errors. A gain on one sequence alone measures exactly 1.
+# In standard errors; a gain on one sequence alone measures exactly 1. The likelihood is far less
+# noisy than the answers, so they overrule it only with a margin.
+_LEAD_TO_TUNE, LEAD_TO_OVERRULE, CLEAR_LEAD = 1.1, 1.5, 2.0
+_F1_SHARE = 1 / 3
 _PENALTY_STEPS = (0.35, 0.7, 1.2, 2.0, 3.2, 5.0)
 _SHARPNESS_STEPS = (1.5, 2.5, 4.0)
 
@@ -29,26 +35,25 @@ class FoldScorer:
         self._options = options.without(*RUN).replaced(progress=False)
         if self.method in OPTIONS["budget"].methods and not (options.budget or options.lexicon):
             self._options = self._options.replaced(budget=_QUICK_BUDGET)
-        self._scores: dict[Candidate, Floats] = {}
+        self._marks: dict[Candidate, Floats] = {}
         self._tuned: dict[Candidate, Candidate] = {}
 
-    def scores(self, candidate: Candidate) -> Floats:
-        """EDS and Exact, in percent, with a row for each scored example, fold after fold."""
-        if candidate not in self._scores:
-            self._scores[candidate] = np.vstack(self.score_folds(candidate.by_fold))
-        return self._scores[candidate]
+    def marks(self, candidate: Candidate) -> Floats:
+        """Those of `mark`, with a row for each scored excerpt, fold after fold."""
+        if candidate not in self._marks:
+            self._marks[candidate] = np.vstack(self.mark_folds(candidate.by_fold))
+        return self._marks[candidate]
 
     def lead(self, new: Candidate, old: Candidate) -> float:
         """The evidence that the new one gives better answers."""
-        return evidence(self.merits(self.scores(new) - self.scores(old)), least_error=0.1)
+        return lead(self.marks(new), self.marks(old), self.merits)
 
-    def prefers(self, new: Candidate, old: Candidate) -> bool:
-        """Sharpening costs `map` the meaning of its probabilities, so it takes more evidence."""
-        is_costly = self.method == "map" and new.sharpness > old.sharpness
-        return self.lead(new, old) > (2.0 if is_costly else _LEAST_LEAD)
+    def prefers(self, new: Candidate, old: Candidate, least: float = LEAD_TO_OVERRULE) -> bool:
+        """Sharpening costs the probabilities their meaning, so it takes more evidence."""
+        return self.lead(new, old) > (CLEAR_LEAD if new.sharpness > old.sharpness else least)
 
     def trial(self, candidate: Candidate, log_probs: Floats | None) -> Trial:
-        edit_score, exact = self.scores(candidate)[:, [EDS, EXACT]].mean(axis=0).tolist()
+        edit_score, exact = self.marks(candidate)[:, [EDS, EXACT]].mean(axis=0).tolist()
         n_substates = None if candidate.name == "plain" else candidate.by_fold[0].n_substates
         log_prob = float(log_probs.mean()) if log_probs is not None and len(log_probs) else None
         return Trial(n_substates, edit_score, log_prob, exact, candidate.name)
@@ -56,33 +61,72 @@ class FoldScorer:
     def tuned(self, base: Candidate) -> Candidate:
         """With another penalty and sharper scores, where those help."""
         if base not in self._tuned:
-            best = self._line_search(base, (base.penalised(-step) for step in _PENALTY_STEPS))
-            if best is base:
-                best = self._line_search(base, map(base.penalised, _PENALTY_STEPS))
+            steps = [base, *self._towards_the_true_count(base)]
+            best = self._best_of(self._with_recall(steps), steps)
             if self.method != "viterbi":
-                best = self._line_search(best, map(best.sharpened, _SHARPNESS_STEPS))
+                best = self._best_of(best, self._ever_sharper(best))
             self._tuned[base] = best
         return self._tuned[base]
 
-    def _line_search(self, base: Candidate, steps: Iterable[Candidate]) -> Candidate:
-        """Step on while the score rises. Keep the last step only if it clearly beats `base`."""
-        best = base
-        for step in steps:
-            if self.lead(step, best) <= 0:
+    def _towards_the_true_count(self, base: Candidate) -> Iterator[Candidate]:
+        """Other penalties, for as long as the answers have too many segments, or too few."""
+        excess = self._excess(base)
+        if abs(evidence(excess)) > CLEAR_LEAD:
+            sign = np.sign(excess.sum())
+            for step in _PENALTY_STEPS:
+                yield (penalised := base.penalised(sign * step))
+                if sign * self._excess(penalised).sum() <= 0:
+                    break
+
+    def _with_recall(self, steps: list[Candidate]) -> Candidate:
+        """The first; or for spans on an ignored background, that with the truest count.
+
+        A decoder leaves such a span out unless it is likelier than not, which is too strict for F1.
+        """
+        base, labelling = steps[0], self.sample.moves.labelling
+        if IGNORED not in labelling.label_of or np.isnan(self.marks(base)[:, HITS]).any():
+            return base
+        truest = min(steps, key=lambda step: abs(self._excess(step).sum()))
+        return base if self.prefers(base, truest) else truest
+
+    def _excess(self, candidate: Candidate) -> Floats:
+        return self.marks(candidate)[:, FOUND] - self.marks(candidate)[:, TRUE]
+
+    def _ever_sharper(self, base: Candidate) -> Iterator[Candidate]:
+        for before, after in pairwise(chain([base], map(base.sharpened, _SHARPNESS_STEPS))):
+            if self.lead(after, before) <= 0:
                 break
-            best = step
-        return best if self.prefers(best, base) else base
+            yield after
 
-    def merits(self, scores: Floats) -> Floats:
-        """`map` aims at Exact, and EDS tells more where that is rare or the sample small."""
-        aims_at_exact = self.method == "map" and not self.sample.is_cut
-        return scores[:, [EDS, EXACT]].mean(axis=1) if aims_at_exact else scores[:, EDS]
+    def _best_of(self, base: Candidate, steps: Iterable[Candidate]) -> Candidate:
+        best = max(steps, key=lambda step: self.merits(self.marks(step)).mean(), default=base)
+        return best if self.prefers(best, base, _LEAD_TO_TUNE) else base
 
-    def score_folds(
-        self, calibrations: Sequence[Calibration], *, with_f1: bool = False
-    ) -> list[Floats]:
-        def score(fold: int) -> Floats:
+    def merits(self, marks: Floats) -> Floats:
+        """`map` aims at Exact, which long input never reaches; EDS tells more in a small sample."""
+        return merits(marks, with_exact=self.method == "map" and not self.sample.is_long)
+
+    def mark_folds(self, calibrations: Sequence[Calibration]) -> list[Floats]:
+        def mark_fold(fold: int) -> Floats:
             options = self._options.replaced(calibration=calibrations[fold])
-            return mark(self.sample.scored[fold], options, with_f1=with_f1)
+            return mark(self.sample.scored[fold], options)
 
-        return map_threads(score, iter(range(len(calibrations))), self._n_threads)
+        return map_threads(mark_fold, iter(range(len(calibrations))), self._n_threads)
+
+
+def merits(marks: Floats, *, with_exact: bool = False) -> Floats:
+    """What each excerpt's answer is worth, in points. Segmental F1 counts where it is known."""
+    of_orders: Floats = marks[:, [EDS, EXACT] if with_exact else [EDS]].mean(axis=1)
+    is_timed = ~np.isnan(marks[:, HITS])
+    hits, segments = marks[is_timed, HITS], marks[is_timed][:, [TRUE, FOUND]].sum(axis=1)
+    if segments.any():
+        # F1 is a ratio of sums, so each excerpt gets its share of that to first order.
+        f1 = f1_of(hits.sum(), segments.sum())
+        shares = f1 + (200 * hits - f1 * segments) / segments.mean()
+        of_orders[is_timed] += _F1_SHARE * (shares - of_orders[is_timed])
+    return of_orders
+
+
+def lead(new: Floats, old: Floats, merits: Callable[[Floats], Floats] = merits) -> float:
+    """The evidence that the new marks are the better."""
+    return evidence(merits(new) - merits(old), least_error=0.1)

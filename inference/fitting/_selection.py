@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,14 @@ _LEAST_EVIDENCE, _CLEAR_EVIDENCE = 1.5, 3.0
 _MOST_STATES_TIED, _MOST_STATES_FULL = 1000, 64
 
 
+class _Fit(NamedTuple):
+    """A family's parameters without each fold, and a function for those from all the folds."""
+
+    likelihood: Likelihood
+    by_fold: list[Point]
+    final: Callable[[], Point]
+
+
 class ForwardSelection:
     """Fits model families to the folds of a sample.
 
@@ -37,7 +45,7 @@ class ForwardSelection:
     def __init__(self, sample: Sample, n_threads: int, advance: Callable[[], object]) -> None:
         self._sample, self._n_threads, self._advance = sample, n_threads, advance
         self._states = sample.examples[0].potentials.states
-        self._points: dict[Candidate, tuple[Family, list[Point]]] = {}
+        self._fits: dict[Candidate, _Fit] = {}
         self._optimisers: dict[tuple[bool, int], Optimiser] = {}
 
         simplest = Likelihood(Family("scales"), sample.moves, sample.measures)
@@ -51,7 +59,10 @@ class ForwardSelection:
         self.plain = Candidate("plain", plain, Calibration, self._log_probs(simplest, untouched))
         self.best = _better(self.plain, scales)
         if sample.moves.n_states <= _MOST_STATES_TIED:
-            self.best = _better(self.best, self._best_correction(scales))
+            richest = self._best_correction(scales)
+            if likelier(richest, self.best) > _LEAST_EVIDENCE:
+                halfway = self._halfway(richest, scales)
+                self.best = _better(halfway, richest, _CLEAR_EVIDENCE)
 
     def _best_correction(self, scales: Candidate) -> Candidate:
         """Each step changes one thing in the best correction so far, and stays if it helps."""
@@ -70,14 +81,23 @@ class ForwardSelection:
         return best
 
     def _vary(self, earlier: Candidate, **changes: Any) -> Candidate:
-        return self._fit(self._points[earlier][0]._replace(**changes), earlier)
+        return self._fit(self._fits[earlier].likelihood.family._replace(**changes), earlier)
+
+    def _halfway(self, rich: Candidate, simple: Candidate) -> Candidate:
+        """The mean of two fits' parameters. It has most of the gain, and half of the noise."""
+        likelihood, by_fold, final = self._fits[rich]
+        priors = likelihood.priors(self._sample.probe)
+        anchors = [likelihood.start(priors, point) for point in self._fits[simple].by_fold]
+        means = [_mean(list(pair)) for pair in zip(by_fold, anchors, strict=True)]
+        fit = _Fit(likelihood, means, lambda: _mean([final(), _mean(anchors)]))
+        return self._candidate(f"half of a {rich.name}", fit)
 
     def _fit(self, family: Family, earlier: Candidate | None) -> Candidate:
         sample = self._sample
         likelihood = Likelihood(family, sample.moves, sample.measures)
         priors = likelihood.priors(sample.probe)
         # A fold starts from its own last fit. Another fold's has seen the sequences that it scores.
-        found = [None] * len(sample.folds) if earlier is None else self._points[earlier][1]
+        found = [None] * len(sample.folds) if earlier is None else self._fits[earlier].by_fold
         starts = [likelihood.start(priors, point) for point in found]
 
         # Families that differ only in what they learn for each state share the other curvatures.
@@ -93,24 +113,25 @@ class ForwardSelection:
             objective = partial(likelihood.evaluate, batches, n_threads=n_threads)
             return optimiser.maximise(objective, start, weight, n_steps)
 
-        def calibration(point: Point) -> Calibration:
-            found = likelihood.calibration(point, self._states)
-            return replace(found, lifts_zeros=self._lifts_zeros)
-
-        @cache
-        def final() -> Calibration:
-            return calibration(
-                learn(sample.batches, _mean(points), _STEPS_TO_LEARN, self._n_threads)
-            )
+        def final() -> Point:
+            return learn(sample.batches, _mean(points), _STEPS_TO_LEARN, self._n_threads)
 
         tasks = ((sample.without(k), start, _STEPS_TO_CHOOSE) for k, start in enumerate(starts))
         points = map_threads(lambda task: learn(*task), tasks, self._n_threads)
         if earlier is None:  # the first fit tells far better where the segments lie
             self._align(likelihood, _mean(points))
-        log_probs = self._log_probs(likelihood, points)
-        candidate = Candidate(str(family), list(map(calibration, points)), final, log_probs)
-        self._points[candidate] = family, points
         self._advance()
+        return self._candidate(str(family), _Fit(likelihood, points, cache(final)))
+
+    def _candidate(self, name: str, fit: _Fit) -> Candidate:
+        def calibration(point: Point) -> Calibration:
+            found = fit.likelihood.calibration(point, self._states)
+            return replace(found, lifts_zeros=self._lifts_zeros)
+
+        by_fold = list(map(calibration, fit.by_fold))
+        log_probs = self._log_probs(fit.likelihood, fit.by_fold)
+        candidate = Candidate(name, by_fold, lambda: calibration(fit.final()), log_probs)
+        self._fits[candidate] = fit
         return candidate
 
     def _align(self, likelihood: Likelihood, point: Point) -> None:
@@ -123,8 +144,8 @@ class ForwardSelection:
         return np.concatenate([[], *parts])
 
 
-def _better(simple: Candidate, rich: Candidate) -> Candidate:
-    return rich if likelier(rich, simple) > _LEAST_EVIDENCE else simple
+def _better(simple: Candidate, rich: Candidate, least: float = _LEAST_EVIDENCE) -> Candidate:
+    return rich if likelier(rich, simple) > least else simple
 
 
 def _mean(points: list[Point]) -> Point:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..options._calibration import Calibration
 from ..values._potentials import Floats
+from ._answers import EDS
 from ._candidates import Candidate
 from ._scorer import FoldScorer
 
@@ -51,8 +52,8 @@ class ViterbiGrid:
         for setting in settings:
             if setting not in self._scores:
                 by_fold = [self._calibration(setting)] * n_folds
-                self._scores[setting] = self._scorer.score_folds(by_fold)
-        return max(settings, key=lambda s: sum(fold[:, 0].sum() for fold in self._scores[s]))
+                self._scores[setting] = self._scorer.mark_folds(by_fold)
+        return max(settings, key=lambda s: sum(fold[:, EDS].sum() for fold in self._scores[s]))
 
     def _calibration(self, setting: Setting) -> Calibration:
         ratio, penalty = setting

@@ -64,7 +64,8 @@ class TestWithLabels:
             batch, paths = chains(n, first_seed=first_seed, bare=True, n_frames=50)
             return [Potentials(p.emission[:, [1, 0, 2, 3]]) for p in batch], paths
 
-        calibration = calibrate(*swapped(30, 0))
+        with pytest.warns(UserWarning, match="fit far better"):
+            calibration = calibrate(*swapped(30, 0))
         batch, paths = swapped(30, 100)
         assert calibration.correction.cross is not None
         assert edit_score(list(map(compress, paths)), decode(batch, calibration=calibration)) > 75
@@ -108,9 +109,7 @@ class TestWithLabels:
 
     def test_map_can_follow_a_tuned_viterbi_and_says_what_that_costs(self, monkeypatch):
         batch, paths = chains(12, times=4, bare=True)
-        monkeypatch.setattr(
-            "runless.inference.fitting._selection._better", lambda simple, _: simple
-        )
+        monkeypatch.setattr("runless.inference.fitting._selection.likelier", lambda *_: 0.0)
         monkeypatch.setattr("runless.inference.fitting._scorer._PENALTY_STEPS", ())
         calibration = calibrate(batch, paths)
         assert (

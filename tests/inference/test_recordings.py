@@ -1,6 +1,6 @@
-"""Fitting on whole recordings, on partly labelled ones, and on truths that the model cannot give."""
+"""Fitting on whole recordings, partly labelled ones, and truths that the model cannot give."""
 
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 import pytest
@@ -252,7 +252,7 @@ class TestWhatTheModelCannotGive:
         moves = x.transition.copy()
         moves[2, 1] = -np.inf
         batch = [Potentials(x.emission, moves)]
-        count = sum(pair == (2, 1) for pair in zip(path, path[1:], strict=False))
+        count = sum(pair == (2, 1) for pair in pairwise(path))
         with pytest.warns(UserWarning, match=f"a move from 2 to 1 .* {count} such places"):
             sample = sample_of(batch, [give(path)])
         random_point(sample, Family("scales"))

@@ -22,6 +22,8 @@ from runless._predictions import Predictions
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/names.json"))
 # What `fit` finds may change with its method. The manual's score must stay in the nineties.
 FITTED = re.compile(r"(>>> .*\.fit\(.*\n)9\d\n(>>> .*describe.*\n)[^`]*")
+# A lower score, after a fit without labels, may rise and must not fall.
+RISING = re.compile(r"(>>> .*\.fit\(.*)\n([1-8]\d)\n(>>> .*describe.*\n)[^`]*")
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -111,6 +113,7 @@ class TestOffered:
     def test_the_manual(self, name):
         path = Path(name)
         text = FITTED.sub(r"\g<1>9...\n\2emission scale ...\n", path.read_text("utf-8"))
+        text = RISING.sub(r"\1 >= \2\nTrue\n\3emission scale ...\n", text)
         path.write_text(text, "utf-8")
         run_examples(path)
 
