@@ -26,6 +26,7 @@ from runless.inference.internal import (
     one_of,
     progress_bar,
     takes,
+    warn_if_mismatched,
 )
 
 from ._answers import Answers, ask_host, have_labels, timed
@@ -101,6 +102,7 @@ def compare(
     readings = batch.read()
     read, groups = batch.truths(truths, readings), batch.groups(groups)
     wanted = have_labels(read)
+    warn_if_mismatched(readings, read, given)
     found = {}
     with progress_bar(given.progress, "comparing", len(decoders), " decoders") as advance:
         for name, decoder in decoders.items():

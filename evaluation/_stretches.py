@@ -57,7 +57,8 @@ def margins(
 ) -> tuple[float, float]:
     """Half the width of the 95% intervals of the mean EDS, and of its gain over the baseline.
 
-    Each item is one recording's `edits_by_stretch`, and is resampled within itself.
+    Each item is one recording's `edits_by_stretch`, and is resampled within itself. For the
+    baseline's own row, the two arguments are one object.
     """
     rng, variances = np.random.default_rng(seed), []
     for ours, theirs in zip(recordings, baseline, strict=True):
@@ -67,7 +68,7 @@ def margins(
         spread = np.var([eds, eds - baseline_eds], axis=1) * count / (count - 1)
         # Rare edits may not have shown at all, so one more is allowed for.
         one_edit = (100 / ours[:, 1:].sum(axis=0).max()) ** 2
-        variances.append(spread + one_edit * np.array([1, not np.array_equal(ours, theirs)]))
+        variances.append(spread + one_edit * np.array([1, recordings is not baseline]))
     errors = np.sqrt(np.sum(variances, axis=0)) / len(recordings)
     of_eds, of_gain = (errors * _student(sum(len(one) - 1 for one in recordings))).tolist()
     return of_eds, of_gain

@@ -39,6 +39,7 @@ from runless.inference.internal import (
     superseded,
     takes,
     unknown_option,
+    warn_if_mismatched,
     with_texts,
 )
 
@@ -397,6 +398,7 @@ class Upgraded(Parameters):
         truths = batch.truths(y, readings)
         wanted = have_labels(truths)
         weights = _read_weights(weights, wanted)
+        warn_if_mismatched(readings, truths, batch.options)
         readings = [one if wanted[at] else None for at, one in enumerate(readings)]
         found = self._answer(batch, readings=readings)
         warn_of_failures(found, "score 0")

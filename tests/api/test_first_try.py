@@ -106,6 +106,15 @@ class TestFitPredict:
         assert found == upgrade(MODEL).fit(X, PATHS).predict(X)
 
 
+def test_scoring_warns_of_numbers_that_mean_other_states():
+    y = [(path + 1) % 3 for path in PATHS]
+    for call in (upgrade(MODEL).score, lambda *data: compare(MODEL, *data)):
+        call(X, PATHS)
+        with pytest.warns(UserWarning, match="labels=") as caught:
+            call(X, y)
+        assert len(caught) == 1
+
+
 @pytest.fixture(scope="module")
 def fitted():
     return upgrade(MODEL, labels="learn").fit(X, TestLearntLabels.Y)

@@ -66,6 +66,12 @@ def test_what_is_resampled(sizes, has_stretches, has_interval):
     assert table.rows[1]["eds"] == pytest.approx(upgrade(MODEL).score(X, y))
 
 
+def test_decoders_that_happen_to_agree_are_not_said_to_be_equal():
+    _, path = recording(500, 0)
+    _, row = compare(MODEL, 9 * np.eye(3)[path], path, methods="map").rows
+    assert row["eds_gain_low"] < row["eds_gain"] == 0 < row["eds_gain_high"]
+
+
 def test_a_few_recordings_may_be_of_one_group():
     X, y = zip(recording(500, 0), recording(500, 1), strict=True)
     grouped, free = (compare(MODEL, X, y, groups=g, methods="map") for g in (["a", "a"], None))
