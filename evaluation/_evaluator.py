@@ -164,7 +164,8 @@ def list_decoders(
     """Each row's name and options: every method on the plain model, and then with all the options.
 
     `base` is a calibration that counts as part of the plain model. So does a matching of states to
-    labels, without which no answer could be scored.
+    labels, without which no answer could be scored. The rows of "auto" are named for the
+    method that it stands for.
     """
     if options.calibration and (matching := options.calibration.matching):
         base = Calibration(matching=matching)
@@ -173,12 +174,15 @@ def list_decoders(
         # A calibration warns when another method than its own uses it, which here is the point.
         calibration = chosen.calibration or base
         untied = calibration and replace(calibration, method=None)
-        return chosen.for_method(method).resolved(calibration).replaced(calibration=untied)
+        return chosen.for_method(method).replaced(calibration=untied)
 
     tuning = [name for name in options.chain.given if name not in ("labels", "ignore")]
     tuning.sort(key=lambda name: (name != "calibration", CHAIN.index(name)))
     suffix = "".join(f"+{name}" for name in tuning)
-    methods, free = list(methods), options.without("lexicon")
+    free = options.without("lexicon")
+    methods = [
+        free.replaced(method=one).resolved(free.calibration or base).method for one in methods
+    ]
     decoders = {method: row(method, free.without(*tuning)) for method in methods}
     decoders |= {method + suffix: row(method, free) for method in methods}
     if options.lexicon is not None:

@@ -83,7 +83,7 @@ def _place_freely(posterior: Posterior, order: Order) -> list[Span]:
     table[:, blank] = 1 - table.sum(axis=1)
     free = Potentials(np.log(table.clip(_LEAST_PROBABILITY)), np.zeros((blank + 1, blank + 1)))
     with suppress(InputError):  # there may be too few frames
-        segments = Posterior(free, ignore=blank).align([code_of[label] for label in order])
+        segments = Posterior(free, ignore=[blank]).align([code_of[label] for label in order])
         return [(label, one.start, one.stop) for label, one in zip(order, segments, strict=True)]
     bounds = [at * n_frames // len(order) for at in range(len(order) + 1)]
     return list(zip(order, bounds, bounds[1:], strict=False))

@@ -33,7 +33,8 @@ class TestAuto:
         assert runless.make_scorer(method="auto", **options)(MODEL, X, PATHS) == pytest.approx(
             score
         )
-        assert compare(auto, X, PATHS, methods="auto").rows[-1]["eds"] == score
+        row = compare(auto, X, PATHS, methods="auto").rows[-1]
+        assert (row["decoder"], row["eds"]) == (f"{method}+calibration", score)
         live = pickle.loads(pickle.dumps(runless.stream(auto, 10)))
         named = runless.stream(MODEL, 10, method=method, calibration=untied)
         assert live.push(X[0]) + live.close() == named.push(X[0]) + named.close()
