@@ -110,6 +110,10 @@ def without_single_classifiers(found: Sequence[Pairing]) -> list[Pairing]:
     return [pairing for pairing in found if not (has_mean and pairing.host in CLASSIFIERS)]
 
 
+def having(found: Sequence[Pairing], decoder: str) -> list[Pairing]:
+    return [pairing for pairing in found if decoder in pairing.rows]
+
+
 def tabulate(found: Sequence[Pairing], columns: dict[str, Callable[[Pairing], str]]) -> TextTable:
     """A row for each pairing that has anything to show."""
     rows = [[*pairing.names, *(cell(pairing) for cell in columns.values())] for pairing in found]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
+from operator import methodcaller
 from statistics import median
 
 from runless.datasets.internal import CLASSIFIERS
@@ -12,7 +13,7 @@ from runless.datasets.internal import CLASSIFIERS
 from .._answers import Fields
 from .._table import MISSING
 from ._labelled import CURVE_SIZES, HELD_OUT, WITH_TRAINING
-from ._pairings import Pairing, Section, pairings, tabulate, without_single_classifiers
+from ._pairings import Pairing, Section, having, pairings, tabulate, without_single_classifiers
 from ._trial import LAG_IN_DURATIONS, NO_NGRAM
 from .estimators import library_of
 from .hosts import SEMI_MARKOV
@@ -194,20 +195,20 @@ def _without_labels(found: Sequence[Pairing]) -> Section:
 
 
 def _learning_curves(found: Sequence[Pairing]) -> Section:
-    def both(sample: str, pairing: Pairing) -> str:
-        ours = f"edit+calibration{sample}"
-        return pairing.values(ours, f"viterbi+tuned{sample}")
-
-    samples = {f"{size} sequences": f"@{size}" for size in CURVE_SIZES}
-    samples |= {"held-out part": HELD_OUT, "both parts": WITH_TRAINING}
+    decoders = {
+        f"{size} sequences": (f"edit+calibration@{size}", f"viterbi+tuned@{size}")
+        for size in CURVE_SIZES
+    }
+    decoders["held-out part"] = "fitted", "tuned"
+    decoders["both parts"] = f"fitted{WITH_TRAINING}", f"viterbi+tuned{WITH_TRAINING}"
     columns: Columns = {"host": lambda one: one.value("host")}
-    columns |= {title: partial(both, sample) for title, sample in samples.items()}
+    columns |= {title: methodcaller("values", *both) for title, both in decoders.items()}
     return Section(
         "What labelled sequences buy",
-        "EDS of edit after fit(X, y) / of tuned Viterbi, on real data, by what both learnt from. "
-        "Each size is one sample, of held-out sequences and then, where those run out, of training "
-        "ones. In the last two columns alone, the n-gram also counts the other training orders.",
-        tabulate([one for one in found if not one.experiment["synthetic"]], columns),
+        "EDS after fit(X, y) / of tuned Viterbi, on real data, by what both learnt from. Each size "
+        "is one sample, of held-out sequences and then, where those run out, of training ones, and "
+        "is decoded by edit. The last two columns are runless fitted.",
+        tabulate(having(found, f"viterbi+tuned@{CURVE_SIZES[0]}"), columns),
     )
 
 
@@ -225,7 +226,7 @@ def _ngram(found: Sequence[Pairing]) -> Section:
         "Exact / EDS. The n-gram weighs whole orders by how like the known ones they are. Its "
         "weight is cross-validated and may be none, which makes a pair of cells equal. Viterbi's "
         "counts the training part's orders too. Marks compare a column with the one before it.",
-        tabulate(found, columns),
+        tabulate(having(found, f"fitted{NO_NGRAM}"), columns),
     )
 
 

@@ -12,6 +12,7 @@ from ._pairings import (
     Pairing,
     Section,
     finished,
+    having,
     mark,
     pairings,
     tabulate,
@@ -59,7 +60,7 @@ def _plain(found: list[Pairing]) -> Section:
     return Section(
         "The methods, with nothing fitted",
         "Exact / EDS, with marks against viterbi.",
-        tabulate(found, columns),
+        tabulate(having(found, "viterbi"), columns),
         [
             ("viterbi", "The best single path of states, collapsed."),
             ("framewise", "Each frame's likeliest label, collapsed."),

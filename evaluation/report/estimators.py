@@ -99,8 +99,8 @@ def _with_classes(classifier: Any) -> _Labelled:
 ESTIMATORS = {
     "baum-welch": Estimator("Baum-Welch HMM", "hmmlearn", partial(_baum_welch, 1), False),
     "baum-welch-2": Estimator("Baum-Welch HMM", "hmmlearn", partial(_baum_welch, 2), False),
-    "forest": Estimator("Random forest", "scikit-learn", _forest),
-    "logistic": Estimator("Logistic regression", "scikit-learn", _logistic),
+    "forest": Estimator("random forest", "scikit-learn", _forest),
+    "logistic": Estimator("logistic regression", "scikit-learn", _logistic),
 }
 
 
