@@ -103,7 +103,9 @@ class Trial:
         for name, step in steps.items():
             with self._findings.step(f"{self._host}: {name}"), warnings.catch_warnings():
                 # A rare label may occur among the labelled sequences alone.
-                warnings.filterwarnings("ignore", "the model cannot output")
+                warnings.filterwarnings(
+                    "ignore", "the model cannot output|the n-gram's orders hold"
+                )
                 step()
 
     def repeat(self, twin: Trial) -> None:
