@@ -28,6 +28,8 @@ _MOST_CELLS, _MOST_SEGMENTS = 500_000, 500
 _MOST_SHOWN = 12
 # Another matching must gain this share of the frames or of EDS, and this many standard errors.
 _LEAST_GAIN, _LEAST_EVIDENCE = 0.2, 3.0
+# A greater share of the frames needs only this many true segments for each label that it renames.
+_HUGE_GAIN, _SEGMENTS_A_LABEL = 0.5, 10
 _SEGMENTS_AT_AN_END = 3
 
 Renaming = dict[Hashable, Hashable]  # from the model's labels to the truths'
@@ -110,7 +112,9 @@ def _by_frames(paths: list[tuple[Order, Truth]]) -> Finding | None:
         [(_agreement(s, renaming) - _agreement(s, {})) / sum(s.values()) ** 0.5 for s in segments]
     )
     # Each label that is free to change gains a little by chance.
-    if gains.sum() <= math.sqrt((_LEAST_EVIDENCE**2 + len(renaming)) * (gains @ gains)):
+    is_clear = gains.sum() > math.sqrt((_LEAST_EVIDENCE**2 + len(renaming)) * (gains @ gains))
+    is_huge = after - before > _HUGE_GAIN * n_frames
+    if not (is_clear or (is_huge and len(segments) >= _SEGMENTS_A_LABEL * len(renaming))):
         return None
     shares = f"{after / n_frames:.0%} of the frames are then right, and now {before / n_frames:.0%}"
     return renaming, shares

@@ -82,3 +82,12 @@ def test_fitting_warns_unless_it_learns_the_labels():
         calibrate(potentials, (paths + 1) % 5, method="viterbi")
     learnt = calibrate(potentials, (paths + 1) % 5, method="viterbi", labels="learn")
     assert found(potentials, (paths + 1) % 5, calibration=learnt) is None
+
+
+def test_a_few_long_segments_among_short_ones_that_the_model_misses():
+    lengths = np.tile([300, 3, 3, 300, 3, 3], 4)
+    path = np.repeat(np.arange(24) % 2, lengths)
+    seen = np.repeat(np.tile([0, 0, 0, 1, 1, 1], 4), lengths)
+    potentials = [Potentials(5.0 * np.eye(2)[seen], runless.sticky_transition(2, stay=0.9))]
+    assert found(potentials, [path]) is None
+    assert found(potentials, [1 - path]).labels == {0: 1, 1: 0}
