@@ -48,7 +48,7 @@ class Model:
         calibration, grammar = options.calibration, options.grammar
         labels, self._moves = labels_in_force(options).of_states, self.template
         names = self.states = template.states
-        if (matching := calibration and calibration.matching) is not None:
+        if calibration is not None and (matching := calibration.matching) is not None:
             self._moves, labels, names = matching.moves(template), matching.labels, matching.labels
             self.states = tuple([template.states[state] for state in matching.source.tolist()])
         self.labelling = make_labelling(self._moves.states, labels, options.ignore)

@@ -28,8 +28,8 @@ class LabelsInForce(NamedTuple):
 
 
 def labels_in_force(options: Options) -> LabelsInForce:
-    labels, matching = options.labels, options.calibration and options.calibration.matching
-    if matching is None:
+    labels, calibration = options.labels, options.calibration
+    if calibration is None or (matching := calibration.matching) is None:
         return LabelsInForce(labels, () if is_learnt(labels) else None)
     if not (labels is None or is_learnt(labels)):
         raise InputError(

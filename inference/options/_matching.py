@@ -15,6 +15,7 @@ from ..values._display import aligned, preview
 from ..values._potentials import Floats, Potentials, with_emission
 from ..values._scores import frozen
 from ..values._stored import label_from_json, label_to_json
+from ..values._transitions import Indices
 from ._correction import LARGEST
 
 _PICKLE_VERSION = 1
@@ -42,7 +43,7 @@ class Matching:
 
     states: tuple[Hashable, ...]
     labels: tuple[Hashable, ...]
-    source: Any
+    source: Indices
     shares: Floats
     kept: Floats
     added: Floats
@@ -93,8 +94,8 @@ class Matching:
         require_memory(32.0 * self.kept.size * transition.size / len(self.states) ** 2)
         with np.errstate(divide="ignore"):
             kept, added = np.log(self.kept), np.log(self.added)
-        sources = (..., source[:, None], source), source, source
-        places = np.s_[:-1, :-1], np.s_[-1, :-1], np.s_[:-1, -1]
+        sources: tuple[Any, ...] = (..., source[:, None], source), source, source
+        places: tuple[Any, ...] = np.s_[:-1, :-1], np.s_[-1, :-1], np.s_[:-1, -1]
         transition, start, end = (
             np.logaddexp(scores[old] + kept[new], whole[old] + added[new])
             for (scores, whole), old, new in zip(_with_wholes(host), sources, places, strict=True)
