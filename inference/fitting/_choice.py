@@ -54,8 +54,9 @@ def calibrate(
     model with no transitions a cost for each switch. Give it the options that decoding will use.
 
     Args:
-        potentials: the sequences; at least two, if there are `orders`.
-        orders: each one's order of labels, or its label at every frame; or None.
+        potentials: the sequences. One long recording is enough.
+        orders: each one's order of labels, or its label at every frame, where None marks a frame
+            that has no label; or None.
         likelihoods: whether the emissions are log p(frame | state), as an HMM's are. Only those
             are tempered without `orders`.
         groups: each sequence's recording, writer or other source. A group stays in one fold.
@@ -159,8 +160,10 @@ class Fitter:
     ) -> _Choice:
         """The likeliest candidate, tuned; unless a simpler one clearly gives better answers."""
         if method == AUTO:
-            choices = [self._choose(sample, m, ngram, advance) for m in self._options.auto_methods]
-            return choices[0] if len(choices) == 1 else _better_method(*choices, sample.is_long)
+            first, *more = (
+                self._choose(sample, one, ngram, advance) for one in self._options.auto_methods
+            )
+            return _better_method(first, more[0], sample.is_long) if more else first
         scorer = self._scorer(sample, method)
         self._selection = self._selection or ForwardSelection(sample, self._n_threads, advance)
         best, plain = self._selection.best, self._selection.plain

@@ -172,7 +172,7 @@ class PartlyLabelled(Minibatch):
     def align(self, weights: Weights) -> None:
         # Labels that lie close together say little more than two of them a segment would.
         n_segments = np.array([len(example.truth.order) for example in self.examples])
-        n_labels = np.array([np.count_nonzero(example.truth.known) for example in self.examples])
+        n_labels = np.array([example.known.sum() for example in self.examples])
         shares = np.clip(2 * n_segments / np.maximum(n_labels, 1), _FRAME_SHARE, 1.0)
         self.order_share = shares * (self.ordered.sweep(*weights) > -math.inf)
 

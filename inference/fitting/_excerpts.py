@@ -54,6 +54,10 @@ class Excerpt:
     def n_frames(self) -> int:
         return self.stop - self.first
 
+    @property
+    def known(self) -> NDArray[np.bool_]:
+        return np.ones(self.n_frames, bool) if self.truth.known is None else self.truth.known
+
     @cached_property
     def potentials(self) -> Potentials:
         whole = self.whole
@@ -80,7 +84,7 @@ class Excerpt:
         earliest = bisect_right(spans, first, key=itemgetter(2))
         inside = spans[earliest : bisect_left(spans, stop, key=itemgetter(1))]
         inside = [(label, max(a, first) - first, min(b, stop) - first) for label, a, b in inside]
-        known = None if self.truth.known is None else self.truth.known[first:stop]
+        known = None if self.truth.known is None else self.known[first:stop]
         return replace(
             self,
             truth=truth_of(inside, known, self.truth),
@@ -91,13 +95,12 @@ class Excerpt:
 
     def allowed_states(self, labelling: Labelling) -> NDArray[np.bool_]:
         """(frames, M): whether each state agrees with each frame's label, if it has one."""
-        spans, known = self.truth.spans or [], self.truth.known
+        spans, known = self.truth.spans or [], self.known
         label, place = np.full(self.n_frames, IGNORED), np.full(self.n_frames, -1)
         indices = labelling.indices(self.truth.order)
         for at, (_, first, stop) in enumerate(spans):
             label[first:stop], place[first:stop] = indices[at], at
         allowed: NDArray[np.bool_] = label[:, None] == labelling.label_of
-        known = np.ones(self.n_frames, bool) if known is None else known
         if labelling.begins is not None and labelling.ends is not None:
             goes_on = (place[1:] == place[:-1]) & (place[1:] >= 0) & known[1:] & known[:-1]
             allowed[1:][goes_on] &= ~labelling.begins

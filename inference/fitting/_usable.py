@@ -70,7 +70,7 @@ class _Cutter:
         truth = one.truth
         if truth.spans is None or self._labels.issuperset(truth.order):
             return one
-        known = np.ones(one.n_frames, bool) if truth.known is None else truth.known.copy()
+        known = one.known.copy()
         for label, first, stop in truth.spans:
             if label not in self._labels:
                 self._strange.setdefault(label, (one.sequence, first))
@@ -124,7 +124,7 @@ class _Cutter:
 
     def _note_forbidden(self, one: Excerpt, frame: int) -> None:
         def name(at: int) -> str:
-            if one.truth.known is not None and not one.truth.known[at]:
+            if not one.known[at]:
                 return "an unlabelled frame"
             inside = (label for label, first, stop in one.truth.spans or () if first <= at < stop)
             return next(map(repr, inside), "an ignored label")

@@ -39,6 +39,11 @@ def cases(folder: Folder) -> Iterator[Case]:
         for size, factors in ("as many sequences", (10, 1)), ("as long sequences", (1, 10)):
             growing = partial(_against_a_tenth, factors, labelled=labelled)
             yield Case(f"10 times {size}", call, "1,500 frames", 15, growing)
+    for n_frames in 1_500, 15_000:
+        longer = partial(_against_a_shorter_recording, n_frames)
+        yield Case(
+            "one recording, 10 times as long", "fit(X, y)", f"{n_frames:,} frames", 15, longer
+        )
 
 
 class _Names:
@@ -98,16 +103,20 @@ def _decode(fitted: Fitted, X: list[Any], calibration: Calibration | None) -> An
 
 def _against_a_tenth(factors: tuple[int, int], *, labelled: bool) -> Pair:
     def fit(n_sequences: int, n_frames: int) -> partial[Calibration]:
-        potentials, orders = _correlated(n_sequences, n_frames)
-        return partial(
-            calibrate, potentials, orders if labelled else None, likelihoods=True, progress=False
-        )
+        potentials, paths = _correlated(n_sequences, n_frames)
+        orders = list(map(compress, paths)) if labelled else None
+        return partial(calibrate, potentials, orders, likelihoods=True, progress=False)
 
     return fit(_SMALL[0] * factors[0], _SMALL[1] * factors[1]), fit(*_SMALL)
 
 
+def _against_a_shorter_recording(n_frames: int) -> Pair:
+    longer, shorter = (_correlated(1, factor * n_frames) for factor in (10, 1))
+    return partial(calibrate, *longer, progress=False), partial(calibrate, *shorter, progress=False)
+
+
 def _correlated(n_sequences: int, n_frames: int) -> tuple[list[Potentials], list[Any]]:
-    """An HMM's scores of frames whose noise is a moving average, and the true orders."""
+    """An HMM's scores of frames whose noise is a moving average, and the true paths."""
     rng = np.random.default_rng(0)
     switches = rng.random((n_sequences, n_frames)) < 1 / _DWELL
     paths = np.cumsum(switches * rng.integers(1, _N_STATES, switches.shape), axis=1) % _N_STATES
@@ -115,4 +124,4 @@ def _correlated(n_sequences: int, n_frames: int) -> tuple[list[Potentials], list
     noise = sum(white[:, lag : lag + n_frames] for lag in range(4)) / 2
     transition = sticky_transition(_N_STATES, 1 - 1 / _DWELL)
     emissions = 2.5 * (2.5 * np.eye(_N_STATES)[paths] + noise)
-    return [Potentials(one, transition) for one in emissions], list(map(compress, paths))
+    return [Potentials(one, transition) for one in emissions], list(paths)
