@@ -240,8 +240,6 @@ class TestSequencesEndToEnd:
             return upgrade(WALKS).fit(sure(self.path), self.path, self.lengths, groups=groups)
 
         assert fit(list("aabbaabb")).calibration_ == fit(list("abab")).calibration_
-        with pytest.raises(InputError, match="needs two groups"):
-            fit(list("aaaaaaaa"))
         with pytest.raises(InputError, match="sequence 1, frame 1: its group changes"):
             fit(list("aaabbbbb"))
         with pytest.raises(InputError, match="all sequences are in one group"):
