@@ -58,7 +58,7 @@ def placed_in_files(sequences: Sequence[FileSequence]) -> Iterator[None]:
 
     with warnings.catch_warnings():
         # Reading the truths has warned of each such label already.
-        warnings.filterwarnings("ignore", ".* which no state has as its label")
+        warnings.filterwarnings("ignore", ".* since no state has such a label")
         warnings.showwarning = lambda message, *_, **__: say(
             f"warning: {_PLACE.sub(place, with_flags(message))}"
         )

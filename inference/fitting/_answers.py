@@ -58,7 +58,7 @@ class _Decoder:
     def __init__(self, options: Options, is_cut: tuple[bool, bool]) -> None:
         calibration = options.calibration
         if any(is_cut):
-            options = options.without(*OF_UNCUT)
+            options = options.without(*OF_UNCUT, "min_duration")  # a cut halves a segment
             if calibration is not None and (old := calibration.correction) is not None:
                 new = replace(old, start=old.start * (not is_cut[0]), end=old.end * (not is_cut[1]))
                 options = options.replaced(calibration=replace(calibration, correction=new))

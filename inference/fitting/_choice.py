@@ -5,17 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..chain._labelling import is_learnt
 from ..chain._truths import read_truths
-from ..decoding._batch import count_threads
 from ..decoding._mismatch import warn_if_mismatched
 from ..decoding._model import Model
 from ..errors import InputError
-from ..options._calibration import Calibration, Trial
+from ..options._calibration import Calibration
 from ..options._entry_points import takes
 from ..options._fitted_to import FittedTo
 from ..options._matching import Matching
@@ -24,16 +23,14 @@ from ..values._checks import sized
 from ..values._potentials import Floats, Potentials
 from ..values._progress import progress_bar
 from ._answers import EDS
-from ._candidates import Candidate
+from ._finalists import Finalists
 from ._matching import learn_matching
-from ._ngram import OrderModels
 from ._sample import Sample
-from ._scorer import CLEAR_LEAD, LEAD_TO_OVERRULE, FoldScorer, lead
-from ._selection import ForwardSelection
 from ._unlabelled import fit_unlabelled
-from ._viterbi import ViterbiGrid
+from ._usable import where_observed
 
 _MOST_STAGES = 12  # of the progress bar: the families, the n-gram, the tuning and the last fit
+_FLATTERED = "The states' labels were learnt from all the folds, which flatters the scores above."
 
 
 @takes(*CHAIN, *SEARCH, "n_jobs", "progress", unlisted=["calibration", "tolerance"])
@@ -71,14 +68,6 @@ def calibrate(
     return Fitter(potentials, orders, **options).calibration(method)
 
 
-class _Choice(NamedTuple):
-    method: str
-    winner: Candidate
-    marks: Floats
-    trials: tuple[Trial, ...]
-    notes: tuple[str, ...]
-
-
 class Fitter:
     """The work that the calibrations for all methods share. It takes `calibrate`'s arguments."""
 
@@ -96,46 +85,44 @@ class Fitter:
         self._potentials = potentials = _read_potentials(potentials)
         self._likelihoods = likelihoods
         self._options = options = Options(**keywords)
-        self._n_threads = count_threads(options.n_jobs)
         if options.calibration is not None:
             raise InputError("calibration= is what fitting finds, so it cannot be given as well")
         self._matching: Matching | None = None
-        if orders is not None and is_learnt(options.labels):
-            orders = read_truths(potentials, orders, options.labels, options.ignore)
-            self._matching = learn_matching(potentials, orders, options)
+        self._finalists: Finalists | None = None
+        if orders is None:
+            if more_orders is not None:
+                raise InputError(
+                    "more_orders= needs labelled sequences, to weigh its n-gram; without them, "
+                    "pass grammar=Grammar.from_orders(more_orders)"
+                )
+            self._labelling = Model(potentials[0], options).labelling
+            return
+        truths = read_truths(potentials, orders, options.labels, options.ignore)
+        truths = list(map(where_observed, truths, potentials))
+        if is_learnt(options.labels):
+            self._matching = learn_matching(potentials, truths, options)
             self._potentials = potentials = list(map(self._matching.apply, potentials))
             self._options = options = options.replaced(labels=self._matching.labels)
         self._labelling = Model(potentials[0], options).labelling
-        self._sample: Sample | None = None
-        if orders is not None:
-            truths = read_truths(potentials, orders, options.labels, options.ignore)
-            if self._matching is None:
-                warn_if_mismatched(potentials, truths, options)
-            self._sample = Sample(potentials, truths, groups, options)
-            self._order_models = OrderModels(self._sample, more_orders, options)
-        elif more_orders is not None:
-            raise InputError(
-                "more_orders= needs labelled sequences, to weigh its n-gram; without them, pass "
-                "grammar=Grammar.from_orders(more_orders)"
-            )
-        self._selection: ForwardSelection | None = None
-        self._with_ngram: Candidate | None = None
-        self._scorers: dict[str, FoldScorer] = {}
-        self._grid: ViterbiGrid | None = None
-        self._viterbi: dict[str, Candidate] = {}
+        if self._matching is None:
+            warn_if_mismatched(potentials, truths, options)
+        sample = Sample(potentials, truths, groups, options)
+        self._finalists = Finalists(sample, options, more_orders, self._unlabelled)
 
     @sized
     def calibration(self, method: str = "map", *, ngram: bool = True) -> Calibration:
         """The calibration for this method. `ngram=False` learns no n-gram."""
         with _stages(self._options.progress) as advance:
             self._options.replaced(method=method).check()
-            if self._sample is None:
-                options = self._options.replaced(method=method)
-                found = fit_unlabelled(self._potentials, options, self._likelihoods)
+            if self._finalists is None:
+                found = self._unlabelled(method)
             else:
-                choice = self._choose(self._sample, method, ngram, advance)
+                self._finalists.advance = advance
+                choice = self._finalists.choose(method, ngram)
                 found = replace(choice.winner.final(), trials=choice.trials, notes=choice.notes)
                 found = replace(found, method=choice.method, matching=self._matching)
+                if self._matching is not None:
+                    found = replace(found, notes=(*found.notes, _FLATTERED))
         if found == Calibration():  # which suits any model and method
             return (
                 found if method == AUTO and found.method != "map" else replace(found, method=None)
@@ -145,88 +132,21 @@ class Fitter:
     @sized
     def cross_validated(self, method: str = "map", *, ngram: bool = True) -> Floats:
         """Each sequence's EDS out of its fold, under what `calibration` chooses; or NaN."""
-        if self._sample is None:
+        if self._finalists is None:
             raise InputError("cross-validation needs the true orders")
-        choice = self._choose(self._sample, method, ngram, lambda: None)
-        sequences = [one.sequence for fold in self._sample.scored for one in fold]
+        self._finalists.advance = lambda: None
+        choice = self._finalists.choose(method, ngram)
+        sequences = [one.sequence for fold in self._finalists.sample.scored for one in fold]
         totals, counts = (
             np.bincount(sequences, weights, len(self._potentials))
             for weights in (choice.marks[:, EDS], None)
         )
         return totals / np.where(counts, counts, np.nan)
 
-    def _choose(
-        self, sample: Sample, method: str, ngram: bool, advance: Callable[[], object]
-    ) -> _Choice:
-        """The likeliest candidate, tuned; unless a simpler one clearly gives better answers."""
-        if method == AUTO:
-            first, *more = (
-                self._choose(sample, one, ngram, advance) for one in self._options.auto_methods
-            )
-            return _better_method(first, more[0], sample.is_long) if more else first
-        scorer = self._scorer(sample, method)
-        self._selection = self._selection or ForwardSelection(sample, self._n_threads, advance)
-        best, plain = self._selection.best, self._selection.plain
-        if ngram and self._with_ngram is None:
-            self._with_ngram = self._order_models.on_top_of(best)
-            advance()
-        likeliest = self._with_ngram if ngram and self._with_ngram else best
-        chosen = scorer.tuned(likeliest)
-        if method == "edit" and chosen.sharpness == 1 and not sample.is_long:
-            chosen = _sharpened_if_too_flat(chosen, scorer, self._scorer(sample, "map"))
-        tuned = {chosen: likeliest}
-        if likeliest is not best:  # tuning cannot close a wide gap
-            is_near = scorer.lead(chosen, best) < CLEAR_LEAD
-            tuned[scorer.tuned(best) if is_near else best] = best
-        advance()
-        if method not in self._viterbi:
-            self._grid = self._grid or ViterbiGrid(self._scorer(sample, "viterbi"))
-            self._viterbi[method] = self._grid.candidate(scorer)
-        finalists = dict.fromkeys([*tuned, plain, self._viterbi[method]])
-        trials = [scorer.trial(one, tuned.get(one, one).log_probs) for one in finalists]
-        for finalist in finalists:
-            if scorer.prefers(finalist, chosen):
-                chosen = finalist
-        advance()
-        notes: tuple[str, ...] = ()
-        if chosen.sharpness > 1:
-            aim = "to follow Viterbi" if chosen.name == "tuned Viterbi" else "for better answers"
-            notes = (
-                f"The scores are sharpened {chosen.sharpness:.3g} times {aim}, which leaves the "
-                f"probabilities meaningless.",
-            )
-        trials.sort(key=lambda trial: trial.n_substates is not None)
-        return _Choice(method, chosen, scorer.marks(chosen), tuple(trials), notes)
-
-    def _scorer(self, sample: Sample, method: str) -> FoldScorer:
-        if method not in self._scorers:
-            self._scorers[method] = FoldScorer(
-                sample, self._options.for_method(method), self._n_threads
-            )
-        return self._scorers[method]
-
-
-def _sharpened_if_too_flat(base: Candidate, by_edit: FoldScorer, by_map: FoldScorer) -> Candidate:
-    """`edit` hedges among all orders, so it loses to `map` where the wrong ones weigh too much."""
-    if lead(by_map.marks(base), by_edit.marks(base)) > 0.5:
-        sharper = base.sharpened(2.5)
-        if by_edit.lead(base, sharper) < 1:
-            return sharper
-    return base
-
-
-def _better_method(by_map: _Choice, by_edit: _Choice, is_long: bool) -> _Choice:
-    """`edit` for long input and `map` for short, unless the other clearly gives better answers."""
-    chosen, other = (by_edit, by_map) if is_long else (by_map, by_edit)
-    reason = f"the usual one for {'long' if is_long else 'short'} sequences"
-    # Excerpts are short, so they flatter `map`.
-    if lead(other.marks, chosen.marks) > LEAD_TO_OVERRULE * (1 + is_long):
-        chosen, other, reason = other, chosen, "which is clearly the better"
-    note = (
-        f"The method is {chosen.method}, {reason}. Its cross-validated EDS is "
-        f"{chosen.marks[:, EDS].mean():.1f}, and {other.method}'s {other.marks[:, EDS].mean():.1f}."
-    )
-    return chosen._replace(notes=(*chosen.notes, note))
+    def _unlabelled(self, method: str) -> Calibration:
+        return fit_unlabelled(
+            self._potentials, self._options.replaced(method=method), self._likelihoods
+        )
 
 
 @contextmanager

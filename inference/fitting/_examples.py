@@ -97,8 +97,10 @@ class Minibatch:
         known = list(map(_known_positions, self.examples, map(len, orders)))
         self._positions, is_ignored = map(np.concatenate, zip(*known, strict=True))
         self._has_frames = np.array(list(map(_has_spans, self.examples, map(len, orders))))
-        self.framed = self.paths.at(self._positions, is_ignored) if self._has_frames.any() else None
-        self.ordered: Sums = self.paths.near(self._positions, _KNOWN_SLACK)
+        self.framed: Sums | None = None
+        if self._has_frames.any():
+            self.framed = self.paths.at(self._positions, is_ignored)
+        self.ordered = self.paths.near(self._positions, _KNOWN_SLACK)
 
     @cached_property
     def features(self) -> NDArray[np.float32]:
@@ -134,6 +136,10 @@ class Minibatch:
         self.frame_share = _FRAME_SHARE * (self._has_frames & is_possible)
         self.order_share = is_possible - self.frame_share
 
+    def measured(self) -> list[tuple[Sums, Floats]]:
+        """Cross-validation measures the log-probabilities of these lattices, times these shares."""
+        return [(self.ordered, (self.order_share > 0).astype(np.float64))]
+
     def meets_zeros(self, weights: Weights) -> bool:
         """Whether the emissions of -inf rule out a truth that the moves allow."""
         is_finite = np.vstack([one.potentials.emission > -np.inf for one in self.examples])
@@ -144,7 +150,7 @@ class Minibatch:
 
     def terms(self) -> list[tuple[Sums, Floats]]:
         """The likelihood is the sum of these lattices' logs, times these shares."""
-        terms = [
+        terms: list[tuple[Sums, Floats]] = [
             (self.free, -self.order_share - self.frame_share),
             (self.ordered, self.order_share),
         ]
@@ -162,18 +168,25 @@ class Minibatch:
 class PartlyLabelled(Minibatch):
     """Excerpts with unlabelled frames inside, which could hide segments.
 
-    Their orders are unknown, so `ordered` has every path that agrees with the labelled frames.
+    `framed` has every path that agrees with the labelled frames.
     """
 
     def _lay_out_truths(self, moves: HostMoves) -> None:
+        super()._lay_out_truths(moves)
         allowed = np.vstack([example.allowed_states(moves.labelling) for example in self.examples])
-        self.ordered, self.framed = _Masked(self.free, allowed[:, :, None]), None
+        self.framed = self._agreeing = _Masked(self.free, allowed[:, :, None])
+
+    def measured(self) -> list[tuple[Sums, Floats]]:
+        return self.terms()[1:]
 
     def align(self, weights: Weights) -> None:
-        # Labels that lie close together say little more than two of them a segment would.
         n_segments = np.array([len(example.truth.order) for example in self.examples])
         n_labels = np.array([example.known.sum() for example in self.examples])
+        # Labels that lie close together say little more than two of them a segment would.
         shares = np.clip(2 * n_segments / np.maximum(n_labels, 1), _FRAME_SHARE, 1.0)
+        self.frame_share = shares * (self._agreeing.sweep(*weights) > -math.inf)
+        # The labelled frames' order may lack segments. But without it, flicker would cost nothing.
+        shares = (1 - _FRAME_SHARE) * n_labels / self._sizes
         self.order_share = shares * (self.ordered.sweep(*weights) > -math.inf)
 
 

@@ -125,6 +125,11 @@ def aligned_spans(engine: Engine, order: Iterable[Hashable]) -> list[Span] | Non
     return list(zip(labelling.names(labels), *alignment.best_spans().T.tolist(), strict=True))
 
 
+def runs_of(flags: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """(runs, 2): the first and the stop of each run of True."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+
+
 def labelled_parts(excerpt: Excerpt) -> Iterator[Excerpt]:
     """Cut out the unlabelled gaps, but for short ones between short labelled stretches.
 
@@ -136,7 +141,7 @@ def labelled_parts(excerpt: Excerpt) -> Iterator[Excerpt]:
         return
     if not known.any():
         return
-    firsts, stops = np.flatnonzero(np.diff(known, prepend=False, append=False)).reshape(-1, 2).T
+    firsts, stops = runs_of(known).T
     starts = np.array([start for _, start, _ in spans])
     is_long = np.searchsorted(starts, stops) - np.searchsorted(starts, firsts) >= _SHORTEST
     spacing = np.median(np.diff(starts)) if len(starts) > 1 else excerpt.n_frames

@@ -137,10 +137,12 @@ class Likelihood:
 
     def log_probs(self, point: Point, batch: Minibatch) -> Floats:
         """log p(order | x) of each example; 0 for one that no calibration makes possible."""
-        weights = self.weights(point, batch)
-        with np.errstate(invalid="ignore"):
-            logs = batch.ordered.sweep(*weights) - batch.free.sweep(*weights)
-        return np.where(batch.order_share > 0, np.fmax(logs, _LEAST_LOG_PROB), 0.0)
+        weights, total = self.weights(point, batch), np.zeros(len(batch.examples))
+        free = batch.free.sweep(*weights)
+        for lattice, shares in batch.measured():
+            with np.errstate(invalid="ignore"):
+                total += shares * np.fmax(lattice.sweep(*weights) - free, _LEAST_LOG_PROB)
+        return total
 
     def evaluate(
         self, batches: Sequence[Minibatch], point: Point, n_threads: int = 1

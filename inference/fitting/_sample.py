@@ -112,7 +112,8 @@ class Sample:
     def refuse_impossible(self) -> None:
         """Note the excerpts for which the batches found no path."""
         for batch in self.batches:
-            for example, share in zip(batch.examples, batch.order_share, strict=True):
+            shares = batch.order_share + batch.frame_share
+            for example, share in zip(batch.examples, shares, strict=True):
                 if not share:
                     self._refusals[example] = InputError("the true order has probability zero")
         self._check_refusals(with_warning=True)

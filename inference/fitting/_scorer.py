@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, pairwise
 
 import numpy as np
@@ -21,7 +21,8 @@ from ._sample import Sample
 _QUICK_BUDGET = 300
 # In standard errors; a gain on one sequence alone measures exactly 1. The likelihood is far less
 # noisy than the answers, so they overrule it only with a margin.
-_LEAD_TO_TUNE, LEAD_TO_OVERRULE, CLEAR_LEAD = 1.1, 1.5, 2.0
+LEAD_TO_TUNE, LEAD_TO_OVERRULE, CLEAR_LEAD = 1.1, 1.5, 2.0
+_LEAST_ERROR = 0.1  # in points
 _F1_SHARE = 1 / 3
 _PENALTY_STEPS = (0.35, 0.7, 1.2, 2.0, 3.2, 5.0)
 _SHARPNESS_STEPS = (1.5, 2.5, 4.0)
@@ -46,11 +47,9 @@ class FoldScorer:
 
     def lead(self, new: Candidate, old: Candidate) -> float:
         """The evidence that the new one gives better answers."""
-        return lead(self.marks(new), self.marks(old), self.merits)
-
-    def prefers(self, new: Candidate, old: Candidate, least: float = LEAD_TO_OVERRULE) -> bool:
-        """Sharpening costs the probabilities their meaning, so it takes more evidence."""
-        return self.lead(new, old) > (CLEAR_LEAD if new.sharpness > old.sharpness else least)
+        # A fraction of a point is not worth the meaning of the probabilities.
+        least_error = 0.5 if new.sharpness > old.sharpness else _LEAST_ERROR
+        return evidence(self.merits(self.marks(new)) - self.merits(self.marks(old)), least_error)
 
     def trial(self, candidate: Candidate, log_probs: Floats | None) -> Trial:
         edit_score, exact = self.marks(candidate)[:, [EDS, EXACT]].mean(axis=0).tolist()
@@ -62,9 +61,10 @@ class FoldScorer:
         """With another penalty and sharper scores, where those help."""
         if base not in self._tuned:
             steps = [base, *self._towards_the_true_count(base)]
-            best = self._best_of(self._with_recall(steps), steps)
+            best = self._best_of(self._with_recall(steps), steps, LEAD_TO_TUNE)
             if self.method != "viterbi":
-                best = self._best_of(best, self._ever_sharper(best))
+                # Sharpening costs the probabilities their meaning, so it takes more evidence.
+                best = self._best_of(best, self._ever_sharper(best), CLEAR_LEAD)
             self._tuned[base] = best
         return self._tuned[base]
 
@@ -87,7 +87,7 @@ class FoldScorer:
         if IGNORED not in labelling.label_of or np.isnan(self.marks(base)[:, HITS]).any():
             return base
         truest = min(steps, key=lambda step: abs(self._excess(step).sum()))
-        return base if self.prefers(base, truest) else truest
+        return base if self.lead(base, truest) > LEAD_TO_OVERRULE else truest
 
     def _excess(self, candidate: Candidate) -> Floats:
         return self.marks(candidate)[:, FOUND] - self.marks(candidate)[:, TRUE]
@@ -98,9 +98,9 @@ class FoldScorer:
                 break
             yield after
 
-    def _best_of(self, base: Candidate, steps: Iterable[Candidate]) -> Candidate:
+    def _best_of(self, base: Candidate, steps: Iterable[Candidate], least: float) -> Candidate:
         best = max(steps, key=lambda step: self.merits(self.marks(step)).mean(), default=base)
-        return best if self.prefers(best, base, _LEAD_TO_TUNE) else base
+        return best if self.lead(best, base) > least else base
 
     def merits(self, marks: Floats) -> Floats:
         """`map` aims at Exact, which long input never reaches; EDS tells more in a small sample."""
@@ -127,6 +127,6 @@ def merits(marks: Floats, *, with_exact: bool = False) -> Floats:
     return of_orders
 
 
-def lead(new: Floats, old: Floats, merits: Callable[[Floats], Floats] = merits) -> float:
+def lead(new: Floats, old: Floats) -> float:
     """The evidence that the new marks are the better."""
-    return evidence(merits(new) - merits(old), least_error=0.1)
+    return evidence(merits(new) - merits(old), _LEAST_ERROR)

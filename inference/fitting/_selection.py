@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,7 +61,8 @@ class ForwardSelection:
         if sample.moves.n_states <= _MOST_STATES_TIED:
             richest = self._best_correction(scales)
             if likelier(richest, self.best) > _LEAST_EVIDENCE:
-                halfway = self._halfway(richest, scales)
+                simpler = self._fits[scales].by_fold
+                halfway = self._halfway(richest, simpler, richest.name)
                 self.best = _better(halfway, richest, _CLEAR_EVIDENCE)
 
     def _best_correction(self, scales: Candidate) -> Candidate:
@@ -83,14 +84,20 @@ class ForwardSelection:
     def _vary(self, earlier: Candidate, **changes: Any) -> Candidate:
         return self._fit(self._fits[earlier].likelihood.family._replace(**changes), earlier)
 
-    def _halfway(self, rich: Candidate, simple: Candidate) -> Candidate:
+    @cached_property
+    def cautious(self) -> Candidate:
+        """Halfway from the plain model to `best`, which must be another."""
+        untouched = [{"emission_scale": 0.0}] * len(self._sample.folds)
+        return self._halfway(self.best, untouched, f"cautious {self.best.name}")
+
+    def _halfway(self, rich: Candidate, simple: list[Point], name: str) -> Candidate:
         """The mean of two fits' parameters. It has most of the gain, and half of the noise."""
         likelihood, by_fold, final = self._fits[rich]
         priors = likelihood.priors(self._sample.probe)
-        anchors = [likelihood.start(priors, point) for point in self._fits[simple].by_fold]
+        anchors = [likelihood.start(priors, point) for point in simple]
         means = [_mean(list(pair)) for pair in zip(by_fold, anchors, strict=True)]
         fit = _Fit(likelihood, means, lambda: _mean([final(), _mean(anchors)]))
-        return self._candidate(f"half of a {rich.name}", fit)
+        return self._candidate(name, fit)
 
     def _fit(self, family: Family, earlier: Candidate | None) -> Candidate:
         sample = self._sample

@@ -19,10 +19,34 @@ from ..values._display import preview
 from ..values._potentials import Potentials
 from ..values._transitions import FEW_STATES, Sparse
 from ._examples import WIDEST_GAP, WIDEST_SCORE, gentle_scale, median_gap
-from ._excerpts import FEW_SEQUENCES, Excerpt, aligned_spans, labelled_parts, short_parts, truth_of
+from ._excerpts import (
+    FEW_SEQUENCES,
+    Excerpt,
+    aligned_spans,
+    labelled_parts,
+    runs_of,
+    short_parts,
+    truth_of,
+)
 
 # These options describe a whole sequence's order, so they do not hold for a part of it.
 OF_UNCUT = (*OF_WHOLE_ORDERS, "grammar")
+# An order with no frames is aligned and cut from this many segments on, which no sentence has. And
+# a label that no state has is dropped from it, if that is at most this share.
+_LONG_ORDER, _RARE = 150, 0.125
+
+
+def where_observed(truth: Truth, potentials: Potentials) -> Truth:
+    """Without the labels in a long run of missing frames, where no model could find them."""
+    is_missing = (potentials.emission == potentials.emission[:, :1]).all(axis=1)
+    if truth.frames is None or not truth.spans or is_missing.all() or not is_missing.any():
+        return truth
+    known = np.ones(potentials.n_frames, bool) if truth.known is None else truth.known.copy()
+    typical = np.median([stop - first for _, first, stop in truth.spans])
+    for first, stop in runs_of(is_missing):
+        known[first:stop] &= stop - first <= typical
+    frames = tuple(label if kept else None for label, kept in zip(truth.frames, known, strict=True))
+    return replace(truth_of(truth.spans, known, truth), frames=frames)
 
 
 def usable_excerpts(
@@ -30,13 +54,14 @@ def usable_excerpts(
 ) -> list[Excerpt]:
     """The labelled sequences in excerpts, in order. It warns of what is left out."""
     excerpts = list(map(Excerpt.of, range(len(truths)), potentials, truths))
+    excerpts = [one for one in excerpts if not one.truth.is_blank]
     cutter = _Cutter(potentials, options)
     may_stay_whole = len(excerpts) > 1 and options.only(*OF_UNCUT).given
     is_few = len(excerpts) < FEW_SEQUENCES and not may_stay_whole
 
     excerpts = [cutter.without_strange_labels(one) for one in excerpts]
     excerpts = [
-        cutter.with_spans(one, always=is_few) if one.truth.spans is None else one
+        cutter.with_spans(one, is_few=is_few) if one.truth.spans is None else one
         for one in excerpts
     ]
     excerpts = [part for one in excerpts for part in labelled_parts(one)]
@@ -47,9 +72,8 @@ def usable_excerpts(
 
     def as_given(one: Excerpt) -> Excerpt:
         """Spans that were only estimated served for cutting, and are not learnt from."""
-        if (given := truths[one.sequence]).spans is not None:
-            return one
-        return replace(one, truth=Truth(one.truth.order) if any(one.is_cut) else given)
+        is_estimated = truths[one.sequence].spans is None
+        return replace(one, truth=Truth(one.truth.order)) if is_estimated else one
 
     return list(map(as_given, excerpts))
 
@@ -78,11 +102,12 @@ class _Cutter:
                 known[first:stop] = False
         return replace(one, truth=truth_of(truth.spans, known, truth))
 
-    def with_spans(self, one: Excerpt, *, always: bool) -> Excerpt:
+    def with_spans(self, one: Excerpt, *, is_few: bool) -> Excerpt:
         """Align an order that needs cutting. If it cannot be aligned, it stays as it is."""
         order = [label for label in one.truth.order if label in self._labels]
-        is_mostly_known = 2 * len(order) > len(one.truth.order)
-        if not is_mostly_known or not (always or self._has_zeros):
+        n_strange = len(one.truth.order) - len(order)
+        always = is_few or n_strange or len(order) >= _LONG_ORDER
+        if not order or n_strange > _RARE * len(one.truth.order) or not (always or self._has_zeros):
             return one
         whole = one.whole
         below = gaps(whole.emission, WIDEST_GAP)
@@ -138,10 +163,10 @@ class _Cutter:
 
     def warn(self) -> None:
         if self._strange:
-            frames = f"their {self._n_strange:,} frames" if self._n_strange else "they"
+            count = f" ({self._n_strange:,} in all)" if self._n_strange else ""
             warn(
-                f"the model cannot output {preview(list(self._strange))}, which no state has as "
-                f"its label, so {frames} are not learnt from, and the rest is. The first is "
+                f"the model cannot output {preview(list(self._strange))}, since no state has such "
+                f"a label. Only those frames{count} are left out of the fit. The first is "
                 f"{_place(*next(iter(self._strange.values())))}"
             )
         if self._forbidden:

@@ -34,17 +34,23 @@ class ViterbiGrid:
         ratio, penalty = self._try(self._scores)
         self._try((ratio, factor * penalty) for factor in (0.7, 1.4))
 
-    def candidate(self, scorer: FoldScorer) -> Candidate:
-        """The best setting by this scorer's merit, so sharpened that any method follows Viterbi."""
+    def candidates(self, scorer: FoldScorer) -> list[Candidate]:
+        """The host's own setting, and the best by this scorer's merit.
+
+        They are so sharpened that any method follows Viterbi.
+        """
         settings = list(self._scores)
         totals = np.array([[scorer.merits(f).sum() for f in self._scores[s]] for s in settings])
         # A fold gets the best on the others, since the best on itself would flatter it.
         without = totals.sum(axis=1, keepdims=True) - np.pad(totals, ((0, 0), (0, 1)))
         *by_fold, final = (self._calibration(settings[best]) for best in without.argmax(axis=0))
-        best = Candidate("tuned Viterbi", by_fold, lambda: final)
+        both = [
+            Candidate("Viterbi", [Calibration()] * len(by_fold), Calibration),
+            Candidate("tuned Viterbi", by_fold, lambda: final),
+        ]
         if scorer.method == "viterbi":
-            return best
-        return best.sharpened(max(10.0, min(_DECISIVE_GAP / self._unit, 1e4)))
+            return both
+        return [one.sharpened(max(10.0, min(_DECISIVE_GAP / self._unit, 1e4))) for one in both]
 
     def _try(self, settings: Iterable[Setting]) -> Setting:
         """The one with the highest EDS."""

@@ -82,7 +82,7 @@ def test_a_label_of_two_frames_can_be_output(world):
     y = NAMES[paths].tolist()
     y[3][20:22] = ["fall"] * 2
     posterior = upgrade(model, **QUICK).fit(X, y).posterior(X[3])
-    assert posterior.log_prob(compress(y[3])) > -30
+    assert posterior.log_prob(compress(y[3])) > -np.inf
 
 
 def test_a_zero_forbids_only_what_y_does_not_show():

@@ -111,6 +111,7 @@ class TestWithLabels:
         batch, paths = chains(12, times=4, bare=True)
         monkeypatch.setattr("runless.inference.fitting._selection.likelier", lambda *_: 0.0)
         monkeypatch.setattr("runless.inference.fitting._scorer._PENALTY_STEPS", ())
+        monkeypatch.setattr(Fitter, "_unlabelled", lambda *_: Calibration())
         calibration = calibrate(batch, paths)
         assert (
             "to follow Viterbi, which leaves the probabilities meaningless"

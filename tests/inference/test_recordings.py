@@ -1,20 +1,31 @@
 """Fitting on whole recordings, partly labelled ones, and truths that the model cannot give."""
 
 from itertools import pairwise, product
+from pathlib import Path
 
 import numpy as np
 import pytest
 from enumeration import log_sum, sticky_chain
 
-from runless import InputError, Posterior, Potentials, compress, decode
-from runless.evaluation import edit_score
+from runless import (
+    Calibration,
+    InputError,
+    Posterior,
+    Potentials,
+    compress,
+    decode,
+    sticky_transition,
+)
+from runless.evaluation import edit_score, segment_f1
 from runless.inference import calibrate
 from runless.inference.chain._truths import read_truths
+from runless.inference.fitting import Fitter
 from runless.inference.fitting._answers import EDS, mark
 from runless.inference.fitting._examples import Measures, Minibatch
 from runless.inference.fitting._likelihood import Family, Likelihood
 from runless.inference.fitting._ngram import OrderModels
 from runless.inference.fitting._sample import Sample
+from runless.inference.fitting._scorer import lead, merits
 from runless.inference.options._options import Options
 
 
@@ -139,6 +150,17 @@ class TestOneRecording:
         calibration = calibrate([x], [path], length=len(compress(path)))
         assert min(trial.edit_score for trial in calibration.trials) > 40
 
+    def test_a_minimum_duration_does_not_count_against_the_halves_of_a_segment(self):
+        path = np.repeat(np.arange(60) % 3, 10)
+        x = Potentials(5 * np.eye(3)[path], sticky_transition(3, 0.9))
+        assert calibrate([x], [path], min_duration=10).trials[0].edit_score == 100
+
+    def test_many_long_orders_are_cut_too(self):
+        x, path = recording(2000)
+        sample = sample_of([x] * 8, [compress(path)] * 8)
+        assert max(len(one.truth.order) for one in sample.examples) < 30
+        assert all(one.truth.spans is None for one in sample.examples)
+
     def test_one_frame_is_too_little(self):
         with pytest.raises(InputError, match="too little to cross-validate"):
             calibrate([Potentials([[0.0, 1.0]])], [[1]])
@@ -160,6 +182,21 @@ class TestPartlyLabelled:
         expected = {(0, frame) for frame in range(1800) if not is_hidden(frame)}
         assert learnt_frames(sample_of([x], [y])) == expected
         assert gain(calibrate([x], [y])) > 8
+
+    def test_a_lone_labelled_sequence_is_cut_under_any_options(self):
+        x, path = recording(300)
+        options = {"length": len(compress(path))}
+        assert calibrate([x, x], [path, None], **options) == calibrate([x], [path], **options)
+
+    def test_labels_in_a_long_run_of_missing_frames_are_left_out(self):
+        x, path = recording(600)
+        emission = x.emission.copy()
+        emission[100:200] = emission[400] = 0
+        batch, hidden = (
+            [Potentials(emission, x.transition)],
+            [*path[:100], *[None] * 100, *path[200:]],
+        )
+        assert calibrate(batch, [path]) == calibrate(batch, [hidden]) != Calibration()
 
     def test_a_sequence_with_no_label_changes_nothing(self):
         batch, paths = map(list, zip(*(recording(60, seed) for seed in range(9)), strict=True))
@@ -190,9 +227,9 @@ class TestPartlyLabelled:
         likelihood = Likelihood(Family("scales"), sample.moves, Measures(1.0, 1000.0, 2.0))
         point = likelihood.start(likelihood.priors(sample.probe)) | {"emission_scale": 0.0}
         batch = sample.batches[0]
-        batch.align(likelihood.weights(point, batch))
-        expected = log_sum(agreeing) - log_sum(scores)
-        assert likelihood.log_probs(point, batch) == pytest.approx([expected], abs=1e-4)
+        weights = likelihood.weights(point, batch)
+        found = batch.framed.sweep(*weights) - batch.free.sweep(*weights)
+        assert found == pytest.approx([log_sum(agreeing) - log_sum(scores)], abs=1e-4)
 
     def test_its_gradient_matches_finite_differences(self):
         x, path = recording(200)
@@ -220,15 +257,16 @@ class TestWhatTheModelCannotGive:
     def test_a_label_that_no_state_has_costs_its_own_frames(self):
         batch, paths = zip(*(recording(1000, seed) for seed in range(2)), strict=True)
         paths[0][700] = paths[1][5] = "c"
-        with pytest.warns(UserWarning, match=r"'c'.* 2 frames .* sequence 0, at frame 700"):
+        with pytest.warns(UserWarning, match=r"'c'.*\(2 in all\).* sequence 0, at frame 700"):
             sample = sample_of(batch, paths)
         assert set(product(range(2), range(1000))) - learnt_frames(sample) == {(0, 700), (1, 5)}
 
-    def test_such_a_label_in_a_long_order(self):
+    @pytest.mark.parametrize("n_sequences", [1, 9])
+    def test_such_a_label_in_a_long_order(self, n_sequences):
         x, path = recording(1200)
-        order = list(compress(path))
+        order = [*compress(path)[:50], "c", *compress(path)[50:]]
         with pytest.warns(UserWarning, match="cannot output 'c'"):
-            assert gain(calibrate([x], [[*order[:50], "c", *order[50:]]])) > 8
+            assert gain(calibrate([x] * n_sequences, [order] * n_sequences)) > 8
 
     @pytest.mark.parametrize("give", [list, compress])
     @pytest.mark.parametrize("n_sequences", [1, 10])
@@ -258,3 +296,59 @@ class TestWhatTheModelCannotGive:
         random_point(sample, Family("scales"))
         assert all(batch.order_share.all() for batch in sample.batches)
         assert len(learnt_frames(sample)) == 1200
+
+
+class TestTheChoice:
+    def test_auto_takes_edit_for_long_sequences_and_map_for_short_ones(self):
+        for n_sequences, n_frames, method in (1, 1200, "edit"), (20, 60, "map"):
+            batch, paths = zip(
+                *(recording(n_frames, seed) for seed in range(n_sequences)), strict=True
+            )
+            fitter = Fitter(batch, paths)
+            assert fitter.calibration("auto").method == method
+            assert fitter.calibration("auto") == fitter.calibration(method)
+            assert f"The method is {method}" in fitter.calibration("auto").describe()
+
+    def test_f1_outweighs_a_small_gain_in_eds(self):
+        def marks(eds, hits):  # of 40 sequences with 10 true segments and 10 found
+            return np.array([[eds + at % 3, 0, 10, 10, hits + at % 2] for at in range(40)], float)
+
+        assert lead(marks(71, 5), marks(70, 7)) < -2 < 2 < lead(marks(90, 5), marks(70, 7))
+        assert lead(marks(71, np.nan), marks(70, np.nan)) > 2
+
+    def test_the_merits_add_up_to_the_pooled_f1(self):
+        marks = np.array([[0, 0, 4, 2, 2], [0, 0, 1, 5, 0], [0, 0, 0, 0, 0]], float)
+        assert 3 * merits(marks).mean() == pytest.approx(200 * 2 / 12)
+
+    def test_a_fit_does_not_harm_the_entities_of_a_real_tagger(self, data_folder):
+        stored = np.load(Path(data_folder) / "neural_outputs" / "entities.npz")
+        cuts, tags = stored["wnut_lengths"].cumsum()[:-1], stored["tags"]
+        logits, truths = (np.split(stored[f"wnut_{key}"], cuts) for key in ("logits", "true"))
+        drawn = np.random.default_rng(0).permutation(len(logits))
+        batch = [Potentials(logits[at], states=tags.tolist()) for at in drawn]
+        y, options = [tags[truths[at]].tolist() for at in drawn], {"labels": "bio", "ignore": "O"}
+        true = [one.spans for one in read_truths(batch[250:], y[250:], **options)]
+
+        def f1(calibration):
+            found = [Posterior(x, calibration=calibration, **options).align() for x in batch[250:]]
+            return segment_f1(true, found, iou=1)
+
+        for size in 100, 200:
+            assert f1(calibrate(batch[:size], y[:size], **options)) >= f1(None)
+
+    def test_a_small_sample_goes_only_halfway_without_a_clear_gain(self):
+        drawn = [sticky_chain(60, 4, dwell=10, seed=seed, separation=2.5) for seed in range(20)]
+        batch = [Potentials(4 * x.emission, 4 * x.transition) for x, _ in drawn]
+        fitter = Fitter(batch, [path for _, path in drawn])
+        names = {trial.name for trial in fitter.calibration().trials}
+        assert names == {"plain", "cautious scales", "Viterbi", "tuned Viterbi"}
+        selection = fitter._finalists._selection
+        cautious, likeliest = selection.cautious.final(), selection.best.final()
+        assert cautious.emission_scale == pytest.approx(likeliest.emission_scale**0.5)
+        assert cautious.switch_penalty == pytest.approx(likeliest.switch_penalty / 2)
+
+    def test_a_classifier_that_is_right_keeps_its_answers_where_nothing_is_learnt(self):
+        paths = np.repeat([[0, 1, 2], [2, 1, 0]], 20, axis=1)
+        batch = [Potentials(3.0 * np.eye(3)[path]) for path in paths]
+        found = decode(batch, calibration=calibrate(batch, paths))
+        assert [one.sequence for one in found] == [(0, 1, 2), (2, 1, 0)]

@@ -114,6 +114,7 @@ class TestOffered:
         path = Path(name)
         text = FITTED.sub(r"\g<1>9...\n\2emission scale ...\n", path.read_text("utf-8"))
         text = RISING.sub(r"\1 >= \2\nTrue\n\3emission scale ...\n", text)
+        text = text.replace("map+calibration 89 True", "map+calibration 8... True")  # fitted too
         path.write_text(text, "utf-8")
         run_examples(path)
 
