@@ -21,7 +21,7 @@ from ..values._potentials import Floats, Potentials
 from ..values._transitions import Indices
 
 PLAIN = Calibration()
-_QUICK_BUDGET = 100  # a count needs no proof
+_COUNTING_BUDGET = 100  # a count needs no proof
 
 
 class SegmentCounts:
@@ -76,6 +76,15 @@ class SegmentCounts:
             total += means[key]
         return total
 
+    def on(self, paths: list[Indices]) -> int:
+        """The segments on these paths, of which none is empty."""
+        if not paths:
+            return 0
+        joined, firsts = np.concatenate(paths), np.cumsum([0, *map(len, paths[:-1])])
+        opens = self.labelling.opening(np.roll(joined, 1), joined)
+        opens[firsts] = self.labelling.label_of[joined[firsts]] != IGNORED
+        return int(opens.sum())
+
     def n_frames_in_segments(self, calibration: Calibration) -> int:
         """Those that the best paths do not give to an ignored label."""
         if (is_kept := self.labelling.label_of != IGNORED).all():
@@ -84,22 +93,14 @@ class SegmentCounts:
 
     def _count(self, method: str, calibration: Calibration) -> int:
         if method == "viterbi":
-            return self._count_on(self.paths(calibration))
+            return self.on(self.paths(calibration))
         if method == "framewise":  # without the answers' probabilities, which cost far more
-            return self._count_on(list(map(_likeliest_states, self._engines(calibration))))
+            return self.on(list(map(_likeliest_states, self._engines(calibration))))
         options = self._under(calibration).replaced(
-            budget=_QUICK_BUDGET, errors="collect", progress=False
+            budget=_COUNTING_BUDGET, errors="collect", progress=False
         )
         answers = answer_each(self.potentials, options, self._cache)
         return sum(len(one.sequence) for one in answers if not isinstance(one, InputError))
-
-    def _count_on(self, paths: list[Indices]) -> int:
-        if not paths:
-            return 0
-        joined, firsts = np.concatenate(paths), np.cumsum([0, *map(len, paths[:-1])])
-        opens = self.labelling.opening(np.roll(joined, 1), joined)
-        opens[firsts] = self.labelling.label_of[joined[firsts]] != IGNORED
-        return int(opens.sum())
 
     def _engines(self, calibration: Calibration) -> Iterator[Engine]:
         for model, emission in self._with_models(calibration):

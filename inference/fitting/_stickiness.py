@@ -18,6 +18,7 @@ from ..chain._labelling import IGNORED
 from ..options._calibration import Calibration
 from ..values._potentials import Floats
 from ..values._transitions import Indices
+from ._clear_segments import fewest_credible, keeping
 from ._examples import WIDEST_GAP, WIDEST_SCORE, median_gap, no_derivatives
 from ._paths import HostMoves, Paths
 from ._segment_counts import SegmentCounts
@@ -34,7 +35,9 @@ _LAGS, _LEAST_PERSISTENCE = (4, 5, 6, 7), 0.15
 # A fit may overrule this share of the frames' best states, or as many as the classifier doubts.
 _MOST_OVERRULED = 0.2
 # Noise recurs no more at the next frame than later. Past this ratio of the odds, it is not noise.
-_MOST_ODDS_RATIO = 1.25
+_MOST_ODDS_RATIO, _ODDS_SLACK = 1.25, 0.02  # small odds are measured roughly
+# With more of its segments credible than this, a classifier shows no sign of noise.
+_MOST_CREDIBLE = 0.9
 
 
 class _Fit(NamedTuple):
@@ -62,6 +65,10 @@ def fit_stickiness(counts: SegmentCounts) -> Calibration:
     if _looks_like_ctc(labelling.label_of[likeliest]):
         return Calibration(notes=("Its ignored label acts as CTC's blank, so nothing is sticky.",))
 
+    if below.any() and below[below > 0].min() >= WIDEST_GAP:
+        note = "All but its best labels have probability 0, so nothing shows where it errs."
+        return Calibration(notes=(note,))
+
     moves = HostMoves.of_block(labelling, np.arange(len(labelling.label_of)))
     chain = _StickyChain(below, Paths(moves, [p.n_frames for p in potentials]))
     n_changes = np.count_nonzero(np.diff(likeliest))
@@ -82,7 +89,14 @@ def fit_stickiness(counts: SegmentCounts) -> Calibration:
     notes = [f"A state lasts {best.duration:.1f} frames in the fitted chain; the truth may differ."]
     if best is not fits[-1]:
         notes.append("Softer scores would be likelier, but would overrule too many frames.")
-    return replace(tempered_further(counts, best.calibration), notes=tuple(notes))
+    fitted = replace(tempered_further(counts, best.calibration), notes=tuple(notes))
+
+    # An overconfident classifier's errors are clear segments too, but scattered single frames.
+    fewest = fewest_credible(counts)
+    is_noisy = fewest < _MOST_CREDIBLE * counts.found(method="viterbi")
+    if is_noisy and _overrules_noise(np.concatenate(counts.paths(best.calibration)), likeliest):
+        return fitted
+    return keeping(fewest, counts, fitted)
 
 
 def _softest_credible(fits: list[_Fit], counts: SegmentCounts, below: Floats) -> _Fit:
@@ -120,7 +134,7 @@ def _overrules_noise(path: Indices, likeliest: Indices) -> bool:
             tally += np.bincount((likeliest[lag:] == likeliest[:-lag])[is_pair], minlength=2)
         return float(tally[1] / tally[0])
 
-    return odds(1) <= _MOST_ODDS_RATIO * odds(*_LAGS)
+    return odds(1) <= _MOST_ODDS_RATIO * odds(*_LAGS) + _ODDS_SLACK
 
 
 def _looks_like_ctc(labels: Indices) -> bool:

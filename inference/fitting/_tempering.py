@@ -15,6 +15,7 @@ import numpy as np
 
 from ..options._calibration import Calibration
 from ..values._transitions import Sticky, Transitions
+from ._clear_segments import fewest_credible, keeping
 from ._redundancy import redundancy_of
 from ._segment_counts import PLAIN, SegmentCounts
 
@@ -25,6 +26,7 @@ _LONG_REDUNDANCY, _LEAST_INDEPENDENT_FRAMES = 30, 100
 _POWERS = (0.0, 0.5, 1.0, 1.5)
 # The number of segments found, over the number that the transitions expect.
 _LEAST_SHARE, _LEAST_EXCESS = 0.7, 1.1
+_LEAST_SHARE_KEPT = 0.95
 _EM_ROUNDS = 5
 # An answer is shorter than the posterior's mean; but by more than this, it has lost segments.
 _LEAST_SHARE_OF_MEAN = 0.75
@@ -51,13 +53,21 @@ def fit_tempering(counts: SegmentCounts) -> Calibration:
 
     # Summing keeps the segments that Viterbi loses to tempering, so it bears more of it.
     sums = counts.method == "map"
-    power = 0.5 * sums + 0.5 * tempering.levelling()
+    levelling = tempering.levelling()
+    power = 0.5 * sums + 0.5 * levelling
     if not is_guessed and (counts.mean() if sums else counts.found()) > _LEAST_EXCESS * n_expected:
         # The second term guards against transitions that are too sticky for this input.
         wanted = max(n_expected, _LEAST_SHARE_OF_MEAN * counts.mean(tempering.at(1)))
         enough = tempering.power_for(wanted)
         power = max(power, (enough + 1) / 2 if sums else enough)
-    return replace(tempering.at(power), notes=tuple(notes))
+
+    fewest = fewest_credible(counts)
+    if not is_guessed:
+        # Only the levelling is evidence against a count that Viterbi and the transitions agree on.
+        n_agreed = min(n_expected, counts.found(method="viterbi"))
+        fewest = max(fewest, _LEAST_SHARE_KEPT * (1 - levelling) * n_agreed)
+    tempered = replace(tempering.at(power), notes=tuple(notes))
+    return keeping(fewest, counts, tempered, highest_scale=1.0)
 
 
 def tempered_further(counts: SegmentCounts, fitted: Calibration) -> Calibration:

@@ -18,6 +18,7 @@ from ._tempering import fit_tempering
 _MOST_FRAMES, _MOST_CELLS = 50_000, 2_000_000
 _LONGEST_EXCERPT = 5_000  # frames
 _LEAST_VITERBI_SHARE = 0.9  # of map's segments; below it, the user is told
+_LEAST_SHARE_LEFT = 2 / 3  # of the host's segments; likewise
 
 
 def fit_unlabelled(
@@ -81,5 +82,9 @@ def _count_notes(
     shaping = options.without("labels", "ignore").chain.given.keys()
     if unused := [*shaping, *options.only(*OF_WHOLE_ORDERS).given]:
         yield f"The fit and its counts take no account of {' or '.join(f'{n}=' for n in unused)}."
+    n_before, n_after = counts.found(PLAIN, "viterbi"), counts.found(found)
+    if found != PLAIN and n_after < _LEAST_SHARE_LEFT * n_before:
+        yield f"The fit takes {1 - n_after / n_before:.0%} of the segments for noise."
+        yield "If true segments are briefer than the last line says, fit with labels instead."
     yield f"Before the fit, {segments(PLAIN, 'viterbi')}."
     yield f"After it, {segments(found, counts.method)}."

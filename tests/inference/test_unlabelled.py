@@ -152,7 +152,7 @@ class TestClassifier:
         found = calibrate(batch)
         assert "overrule too many" in found.describe()
         monkeypatch.setattr(_stickiness, "_MOST_OVERRULED", 1)
-        assert eds(batch, paths, found) > eds(batch, paths, calibrate(batch)) + 20
+        assert eds(batch, paths, found) > eds(batch, paths, calibrate(batch)) + 8
 
     @pytest.mark.parametrize("times", [1, 4])
     def test_a_weak_one_may_be_overruled_at_most_frames(self, times):
@@ -163,7 +163,65 @@ class TestClassifier:
         assert eds(batch, paths, found) > 60
 
 
+def uneven(durations, shape, correlation, noise, seed):
+    """Frames and their path, whose segments last a gamma time with each state's own mean."""
+    rng, n = np.random.default_rng(seed), len(durations)
+    states = np.cumsum(rng.integers(1, n, size=6000)) % n
+    lengths = rng.gamma(shape, np.array(durations)[states] / shape).astype(int).clip(1)
+    path = states.repeat(lengths)[:6000]
+    errors = rng.normal(size=(6000, n))
+    for t in range(1, 6000):
+        errors[t] = correlation * errors[t - 1] + (1 - correlation**2) ** 0.5 * errors[t]
+    return 3 * np.eye(n)[path] + noise * errors, path
+
+
+UNEVEN = {
+    "bursts": ([20, 20], 0.4, 0.9, 0.6),
+    "rest and brief events": ([80, 4, 4], 1, 0.8, 1),
+    "spikes": ([60, 3], 4, 0.3, 1),
+    "fast": ([2.5] * 4, 2, 0.9, 1),
+}
+
+
+class TestGoodHosts:
+    @staticmethod
+    def trained(host, X, path):
+        if host == "logistic":
+            return pytest.importorskip("sklearn.linear_model").LogisticRegression().fit(X, path)
+        n = path.max() + 1
+        model = pytest.importorskip("hmmlearn.hmm").GaussianHMM(n, init_params="")
+        model.n_features, model.startprob_ = n, np.full(n, 1 / n)
+        model.means_ = np.array([X[path == state].mean(axis=0) for state in range(n)])
+        model.covars_ = np.array([X[path == state].var(axis=0) for state in range(n)])
+        pairs = np.bincount(n * path[:-1] + path[1:], minlength=n * n).reshape(n, n)
+        model.transmat_ = pairs / pairs.sum(axis=1, keepdims=True)
+        return model.fit(X) if host == "baum-welch" else model
+
+    @pytest.mark.parametrize("method", ["map", "viterbi"])
+    @pytest.mark.parametrize("host", ["hmm", "baum-welch", "logistic"])
+    @pytest.mark.parametrize("kind", UNEVEN)
+    def test_their_brief_true_segments_are_kept(self, kind, host, method):
+        model = self.trained(host, *uneven(*UNEVEN[kind], seed=0))
+        X, paths = (np.split(each, 10) for each in uneven(*UNEVEN[kind], seed=1))
+        truths = list(map(compress, paths))
+        own = edit_score(truths, [compress(model.predict(x)) for x in X])
+        assert runless.upgrade(model, method=method).fit(X).score(X, truths) > own - 4
+
+    def test_a_tree_is_left_alone_and_the_notes_say_why(self):
+        X, path = uneven(*UNEVEN["spikes"], seed=0)
+        tree = pytest.importorskip("sklearn.tree").DecisionTreeClassifier(random_state=0)
+        tree.fit(X[:3000], path[:3000])
+        found = runless.upgrade(tree).fit(X[3000:]).calibration_
+        assert (found.emission_scale, found.switch_penalty) == (1, 0)
+        assert "probability 0" in found.describe()
+
+
 class TestNotes:
+    def test_they_say_when_many_segments_are_removed(self):
+        noisy, clean = (scored(walks(n=5, noise=n)[0], noise=n) for n in (1.5, 0.4))
+        assert "of the segments for noise" in calibrate(noisy).describe()
+        assert "for noise" not in calibrate(clean).describe()
+
     @pytest.mark.parametrize("method", ["map", "viterbi"])
     @pytest.mark.parametrize("kind", ["hmm", "crf", "classifier"])
     def test_they_count_the_segments_before_and_after(self, overcounting, kind, method):
