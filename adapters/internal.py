@@ -2,6 +2,6 @@
 
 from .hosts._frames import FrameAdapter, Scores
 from .hosts._sklearn import unwrap
-from .reading._batch import NO_SEGMENTS, Batch, around_empty, read_batch, settled, warn_of_failures
+from .reading._batch import NO_SEGMENTS, Batch, read_batch, renumbered, settled, warn_of_failures
 from .reading._registry import adapter_options, read_host
 from .reading._stream import STREAM, Stream

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import time
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from runless._formats import FileSequence, TextTruths, labels_in, peek, read_orders
@@ -86,16 +86,13 @@ class Pipeline:
                 lexicon=read_lexicon_options(args, self._labels, self._reject)
             )
         self.options = options.replaced(n_jobs=args.threads, errors="collect", progress=False)
+        # --fit is implied for a classifier that gets its transitions in no other way.
+        is_calibrated = options.calibration or args.calibrate
+        self.fits_to_data = bool(args.fit or (self.inputs.is_bare and not is_calibrated))
 
     @property
     def status(self) -> int:
         return SOME_SKIPPED if self._n_skipped else 0
-
-    @property
-    def fits_to_data(self) -> bool:
-        """--fit, which is implied for a classifier that gets its transitions in no other way."""
-        is_calibrated = self.options.calibration or self.args.calibrate
-        return bool(self.args.fit or (self.inputs.is_bare and not is_calibrated))
 
     def choose_method(self, among: Sequence[str]) -> None:
         """That of --method or of a saved `Upgraded`; else the calibration's, if it suits."""
@@ -122,14 +119,22 @@ class Pipeline:
             calibration.save(self.args.save_calibration)
 
     def fit_to_data(self, method: str, *, quiet: bool = False) -> Calibration:
-        """From the start of the data, which is then read again, and never from its truth."""
+        """From the start of the data, which is then read again, and never from its truth.
+
+        Labels that are learnt already are kept, and the fit is to the states that they make.
+        """
         n_states = len(self.inputs.adapter.states)
         head, self.inputs.data = peek(self.inputs.data, _MOST_TO_FIT_ON, n_states)
         sound = [one for one in self._score(head, None) if one.potentials is not None]
-        calibration = self._fit(sound, None, method) if sound else Calibration()
+        matching = self.options.calibration.matching if self.options.calibration else None
+        labels = {"labels": matching.labels} if matching else {}
+        for one in sound:
+            if matching and one.potentials:
+                one.potentials = matching.apply(one.potentials)
+        calibration = self._fit(sound, None, method, **labels) if sound else Calibration()
         if sound and not quiet:
             _tell(len(sound), "without", calibration.notes)
-        return calibration
+        return replace(calibration, matching=matching)
 
     def fit(self, method: str) -> Calibration:
         """From the data of `fit` or --calibrate, and from its true labels if it has them."""
@@ -222,8 +227,7 @@ class Pipeline:
                 truths,
                 likelihoods=self.inputs.adapter.scores_are_likelihoods,
                 progress=self.args.progress,
-                **options.without("calibration").given,
-                **more,
+                **dict(options.without("calibration").given, **more),
             )
 
     def _score(
@@ -252,7 +256,10 @@ def _kept_options(args: argparse.Namespace, saved: Options, will_fit: bool) -> O
     has_matching = options.calibration is not None and options.calibration.matching is not None
     if args.labels == [LEARN] or (has_matching and not args.labels):
         if args.fit:
-            raise UsageError("--fit reads no true labels, so it cannot learn any; use --calibrate")
+            raise UsageError(
+                "--fit replaces the whole calibration, learnt labels included, and reads no true "
+                "labels to learn them from. Use --calibrate; or if they are learnt, leave out --fit"
+            )
         options = options.replaced(labels=LEARN)
     elif has_matching and not will_fit:
         raise UsageError("the calibration has learnt its labels, so it takes no other --labels")

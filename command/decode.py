@@ -11,10 +11,9 @@ examples:
 from __future__ import annotations
 
 import argparse
-import contextlib
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -60,7 +59,14 @@ def run(args: argparse.Namespace) -> int:
     pipeline.choose_method(METHODS)
     if args.n_best and pipeline.options.length is not None:
         raise UsageError("--length cannot be combined with --n-best")
-    with _calibrated_writer(pipeline, form) as write:
+    output: Any  # opened before the fit, to fail early
+    with (
+        open_segments(args.output, form, args.frame_rate)
+        if form in SEGMENT_FORMATS
+        else open_output(args.output)
+    ) as output:
+        pipeline.calibrate(pipeline.options.method)
+        write = _writer(pipeline, output, form)
         for batch in pipeline.batches():
             answers = _decode_batch(pipeline, batch)
             for answer in answers:
@@ -78,32 +84,25 @@ def _check_n_best(args: argparse.Namespace) -> None:
     args.method = "map"
 
 
-@contextlib.contextmanager
-def _calibrated_writer(pipeline: Pipeline, form: str) -> Iterator[Callable[[list[Answer]], None]]:
-    """The output is opened before the fit, to fail early; its columns follow what that chose."""
-    args = pipeline.args
+def _writer(pipeline: Pipeline, output: Any, form: str) -> Callable[[list[Answer]], None]:
+    """Its columns follow the method, which a fit may have chosen."""
+    args, options = pipeline.args, pipeline.options.resolved()
 
     def write_segments(answers: list[Answer]) -> None:
         for answer in answers:
             for segments in answer.alignments:
-                writer.write(answer.source.id, segments)
+                output.write(answer.source.id, segments)
 
     if form in SEGMENT_FORMATS:
-        with open_segments(args.output, form, args.frame_rate) as writer:
-            pipeline.calibrate(pipeline.options.method)
-            yield write_segments
-        return
-    with open_output(args.output) as stream:
-        pipeline.calibrate(pipeline.options.method)
-        options = pipeline.options.resolved()
-        yield AnswerWriter(
-            stream,
-            form,
-            extras=["score"] * bool(options.lexicon) + ["risk"] * (options.method == "edit"),
-            ranked=bool(args.n_best),
-            aligned=args.align,
-            frame_rate=args.frame_rate,
-        ).write
+        return write_segments
+    return AnswerWriter(
+        output,
+        form,
+        extras=["score"] * bool(options.lexicon) + ["risk"] * (options.method == "edit"),
+        ranked=bool(args.n_best),
+        aligned=args.align,
+        frame_rate=args.frame_rate,
+    ).write
 
 
 def _decode_batch(pipeline: Pipeline, batch: list[ScoredSequence]) -> list[Answer]:

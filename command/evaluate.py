@@ -34,7 +34,7 @@ from runless.evaluation.internal import (
     list_decoders,
 )
 from runless.inference import METHODS, InputError
-from runless.inference.internal import AUTO, Options, is_learnt, labels_in_force, warn_if_mismatched
+from runless.inference.internal import AUTO, Options, labels_in_force, warn_if_mismatched
 
 from ._options import add_output_arguments, add_shared_arguments, names, output_format
 from ._pipeline import Pipeline, ScoredSequence
@@ -63,7 +63,8 @@ def run(args: argparse.Namespace) -> int:
     if fitted_on & set(map(os.path.realpath, pipeline.inputs.paths or args.files)):
         say("warning: the calibration is fitted on the data it is scored on, which flatters it")
     with open_output(args.output) as stream:
-        decoders, evaluator = _decoders(pipeline), Evaluator(pipeline.options)
+        pipeline.calibrate(args.methods[0])
+        decoders, evaluator = _fit_rows(pipeline), Evaluator(pipeline.options)
         groups: dict[str | None, int] = {}
         truths = pipeline.truth_reader("it counts against every decoder")
         is_first = True
@@ -88,20 +89,20 @@ def _methods(text: str) -> list[str]:
     return names(text)
 
 
-def _decoders(pipeline: Pipeline) -> dict[str, Options]:
-    """The plain rows have the model as it came, or a classifier with its learnt transitions."""
-    args, learnt = pipeline.args, None
-    is_own_fit = pipeline.fits_to_data
-    pipeline.calibrate(args.methods[0])
-    options = pipeline.options
-    if pipeline.inputs.is_bare and is_own_fit:
+def _fit_rows(pipeline: Pipeline) -> dict[str, Options]:
+    """Each row's name and options, with the further fits that some rows need.
+
+    The plain rows have the model as it came, or a classifier with its learnt transitions.
+    """
+    args, options, learnt = pipeline.args, pipeline.options, None
+    if pipeline.inputs.is_bare and pipeline.fits_to_data:
         learnt, options = options.calibration, options.without("calibration")
-    elif pipeline.inputs.is_bare and not is_learnt(options.labels):
+    elif pipeline.inputs.is_bare:
         learnt = pipeline.fit_to_data(args.methods[0])
     decoders = list_decoders(["viterbi", *args.methods], options, learnt)
-    for name, row in decoders.items() if args.fit else ():
+    for name, row in decoders.items() if args.fit and options.calibration else ():
         # Each row has what `decode --fit` would give, and that fits for its own method.
-        if "+calibration" in name and not name.startswith(f"{args.methods[0]}+"):
+        if row.calibration and row.method != args.methods[0]:
             decoders[name] = row.replaced(calibration=pipeline.fit_to_data(row.method, quiet=True))
     tuning = "+fit" if args.fit else "+calibration"
     return {

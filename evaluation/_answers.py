@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from runless.adapters.internal import Batch, around_empty
+from runless.adapters.internal import Batch
 from runless.inference import Decoding, InputError
 from runless.inference.internal import (
     LabelSpec,
@@ -86,24 +86,11 @@ def have_labels(truths: Sequence[Truth | None]) -> list[bool]:
     return flags
 
 
-def timed(batch: Batch, wanted: Sequence[bool]) -> tuple[list[Any], float]:
-    """Our decodings, and their seconds, which cover scoring the frames but not setting up.
-
-    A sequence that is not wanted gives None.
-    """
-    seconds = 0.0
-
-    def answer(places: list[int]) -> list[Any]:
-        nonlocal seconds
-        some = batch if all(wanted) else batch.take(places)
-        some.take([0]).answer()
-        began = perf_counter()
-        found = some.answer()
-        seconds = perf_counter() - began
-        return found
-
-    places = [at if is_wanted else None for at, is_wanted in enumerate(wanted)]
-    return around_empty(places, answer, None), seconds
+def timed(batch: Batch) -> tuple[list[Any], float]:
+    """Our decodings, and their seconds, which cover scoring the frames but not setting up."""
+    batch.take([0]).answer()
+    began = perf_counter()
+    return batch.answer(), perf_counter() - began
 
 
 @dataclass(frozen=True)

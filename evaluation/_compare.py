@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import compress
 from typing import Any
 
-from runless.adapters.internal import adapter_options, read_batch, warn_of_failures
+from runless.adapters.internal import adapter_options, read_batch, renumbered, warn_of_failures
 from runless.inference import METHODS, InputError
 from runless.inference.internal import (
     AUTO,
@@ -66,7 +66,7 @@ def compare(
 
     With `calibration`, `min_duration` or `grammar`, each method gets a second row that uses them
     all. Other options apply to the rows of the methods that take them. One long recording is
-    enough: with up to four, the intervals of EDS resample stretches of consecutive segments.
+    enough: with up to four and no `groups`, the intervals of EDS also resample stretches of them.
 
     Args:
         model: a fitted model of a supported host, or a list of `Potentials`. Or an `Upgraded`,
@@ -101,34 +101,36 @@ def compare(
         decoders = {"viterbi": list_decoders(["viterbi"], given)["viterbi"]} | decoders
     readings = batch.read()
     read, groups = batch.truths(truths, readings), batch.groups(groups)
-    wanted = have_labels(read)
+    places = list(compress(range(len(read)), have_labels(read)))
     warn_if_mismatched(readings, read, given)
+    scored = batch if len(places) == len(read) else batch.take(places)
     found = {}
     with progress_bar(given.progress, "comparing", len(decoders), " decoders") as advance:
         for name, decoder in decoders.items():
-            found[name] = timed(replace(batch, options=decoder.replaced(progress=False)), wanted)
+            with renumbered(places):
+                found[name] = timed(replace(scored, options=decoder.replaced(progress=False)))
             advance(1)
 
     # A sequence that fails under one decoder is left out for all, so that they stay paired.
-    by_sequence = zip(readings, *(decodings for decodings, _ in found.values()), strict=True)
-    failures = [
-        next((one for one in row if isinstance(one, InputError)), None) for row in by_sequence
-    ]
+    failures: list[InputError | None] = [None] * len(read)
+    for at, *row in zip(places, *(decodings for decodings, _ in found.values()), strict=True):
+        if met := [one for one in (readings[at], *row) if isinstance(one, InputError)]:
+            failures[at], met[0].sequence = met[0], at
     warn_of_failures(failures, "are left out")
-    kept = [is_wanted and one is None for is_wanted, one in zip(wanted, failures, strict=True)]
+    kept = [failures[at] is None for at in places]
     if not any(kept):
         raise InputError("no sequence could be scored")
-    if not all(kept):
-        batch = batch.take(compress(range(len(kept)), kept))
-    readings, read = list(compress(readings, kept)), list(compress(read, kept))
+    places = list(compress(places, kept))
+    scored = scored if all(kept) else batch.take(places)
+    readings, read = [readings[at] for at in places], [read[at] for at in places]
     numbers = None
     if groups is not None:
         is_one_enough = len(read) == 1 or are_few_and_long(read)
-        numbers = number_groups(list(compress(groups, kept)), len(read), may_be_one=is_one_enough)
+        numbers = number_groups([groups[at] for at in places], len(read), may_be_one=is_one_enough)
 
     answers: dict[str, Answers | Decoded] = {}
     if batch.has_host:
-        answers["host"] = ask_host(batch, labels_in_force(given).of_states, given.ignore)
+        answers["host"] = ask_host(scored, labels_in_force(given).of_states, given.ignore)
     for name, (decodings, seconds) in found.items():
         answers[name] = Decoded(decoders[name], list(compress(decodings, kept)), seconds)
     evaluator = Evaluator(given)

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from runless.inference import Calibration, Decoding, InputError, Potentials
 from runless.inference.internal import CHAIN, Options, Span, Truth
@@ -42,7 +41,7 @@ class Comparison:
             from 0 to 1; and "seconds". What does not apply is None.
         n_sequences: the number of sequences that were scored.
         n_stretches: how many stretches of a few long sequences were resampled for the intervals of
-            EDS, or 0 if whole sequences or groups were.
+            EDS, or 0 if only whole sequences or groups were.
     """
 
     rows: list[Fields]
@@ -86,9 +85,11 @@ class Evaluator:
         """Count each decoder's answers to sequences that have labels, on their labelled frames.
 
         `Answers` are the host's, with their spans. `f1` needs the spans of every truth.
+        `groups` are numbered from 0; two or more are resampled, and then stretches are not.
         """
-        if not are_few_and_long(truths, self._n_sequences):
+        if not are_few_and_long(truths, self._n_sequences) or (groups is not None and groups.any()):
             self._stretches = None
+        groups = groups if self._stretches is None else None  # a single group tells nothing
         self._n_sequences += len(truths)
         is_whole = np.array([one.known is None for one in truths])
         true_spans = [one.spans or [] for one in truths]
@@ -100,10 +101,9 @@ class Evaluator:
                 spans or (place(one, truth.order, self._options) if one else [])
                 for spans, one, truth in zip(true_spans, potentials, truths, strict=True)
             ]
-        needs_times = ~is_whole | (self._stretches is not None)
         baseline = None
         for name, given in answers.items():
-            found, times = _as_seen(given, potentials, truths, needs_times, f1)
+            found, times = as_seen(given, potentials, truths, f1, self._stretches is not None)
             eds = self._cards.setdefault(name, Scorecard(name)).add(reference, found, baseline)
             baseline = eds if baseline is None else baseline
             if self._stretches is not None:
@@ -122,16 +122,19 @@ class Evaluator:
             of_eds, of_gain = margins(recordings, by_decoder[0], self._seed)
             for name, margin, least in (("eds", of_eds, 0.0), ("eds_gain", of_gain, -100.0)):
                 low, high = max(row[name] - margin, least), min(row[name] + margin, 100.0)
-                row |= flatten(name, Interval(row[name], low, high))
+                # Stretches show the variation within recordings, and sequences that between them.
+                ends = row[f"{name}_low"], row[f"{name}_high"]
+                if None in ends or high - low > ends[1] - ends[0]:
+                    row |= flatten(name, Interval(row[name], low, high))
         return Comparison(rows, self._n_sequences, n_stretches)
 
 
-def _as_seen(
+def as_seen(
     given: Answers | Decoded,
     potentials: Sequence[Potentials | None],
     truths: Sequence[Truth],
-    needs_times: NDArray[np.bool_],
-    f1: bool,
+    f1: bool = False,
+    all_timed: bool = False,
 ) -> tuple[Answers, list[list[Span]]]:
     """The answers as the labelled frames show them; and their segments, where times are needed.
 
@@ -141,6 +144,7 @@ def _as_seen(
         found, times = given, list(given.spans)
     else:
         options, decodings, seconds = given
+        needs_times = [all_timed or truth.known is not None for truth in truths]
         wanted = [one if f1 or needs_times[at] else None for at, one in enumerate(potentials)]
         found = Answers.of_decodings(decodings, seconds, align_each(wanted, decodings, options))
         times = [
@@ -163,11 +167,11 @@ def list_decoders(
 ) -> dict[str, Options]:
     """Each row's name and options: every method on the plain model, and then with all the options.
 
-    `base` is a calibration that counts as part of the plain model. So does a matching of states to
-    labels, without which no answer could be scored. The rows of "auto" are named for the
-    method that it stands for.
+    `base` is a calibration that counts as part of the plain model. By default that is any matching
+    of states to labels, without which no answer could be scored. The rows of "auto" are named for
+    the method that it stands for.
     """
-    if options.calibration and (matching := options.calibration.matching):
+    if base is None and options.calibration and (matching := options.calibration.matching):
         base = Calibration(matching=matching)
 
     def row(method: str, chosen: Options) -> Options:
@@ -214,4 +218,5 @@ def _legend(comparison: Comparison) -> str:
     intervals = "too few for an interval" if first["eds_low"] is None else "with 95% intervals"
     if comparison.n_stretches:
         intervals += f".\nThose of EDS resample {comparison.n_stretches:,} stretches of segments"
+        intervals += ", or the sequences if that is wider" * (first["exact_low"] is not None)
     return f"Sequences: {comparison.n_sequences:,}. Gains are over {first['decoder']}, {intervals}."

@@ -14,7 +14,6 @@ from runless.inference.internal import (
     Options,
     Order,
     Span,
-    Truth,
     count_threads,
     map_threads,
     posterior_of,
@@ -51,21 +50,6 @@ def place(potentials: Potentials, order: Order, options: Options) -> list[Span]:
         raise
     except InputError:
         return _place_freely(posterior, order)
-
-
-def seen_orders(
-    potentials: Sequence[Potentials | None],
-    decodings: Sequence[Decoding],
-    truths: Sequence[Truth],
-    options: Options,
-) -> list[Order]:
-    """What each truth's labelled frames show of its answer."""
-    orders = [decoding.sequence for decoding in decodings]
-    partial = {at: one for at, one in enumerate(potentials) if one and truths[at].known is not None}
-    aligned = align_each(list(partial.values()), [decodings[at] for at in partial], options)
-    for (at, one), spans in zip(partial.items(), aligned, strict=True):
-        orders[at] = order_of(truths[at].seen(spans or place(one, orders[at], options)))
-    return orders
 
 
 def order_of(spans: Iterable[Span]) -> Order:

@@ -78,6 +78,11 @@ def is_no_label(text: str) -> bool:
     return tidy(text) in _NO_LABEL or fold(text) in _NO_LABEL_IN_ANY_CASE
 
 
+def may_be_class(mark: str) -> bool:
+    """Whether people also give this mark of no label to a class as its name."""
+    return fold(mark) not in ("", '""', "nan", "-100")
+
+
 def join_order(labels: Iterable[Hashable]) -> str:
     """Labels between spaces, in double quotes where they hold a space or a quote."""
     return " ".join(

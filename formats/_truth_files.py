@@ -101,20 +101,26 @@ class TruthFiles:
         return None
 
     def _fitted(self, found: _Annotation, n_frames: int) -> list[str]:
-        """The labels, thinned if the classifier saw only every n-th frame."""
-        lines = found.labels or []
-        labels = [text for text in lines if text.strip()]
-        if len(labels) == n_frames:
-            return labels
-        step = max(1, round(len(labels) / n_frames))
-        is_near = abs(len(labels) / step - n_frames) <= min(_SPARE_FRAMES, n_frames / 20)
-        # Blank lines are frames with no label if that makes a line for each frame.
-        is_by_line = len(lines) >= n_frames and not "".join(lines[n_frames:]).strip()
-        if is_by_line and not (is_near and lines[: len(labels)] == labels):
-            return lines[:n_frames]
-        if not is_near:
-            raise InputError(f"{found.source} has {len(labels)} labels for {n_frames} frames")
-        if not self._has_warned:
+        """The labels, thinned if the classifier saw only every n-th frame.
+
+        A blank line is a frame with no label, unless the count fits only without it.
+        """
+        lines = [text if text.strip() else "" for text in found.labels or ()]
+        filled = list(filter(None, lines))
+        is_double_spaced = not (any(lines[::2]) and any(lines[1::2]))
+        if len(filled) == n_frames and (is_double_spaced or len(lines) <= n_frames + _SPARE_FRAMES):
+            return filled
+        end = max((at for at, text in enumerate(lines, 1) if text), default=0)
+        for labels in (lines, lines[: max(end, n_frames)], filled):
+            step = max(1, round(len(labels) / max(n_frames, 1)))
+            if abs(len(labels) / step - n_frames) <= min(_SPARE_FRAMES, n_frames / 20):
+                break
+        else:
+            blanks = f", and {len(lines) - len(filled)} blank lines" * (lines != filled)
+            raise InputError(
+                f"{found.source} has {len(filled)} labels for {n_frames} frames{blanks}"
+            )
+        if (step > 1 or len(labels) < n_frames or any(labels[n_frames:])) and not self._has_warned:
             self._has_warned = True
             how = f"one in {step} is used" if step > 1 else "the end is made to fit"
             warn(

@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,9 +19,10 @@ from runless.inference.internal import (
     make_labelling,
     preview,
     warn,
+    warn_of_lost_class,
 )
 
-from ._names import Names, fold, is_no_label
+from ._names import Names, fold, is_no_label, may_be_class
 from ._numbers import is_number, is_whole
 from ._sequences import FileSequence, Stretch
 from ._text import checked, quote, tidy
@@ -32,13 +34,15 @@ _NO_LABEL = math.nan  # `TruthReader` would take None for a label, where a state
 def labels_in(sequences: Iterable[FileSequence], ignored: Sequence[str]) -> list[Hashable]:
     """The labels that these truths use. They are integers if all are written as such."""
     texts: dict[str, None] = {}
+    named = Names(ignored)
     for one in sequences:
         stretches = [stretch.label for stretch in one.stretches or ()]
         # What lies between true segments is named only by being ignored.
         between = ignored[:1] if one.stretches is not None else ()
         for text in dict.fromkeys([*(one.labels or one.order or stretches), *between]):
             with suppress(InputError):  # `TextTruths` reports it, with its place
-                texts |= {} if is_no_label(text) else {checked(tidy(text)): None}
+                if not is_no_label(text) or named.matches(text):
+                    texts[checked(tidy(text))] = None
     # A column of integers with blanks in it is saved as 1.0, 2.0, ...
     folded = list(map(fold, texts))
     if all(is_whole(text) and text == str(int(text)) for text in folded):
@@ -47,6 +51,15 @@ def labels_in(sequences: Iterable[FileSequence], ignored: Sequence[str]) -> list
     if alike := [text for text in texts if counts[fold(text)] > 1]:
         warn(f"the true labels {preview(alike)} are spelt alike, but are learnt as different ones")
     return list(texts)
+
+
+def _without_slivers(stretches: Sequence[Stretch], n_frames: int) -> list[Stretch]:
+    """A gap of one frame comes from rounding or an inclusive stop, so its neighbour takes it."""
+    starts = [0 if at == 0 and one.start == 1 else one.start for at, one in enumerate(stretches)]
+    return [
+        one._replace(start=start, stop=end if end - one.stop == 1 else one.stop)
+        for one, (start, end) in zip(stretches, pairwise([*starts, n_frames]), strict=True)
+    ]
 
 
 class TextTruths:
@@ -74,6 +87,7 @@ class TextTruths:
         n_positions = 0 if has_numbers or self._is_learnt else len(states)
         self._positions: Names[Hashable] = Names(range(n_positions))
         self._unknown: set[str] = set()
+        self._marks: Counter[str] = Counter()
         self._any_known = self._has_met_gap = False
         self._n_frames = self._n_unlabelled = self._n_sequences = self._n_blank = 0
         self._first_blank = ""
@@ -107,9 +121,13 @@ class TextTruths:
                 f"{self._first_blank}. Sequences with no label: {self._n_blank:,} of "
                 f"{self._n_sequences:,}"
             )
+        for mark in filter(may_be_class, self._marks) if self._is_learnt else ():
+            warn_of_lost_class(mark, self._marks[mark], self._labels.names)
         if not self._n_unlabelled:
             return None
-        return f"frames with no true label: {self._n_unlabelled:,} of {self._n_frames:,}"
+        marks = [mark for mark in self._marks if mark]
+        spelt = f" (marks found: {preview(marks)})" if marks else ""
+        return f"frames with no true label: {self._n_unlabelled:,} of {self._n_frames:,}{spelt}"
 
     def _truth(self, sequence: FileSequence) -> Truth:
         if sequence.stretches is not None:
@@ -138,19 +156,20 @@ class TextTruths:
 
     def _of_stretches(self, sequence: FileSequence, stretches: Sequence[Stretch]) -> Truth:
         names = self._find_all([one.label for one in stretches], sequence, by_frame=False)
-        if _NO_LABEL in names or (self._is_learnt and sequence.timed):
-            return self._of_some_stretches(sequence, stretches, names)
+        if sequence.timed and not (self._ignored or self._tagged):
+            stretches = _without_slivers(stretches, sequence.n_frames)
         sizes = [int(one.stop - one.start) for one in stretches]
-        is_full = sequence.timed and sum(sizes) == sequence.n_frames
-        if is_full and all(sizes) and not self._tagged:
-            frames = [name for name, size in zip(names, sizes, strict=True) for _ in range(size)]
-            return self._reader.of_frames(frames)
-        if sequence.timed and not (is_full or self._ignored or self._has_met_gap):
+        has_gaps = sequence.timed and sum(sizes) < sequence.n_frames
+        if has_gaps and not (self._ignored or self._has_met_gap):
             self._has_met_gap = True
             warn(
                 f"{sequence.place()}: its truth leaves frames without a label. If a state stands "
                 "for those, pass it as ignore="
             )
+        # Frames can show neither a segment shorter than one, nor which ignored label fills a gap.
+        is_framed = (not self._ignored or self._is_learnt) if has_gaps else all(sizes)
+        if _NO_LABEL in names or (sequence.timed and is_framed and not self._tagged):
+            return self._as_frames(sequence, stretches, names)
         # Equal neighbours are two segments only where the model could say so.
         spans: list[tuple[Hashable, float, float]] = []
         for name, (start, stop, *_) in zip(names, stretches, strict=True):
@@ -162,10 +181,10 @@ class TextTruths:
         timed = [(label, int(start), int(stop)) for label, start, stop in spans if stop > start]
         return Truth(tuple(span[0] for span in spans), spans=timed if sequence.timed else None)
 
-    def _of_some_stretches(
+    def _as_frames(
         self, sequence: FileSequence, stretches: Sequence[Stretch], names: Sequence[Hashable]
     ) -> Truth:
-        """As frames. Those between the stretches have the ignored label, or else none."""
+        """Those between the stretches have the ignored label, or else none."""
         if not sequence.timed:
             raise InputError("a true segment has no label; to find its frames, pass frame_rate=")
         frames = [self._ignored[0] if self._ignored else _NO_LABEL] * sequence.n_frames
@@ -189,6 +208,7 @@ class TextTruths:
                     meanings[text] = self._find(text, among, f"{sequence.place(frame)}: {within}")
                 except InputError as error:
                     raise InputError(within + error.cause, frame=frame) from None
+        self._marks.update(tidy(text) for text in texts if meanings[text] is _NO_LABEL)
         return [meanings[text] for text in texts]
 
     def _find(self, text: str, among: list[Names[Hashable]], place: str) -> Hashable:

@@ -3,7 +3,7 @@
 from .chain._durations import MinDuration
 from .chain._labelling import LEARN, LabelSpec, is_learnt, make_labelling
 from .chain._tags import read_tags
-from .chain._truths import Truth, TruthReader, one_a_sequence, read_truths
+from .chain._truths import Truth, TruthReader, one_a_sequence, read_truths, warn_of_lost_class
 from .decoding._batch import Query, answer_each, at_sequence, count_threads, map_threads
 from .decoding._mismatch import MismatchWarning, warn_if_mismatched
 from .decoding._model import Model, ModelCache

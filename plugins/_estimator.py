@@ -16,6 +16,7 @@ from runless.adapters.internal import (
     adapter_options,
     read_batch,
     read_host,
+    renumbered,
     settled,
     warn_of_failures,
 )
@@ -24,6 +25,7 @@ from runless.inference.internal import (
     CHAIN,
     FRAMES,
     HOST,
+    LEARN,
     OPTIONS,
     POSTERIOR,
     RUN,
@@ -34,6 +36,7 @@ from runless.inference.internal import (
     Parameters,
     Query,
     as_numbers,
+    is_learnt,
     n_best,
     read_list,
     superseded,
@@ -371,6 +374,14 @@ class Upgraded(Parameters):
             if hasattr(self, "calibration_"):
                 del self.calibration_
             return None
+        given = Options(**super()._keywords())
+        if given.labels is None and given.calibration and given.calibration.matching:
+            overrides = overrides | {"labels": LEARN}
+        if y is None and is_learnt(overrides.get("labels", given.labels)):
+            raise InputError(
+                "to learn labels, call fit(X, y). A fit replaces the whole calibration, so fit(X) "
+                "would lose any that are learnt already; to use those, predict with no fit"
+            )
         # An earlier calibration has no say, not even in which labels the truths may hold.
         batch = self._batch(X, lengths, overrides | {"calibration": None})
         readings = batch.read()
@@ -391,7 +402,7 @@ class Upgraded(Parameters):
     def _measure(
         self, metric: str, X: Any, y: Any, lengths: Any, weights: Any, **options: Any
     ) -> float:
-        from runless.evaluation.internal import have_labels, score_each, seen_orders
+        from runless.evaluation.internal import Decoded, as_seen, have_labels, score_each
 
         batch = self._batch(X, lengths, options)
         readings = batch.read()
@@ -407,8 +418,8 @@ class Upgraded(Parameters):
             readings, found, truths = (
                 [all_[at] for at in sound] for all_ in (readings, found, truths)
             )
-            answers = seen_orders(readings, found, truths, batch.options)
-            scores[sound] = score_each([one.order for one in truths], answers)[metric]
+            answers, _ = as_seen(Decoded(batch.options, found), readings, truths)
+            scores[sound] = score_each([one.order for one in truths], answers.orders)[metric]
         return float(np.average(scores[wanted], weights=weights))
 
 
@@ -441,7 +452,7 @@ def _may_change(name: str, value: Any, options: Options) -> bool:
 
 def _refuse_lengths_as_truths(y: Any, readings: list[Any]) -> None:
     """The second argument of hmmlearn's `fit` is `lengths`, and scikit-learn's is `y`."""
-    if y is None or len(readings) != 1 or not isinstance(readings[0], Potentials):
+    if isinstance(y, str | None) or len(readings) != 1 or not isinstance(readings[0], Potentials):
         return
     listed = read_list("truths", y)
     is_counts = all(isinstance(one, Integral) and int(one) > 0 for one in listed)
@@ -464,7 +475,7 @@ def _calibrate(
     def kept(values: Any) -> Any:
         return None if values is None else [values[at] for at in places]
 
-    try:
+    with renumbered(places):
         return calibrate(
             kept(readings),
             kept(truths),
@@ -473,9 +484,6 @@ def _calibrate(
             more_orders=more_orders,
             **batch.options.only(*CHAIN, *SEARCH, "n_jobs", "progress").given,
         )
-    except InputError as error:
-        error.sequence = None if error.sequence is None else places[error.sequence]
-        raise
 
 
 def _read_weights(weights: Any, wanted: list[bool]) -> Any:

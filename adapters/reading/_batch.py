@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -181,6 +182,7 @@ class Batch:
         masks = [one.kept for one in self.sequences] if is_annotated else [None] * len(sizes)
         axis, in_force = self.adapter.batch_axis, labels_in_force(self.options)
         labelling = in_force.spec, self.options.ignore, in_force.learnt
+        y = [y] if isinstance(y, str) and len(sizes) == 1 else y
         listed = unpad_truths(settled(y), sizes, masks, padded_shape(self.X, axis), axis)
 
         def read(places: list[int]) -> list[Truth]:
@@ -199,6 +201,8 @@ class Batch:
         if len(listed) == len(self):
             return listed
         sizes = [] if self.lengths is None else list(map(int, self.lengths))
+        if not sizes and len(self) == 1:
+            sizes = [one.n_frames for one in self.read("collect") if isinstance(one, Potentials)]
         if not sizes or len(listed) != sum(sizes):
             raise InputError(f"there are {len(listed)} groups for {len(self)} sequences")
         return for_each(_only_group, cut(listed, sizes))
@@ -250,27 +254,31 @@ def around_empty(
 ) -> list[Any]:
     """The results of `work` on the items that are not None, with `empty` for those that are."""
     places = [index for index, item in enumerate(items) if item is not None]
-
-    def placed(result: Result) -> Result:
-        if isinstance(result, InputError) and result.sequence is not None:
-            result.sequence = places[result.sequence]
-        return result
-
-    try:
+    with renumbered(places):
         found = work([items[index] for index in places])
-    except InputError as error:
-        placed(error)
-        raise
     results = [copy(empty) if item is None else None for item in items]
     for index, result in zip(places, found, strict=True):
-        results[index] = placed(result)
+        if isinstance(result, InputError) and result.sequence is not None:
+            result.sequence = places[result.sequence]
+        results[index] = result
     return results
+
+
+@contextmanager
+def renumbered(places: list[int]) -> Iterator[None]:
+    """An error in work on the sequences at `places` names its sequence's place among all."""
+    try:
+        yield
+    except InputError as error:
+        error.sequence = None if error.sequence is None else places[error.sequence]
+        raise
 
 
 def _only_group(of_frames: list[Hashable]) -> Hashable:
     for frame, group in enumerate(of_frames):
         if group != of_frames[0]:
-            raise InputError(f"its group changes from {of_frames[0]!r} to {group!r}", frame=frame)
+            cause = f"its group changes from {of_frames[0]!r} to {group!r}"
+            raise InputError(f"{cause}; pass lengths= that end a sequence there", frame=frame)
     return next(iter(of_frames), None)
 
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
-from itertools import accumulate, chain, groupby, pairwise
+from itertools import accumulate, chain, groupby, islice, pairwise
 from numbers import Real
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from ..values._checks import warn
 from ..values._display import preview
 from ..values._orders import Order, Span, compress, read_list, read_order
 from ..values._potentials import Potentials
@@ -98,8 +100,8 @@ def read_truths(
 
 def one_a_sequence(y: Any, *ways_to_cut: Sequence[int]) -> list[Any]:
     """The items of `y`, or its parts if it is flat: all sequences' frame labels, or one order."""
-    listed = read_list("truths", y)
     n_sequences = len(ways_to_cut[0])
+    listed = read_list("truths", [y] if isinstance(y, str) and n_sequences == 1 else y)
     if len(listed) != n_sequences and _is_column(listed):
         listed = [label for (label,) in listed]
     is_flat = not any(map(_holds_labels, listed))
@@ -115,6 +117,15 @@ def one_a_sequence(y: Any, *ways_to_cut: Sequence[int]) -> list[Any]:
     if len(listed) != n_sequences:
         raise InputError(f"there are {len(listed)} truths for {n_sequences} sequences")
     return listed
+
+
+def warn_of_lost_class(mark: Hashable, count: int, labels: Sequence[Hashable]) -> None:
+    """Where labels are learnt, nothing tells a mark of no label from a class of that name."""
+    cause = f"{mark!r} was taken for no label {count:,} time{'s' * (count > 1)}"
+    remedy = "If it is a class, rename it, or pass it as ignore= to learn it but not report it"
+    if len(labels) == 1:
+        raise InputError(f"{cause}, which leaves only the label {labels[0]!r}. {remedy}")
+    warn(f"{cause}. {remedy}")
 
 
 def _is_column(rows: Any) -> bool:
@@ -150,7 +161,8 @@ class TruthReader:
         learnt: Sequence[Hashable] | None = None,
     ) -> None:
         self._ignored = read_ignored(ignore)
-        if is_learnt(labels):  # every name is then a label, and none a state
+        self._is_learnt = is_learnt(labels)
+        if self._is_learnt:  # every name is then a label, and none a state
             states, labels = (), None
         self._scheme = labels if isinstance(labels, str) else None
         if self._scheme is None:
@@ -167,11 +179,19 @@ class TruthReader:
 
         What the names stand for is decided for all sequences together. Errors count from `first`.
         """
-        given = [
+        if self._is_learnt and not self._labels:
+            self._refuse_single_words(listed, first)
+        written = [
             self._names(one, size, index)
             for index, (one, size) in enumerate(zip(listed, sizes, strict=True), first)
         ]
-        given = self._unpadded(given, sizes, first)
+        given = self._unpadded(written, sizes, first)
+        if self._is_learnt:
+            kept = Counter(chain(*given))
+            lost = Counter(chain(*map(islice, written, sizes)))[-1] - kept[-1]
+            labels = list(self._labels) or [name for name in kept if name is not _NO_LABEL]
+            if lost > 0 and labels:
+                warn_of_lost_class(-1, lost, labels)
         by_frame = [len(names) == size for names, size in zip(given, sizes, strict=True)]
         if self._scheme is not None and not all(by_frame):
             # Under tags, an order may repeat a label and yet be as long as its sequence.
@@ -212,6 +232,18 @@ class TruthReader:
 
     def of_order(self, names: Sequence[Hashable]) -> Truth:
         return self._of_order(tuple(names), self._find_states(names))
+
+    def _refuse_single_words(self, listed: Sequence[Any], first: int) -> None:
+        """With no label known yet, only spaces show that strings hold words and not letters."""
+        texts = {at: one for at, one in enumerate(listed, first) if isinstance(one, str)}
+        if all(len(text.split()) < 2 for text in texts.values()):
+            for index, text in texts.items():
+                if len(text) > 1:
+                    raise InputError(
+                        "its truth is a string with no spaces, which could be one label or a "
+                        "label for each letter; write [text] or list(text)",
+                        index,
+                    )
 
     def _names(self, truth: Any, size: int, index: int) -> Order:
         """The names in one truth, as they were given."""
