@@ -70,7 +70,8 @@ class Finalists:
         chosen = scorer.tuned(likeliest)
         is_small = len(self.sample.examples) < _SMALL_SAMPLE and not self.sample.is_long
         if is_small and best is not plain and scorer.lead(chosen, plain) <= CLEAR_LEAD:
-            chosen = likeliest = best = self._selection.cautious
+            simplest, *others = self._selection.cautious
+            chosen = likeliest = best = scorer.best_of(simplest, others, LEAD_TO_TUNE)
         if scorer.method == "edit" and chosen.sharpness == 1 and not self.sample.is_long:
             chosen = self._sharpened_if_too_flat(chosen)
         log_probs = {chosen: likeliest.log_probs, plain: plain.log_probs}

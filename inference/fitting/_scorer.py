@@ -61,10 +61,10 @@ class FoldScorer:
         """With another penalty and sharper scores, where those help."""
         if base not in self._tuned:
             steps = [base, *self._towards_the_true_count(base)]
-            best = self._best_of(self._with_recall(steps), steps, LEAD_TO_TUNE)
+            best = self.best_of(self._with_recall(steps), steps, LEAD_TO_TUNE)
             if self.method != "viterbi":
                 # Sharpening costs the probabilities their meaning, so it takes more evidence.
-                best = self._best_of(best, self._ever_sharper(best), CLEAR_LEAD)
+                best = self.best_of(best, self._ever_sharper(best), CLEAR_LEAD)
             self._tuned[base] = best
         return self._tuned[base]
 
@@ -98,7 +98,8 @@ class FoldScorer:
                 break
             yield after
 
-    def _best_of(self, base: Candidate, steps: Iterable[Candidate], least: float) -> Candidate:
+    def best_of(self, base: Candidate, steps: Iterable[Candidate], least: float) -> Candidate:
+        """The best of the steps, if it leads `base` by more than `least` standard errors."""
         best = max(steps, key=lambda step: self.merits(self.marks(step)).mean(), default=base)
         return best if self.lead(best, base) > least else base
 

@@ -53,7 +53,7 @@ class ForwardSelection:
         self._align(simplest, start)
         sample.refuse_impossible()
         self._lifts_zeros = any(b.meets_zeros(simplest.weights(start, b)) for b in sample.batches)
-        scales = self._fit(simplest.family, None)
+        self._scales = scales = self._fit(simplest.family, None)
         untouched = [start | {"emission_scale": 0.0}] * len(sample.folds)
         plain = [Calibration()] * len(sample.folds)
         self.plain = Candidate("plain", plain, Calibration, self._log_probs(simplest, untouched))
@@ -85,10 +85,11 @@ class ForwardSelection:
         return self._fit(self._fits[earlier].likelihood.family._replace(**changes), earlier)
 
     @cached_property
-    def cautious(self) -> Candidate:
-        """Halfway from the plain model to `best`, which must be another."""
+    def cautious(self) -> list[Candidate]:
+        """Halfway from the plain model to the scales; and to `best`, if that is a correction."""
         untouched = [{"emission_scale": 0.0}] * len(self._sample.folds)
-        return self._halfway(self.best, untouched, f"cautious {self.best.name}")
+        fits = dict.fromkeys([self._scales, self.best])
+        return [self._halfway(one, untouched, f"cautious {one.name}") for one in fits]
 
     def _halfway(self, rich: Candidate, simple: list[Point], name: str) -> Candidate:
         """The mean of two fits' parameters. It has most of the gain, and half of the noise."""

@@ -343,7 +343,7 @@ class TestTheChoice:
         names = {trial.name for trial in fitter.calibration().trials}
         assert names == {"plain", "cautious scales", "Viterbi", "tuned Viterbi"}
         selection = fitter._finalists._selection
-        cautious, likeliest = selection.cautious.final(), selection.best.final()
+        cautious, likeliest = selection.cautious[0].final(), selection.best.final()
         assert cautious.emission_scale == pytest.approx(likeliest.emission_scale**0.5)
         assert cautious.switch_penalty == pytest.approx(likeliest.switch_penalty / 2)
 
