@@ -108,10 +108,10 @@ class TruthFiles:
         lines = [text if text.strip() else "" for text in found.labels or ()]
         filled = list(filter(None, lines))
         is_double_spaced = not (any(lines[::2]) and any(lines[1::2]))
-        if len(filled) == n_frames and (is_double_spaced or len(lines) <= n_frames + _SPARE_FRAMES):
+        if len(filled) == n_frames and len(lines) <= n_frames + _SPARE_FRAMES:
             return filled
         end = max((at for at, text in enumerate(lines, 1) if text), default=0)
-        for labels in (lines, lines[: max(end, n_frames)], filled):
+        for labels in (*[filled] * is_double_spaced, lines, lines[: max(end, n_frames)], filled):
             step = max(1, round(len(labels) / max(n_frames, 1)))
             if abs(len(labels) / step - n_frames) <= min(_SPARE_FRAMES, n_frames / 20):
                 break

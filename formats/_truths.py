@@ -190,6 +190,11 @@ class TextTruths:
         frames = [self._ignored[0] if self._ignored else _NO_LABEL] * sequence.n_frames
         for name, one in zip(names, stretches, strict=True):
             frames[int(one.start) : int(one.stop)] = [name] * int(one.stop - one.start)
+        if n_lost := sum(int(one.stop - one.start) == 0 for one in stretches):
+            warn(
+                f"{sequence.place()}: it is labelled in part, so it is scored by its frames, which "
+                f"leaves out the true segments that are shorter than one ({n_lost:,} in all)"
+            )
         return self._reader.of_frames(frames)
 
     def _find_all(

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
-from itertools import accumulate, chain, groupby, islice, pairwise
+from itertools import accumulate, chain, groupby, pairwise
 from numbers import Real
 from typing import Any
 
@@ -187,8 +186,12 @@ class TruthReader:
         ]
         given = self._unpadded(written, sizes, first)
         if self._is_learnt:
-            kept = Counter(chain(*given))
-            lost = Counter(chain(*map(islice, written, sizes)))[-1] - kept[-1]
+            kept = dict.fromkeys(chain(*given))
+            lost = sum(
+                before[:size].count(-1) - after.count(-1)
+                for before, after, size in zip(written, given, sizes, strict=True)
+                if len(after) == size
+            )
             labels = list(self._labels) or [name for name in kept if name is not _NO_LABEL]
             if lost > 0 and labels:
                 warn_of_lost_class(-1, lost, labels)

@@ -84,9 +84,9 @@ class Finalists:
         host, tuned_viterbi = self._grid.candidates(scorer)
         if chosen is plain and (found := self._unlabelled(scorer.method)) != Calibration():
             rivals[Candidate("no labels", [found] * len(plain.by_fold), lambda: found)] = 0.0
-        # Summing with no transitions is seldom better than each frame's best, so a tie loses.
+        # Summing with no transitions is seldom better than each frame's best, so any lead will do.
         is_bare = chosen is plain and self.sample.examples[0].whole.transitions.is_absent
-        rivals |= {host: -1e-9 if is_bare else LEAD_TO_TUNE, tuned_viterbi: CLEAR_LEAD}
+        rivals |= {host: 0.0 if is_bare else LEAD_TO_TUNE, tuned_viterbi: CLEAR_LEAD}
         for rival, least in rivals.items():
             if scorer.lead(rival, chosen) > least:
                 chosen = rival
@@ -134,7 +134,7 @@ def _notes(chosen: Candidate, own: Trial, trials: list[Trial]) -> tuple[str, ...
             f"this size that may be chance."
         )
     if chosen.sharpness > 1:
-        aim = "to follow Viterbi" if chosen.name.endswith("Viterbi") else "for better answers"
+        aim = "to follow Viterbi" if chosen.name.endswith("Viterbi") else "for the answers' sake"
         notes.append(
             f"The scores are sharpened {chosen.sharpness:.3g} times {aim}, which leaves the "
             f"probabilities meaningless."

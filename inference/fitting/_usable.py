@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -37,14 +38,19 @@ _LONG_ORDER, _RARE = 150, 0.125
 
 
 def where_observed(truth: Truth, potentials: Potentials) -> Truth:
-    """Without the labels in a long run of missing frames, where no model could find them."""
+    """Without the labels in a long run of missing frames, where no model could find them.
+
+    A label that only missing frames have, such as a blink, is kept.
+    """
     is_missing = (potentials.emission == potentials.emission[:, :1]).all(axis=1)
     if truth.frames is None or not truth.spans or is_missing.all() or not is_missing.any():
         return truth
     known = np.ones(potentials.n_frames, bool) if truth.known is None else truth.known.copy()
     typical = np.median([stop - first for _, first, stop in truth.spans])
+    observed = set(compress(truth.frames, ~is_missing))
     for first, stop in runs_of(is_missing):
-        known[first:stop] &= stop - first <= typical
+        if stop - first > typical:
+            known[first:stop] &= [label not in observed for label in truth.frames[first:stop]]
     frames = tuple(label if kept else None for label, kept in zip(truth.frames, known, strict=True))
     return replace(truth_of(truth.spans, known, truth), frames=frames)
 

@@ -30,6 +30,7 @@ def test_minus_one_is_never_dropped_in_silence():
 def test_an_ignored_minus_one_is_a_label_and_padding_is_no_class():
     assert learner(ignore=[-1]).fit(X, PATH - 1).predict(X) == [(0, 1, 0) * 3]
     assert learner().fit([X], [[*PATH, -1, -1]]).predict(X) == [compress(PATH)]
+    assert learner().fit(X, PATH).score([X], [[*compress(PATH), -1, -1]]) == 100
 
 
 def test_a_fit_never_loses_learnt_labels(tmp_path):

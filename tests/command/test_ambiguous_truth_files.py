@@ -54,6 +54,20 @@ def test_blank_lines(run, lines, n_unlabelled):
     assert f"no true label: {n_unlabelled} of" in err if n_unlabelled else "label" not in err
 
 
+@pytest.mark.parametrize("blank", [0, 1])
+def test_a_double_spaced_file_that_is_one_label_short(run, blank):
+    lines = [line for label in LABELS[:-1] for line in np.roll(["", label], blank)]
+    eds, err = score(run, lines)
+    assert eds == 100
+    assert "399 labels for 400 frames" in err
+    assert "no true label" not in err
+
+
+def test_a_segment_shorter_than_a_frame_is_not_lost_in_silence(run):
+    _, err = score(run, ["0\t1\ta", "1\t1.02\tc", "1.02\t2\tb"], "--frame-rate 10")
+    assert "shorter than one (1 in all)" in err
+
+
 @pytest.mark.parametrize("mark", ["-1", "None"])
 def test_a_mark_that_may_be_a_class(run, mark):
     line = "fit x.csv --labels learn -o c.json"

@@ -198,6 +198,13 @@ class TestPartlyLabelled:
         )
         assert calibrate(batch, [path]) == calibrate(batch, [hidden]) != Calibration()
 
+    def test_a_label_that_only_missing_frames_have_is_kept(self):
+        x, path = recording(600)
+        emission = x.emission.copy()
+        emission[100:200], path[100:200] = 0, [9] * 100
+        found = calibrate([Potentials(emission, x.transition)], [path], labels="learn")
+        assert set(found.matching.labels) == {0, 1, 2, 3, 9}
+
     def test_a_sequence_with_no_label_changes_nothing(self):
         batch, paths = map(list, zip(*(recording(60, seed) for seed in range(9)), strict=True))
         assert calibrate(batch, [*paths[:8], None]) == calibrate(batch[:8], paths[:8])
@@ -347,8 +354,16 @@ class TestTheChoice:
         assert cautious.emission_scale == pytest.approx(likeliest.emission_scale**0.5)
         assert cautious.switch_penalty == pytest.approx(likeliest.switch_penalty / 2)
 
-    def test_a_classifier_that_is_right_keeps_its_answers_where_nothing_is_learnt(self):
-        paths = np.repeat([[0, 1, 2], [2, 1, 0]], 20, axis=1)
-        batch = [Potentials(3.0 * np.eye(3)[path]) for path in paths]
-        found = decode(batch, calibration=calibrate(batch, paths))
-        assert [one.sequence for one in found] == [(0, 1, 2), (2, 1, 0)]
+    def test_a_perfect_classifier_keeps_its_probabilities(self):
+        paths = np.repeat([[0, 1, 2], [2, 1, 0]] * 5, 20, axis=1)
+        assert (
+            calibrate([Potentials(12.0 * np.eye(3)[path]) for path in paths], paths)
+            == Calibration()
+        )
+
+    def test_where_nothing_is_learnt_the_fit_without_labels_competes(self, monkeypatch):
+        monkeypatch.setattr("runless.inference.fitting._selection.likelier", lambda *_: 0.0)
+        monkeypatch.setattr("runless.inference.fitting._scorer._PENALTY_STEPS", ())
+        drawn = [recording(80, seed) for seed in range(12)]
+        batch = [Potentials(x.emission) for x, _ in drawn]
+        assert calibrate(batch, [path for _, path in drawn]) == calibrate(batch) != Calibration()
