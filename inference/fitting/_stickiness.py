@@ -134,7 +134,8 @@ def _overrules_noise(path: Indices, likeliest: Indices) -> bool:
             tally += np.bincount((likeliest[lag:] == likeliest[:-lag])[is_pair], minlength=2)
         return float(tally[1] / tally[0])
 
-    return odds(1) <= _MOST_ODDS_RATIO * odds(*_LAGS) + _ODDS_SLACK
+    # True segments may come back in a rhythm, so the frame after next is compared too.
+    return odds(1) <= _MOST_ODDS_RATIO * min(odds(2), odds(*_LAGS)) + _ODDS_SLACK
 
 
 def _looks_like_ctc(labels: Indices) -> bool:

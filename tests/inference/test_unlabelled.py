@@ -262,3 +262,15 @@ def test_a_sequence_with_no_path_is_left_out(overcounting):
     batch = overcounting[0]
     impossible = Potentials(np.full((5, 3), -np.inf), batch[0].transition)
     assert calibrate([impossible, *batch], likelihoods=True) == calibrate(batch, likelihoods=True)
+
+
+@pytest.mark.parametrize("fold", range(3))
+def test_chords_that_come_back_in_a_rhythm_are_not_taken_for_noise(data_folder, fold):
+    pytest.importorskip("sklearn")
+    from runless.evaluation.report.estimators import ESTIMATORS
+
+    data = runless.datasets.chorales(data_folder, fold=fold)
+    host = ESTIMATORS["logistic"].fit(data)
+    X, y = host.inputs(data.test), [one.order for one in data.test]
+    fitted = runless.upgrade(host.model).fit(X).score(X, y)
+    assert fitted > runless.upgrade(host.model, method="viterbi").score(X, y) + 3
