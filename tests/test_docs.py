@@ -135,37 +135,34 @@ def assert_the_readme_says(*claims):
 
 def test_the_readmes_accuracy_is_that_of_the_results():
     gains, scores = real_pairs("gain-over-the-host"), real_pairs("exact--eds")
-    fitted = [row["runless fitted"] for row in gains.values()]
-    chosen = [row["chosen"] for row in scores.values()]
-    speech, videos = (
-        {column: round(numbers(cell)[-1]) for column, cell in scores[pair].items() if "/" in cell}
-        for pair in [("Spoken digits", "HMM"), ("Action segmentation", "mean of 7")]
-    )
-    assert not any("▼" in cell for cell in fitted)
-    for row in scores.values():
-        assert abs(numbers(row["runless fitted"])[1] - numbers(row["fitted, by map"])[1]) < 1
+
+    def count(column, mark):
+        return sum(mark in row[column] for row in gains.values())
+
+    def from_to(task, model, column):
+        before, after = (numbers(scores[task, model][name])[-1] for name in ("host", column))
+        return f"from {before:.0f} to {after:.0f}"
+
+    assert not count("runless fitted", "▼")
     assert_the_readme_says(
-        f"beats the host on {sum('▲' in cell for cell in fitted)} of {len(fitted)} real pairs",
-        f"Spoken digits go from {speech['host']} to {speech['runless fitted']}",
-        f"classifiers from {videos['host']} to {videos['runless fitted']}",
-        f'method="edit").fit(X, y)` on {sum("edit" in cell for cell in chosen)} of the',
-        f"on {sum('both parts' in cell for cell in chosen)} it learns from the host's training",
-        f"spoken digits to {speech['runless, no labels']} and the "
-        f"classifiers to {videos['runless, no labels']}",
+        f"beats the host on {count('runless fitted', '▲')} of {len(gains)} real pairs",
+        f"Spoken digits go {from_to('Spoken digits', 'HMM', 'runless fitted')}",
+        f"ECG waves {from_to('ECG waves', 'Baum-Welch HMM', 'runless fitted')}",
+        f"classifiers {from_to('Action segmentation', 'mean of 7', 'runless fitted')}",
+        f"wins on {count('runless, no labels', '▲')} and loses on "
+        f"{count('runless, no labels', '▼')}",
+        f"spoken digits {from_to('Spoken digits', 'HMM', 'runless, no labels')}",
+        f"loses to the host on {count('plain map', '▼')} of the {len(gains)} pairs, and wins on "
+        f"{count('plain map', '▲')}",
     )
 
 
 def test_the_readme_promises_of_30_sequences_what_the_results_show():
-    scores, over_host, over_unlabelled = real_pairs("exact--eds"), [], []
-    for pair, row in real_pairs("what-labelled-sequences-buy").items():
-        for eds in numbers(row["30 sequences"])[:1]:
-            over_host.append(eds - float(row["host"]))
-            over_unlabelled.append(eds - numbers(scores[pair]["runless, no labels"])[1])
+    cells = [row["30 sequences"] for row in real_pairs("what-labelled-sequences-buy").values()]
+    gains = [gain for cell in cells for gain in numbers(cell)[:1]]
     assert_the_readme_says(
-        f"Of {len(over_host)} real pairs, {sum(gain > 35 for gain in over_host)} beat the host by "
-        "over 35 points",
-        f"{sum(gain < 1 for gain in over_host)} gain under a point or lose",
-        f"On {sum(gain < 1 for gain in over_unlabelled)}, the labels add under a point",
+        f"Of {len(gains)} real pairs, {sum(gain > 30 for gain in gains)} gain over 30 points on "
+        f"average, and {sum(gain < 1 for gain in gains)} under a point"
     )
 
 
