@@ -159,6 +159,7 @@ def _stages(progress: bool | None) -> Iterator[Callable[[], object]]:
 
 
 def _read_potentials(potentials: Iterable[Potentials]) -> list[Potentials]:
+    listed: list[Potentials]
     listed = [potentials] if isinstance(potentials, Potentials) else list(potentials)
     if not listed:
         raise InputError("calibration needs sequences to learn from, and there are none")
