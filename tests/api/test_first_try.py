@@ -96,7 +96,7 @@ class TestFitPredict:
 
     @pytest.mark.parametrize("routes", [False, True])
     def test_in_a_pipeline(self, routes):
-        sklearn = pytest.importorskip("sklearn")
+        sklearn = pytest.importorskip("sklearn", "1.4" if routes else None)  # pipelines route then
         from sklearn.pipeline import make_pipeline
         from sklearn.preprocessing import FunctionTransformer
 
