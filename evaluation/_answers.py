@@ -20,11 +20,11 @@ from runless.inference.internal import (
     count_hits,
     f1_of,
     make_labelling,
+    order_of,
 )
 
 from ._intervals import Interval, Tally
 from ._metrics import score_each
-from ._placing import order_of
 from ._reliability import bin_totals, error_of
 from ._segments import Span
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from runless.inference import Calibration, Decoding, InputError, Potentials
-from runless.inference.internal import CHAIN, Options, Span, Truth
+from runless.inference.internal import CHAIN, Options, Span, Truth, order_of
 
 from ._answers import METRICS, Answers, Fields, Reference, Scorecard, flatten
 from ._intervals import Floats, Integers, Interval
-from ._placing import align_each, order_of, place
+from ._placing import align_each, place
 from ._stretches import FEWEST_STRETCHES, are_few_and_long, edits_by_stretch, margins
 from ._table import TextTable, number, with_interval
 

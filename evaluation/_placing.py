@@ -52,10 +52,6 @@ def place(potentials: Potentials, order: Order, options: Options) -> list[Span]:
         return _place_freely(posterior, order)
 
 
-def order_of(spans: Iterable[Span]) -> Order:
-    return tuple([label for label, _, _ in spans])
-
-
 def _place_freely(posterior: Posterior, order: Order) -> list[Span]:
     """By each frame's probabilities alone, with every move allowed. A blank parts repeats."""
     code_of = {label: code for code, label in enumerate(dict.fromkeys(order))}

@@ -43,7 +43,7 @@ from .values._display import aligned, preview, printable
 from .values._edit_distance import edit_error
 from .values._files import atomic_write
 from .values._names import as_table, by_name, column_names, match_columns, read_names, take_columns
-from .values._orders import Order, Span, as_labels, read_list, read_order
+from .values._orders import Order, Span, as_labels, order_of, read_list, read_order
 from .values._overlaps import count_hits, f1_of
 from .values._potentials import with_emission
 from .values._progress import progress_bar

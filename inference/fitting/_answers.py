@@ -19,7 +19,7 @@ from ..errors import InputError
 from ..options._options import SEARCH, Options
 from ..values._checks import sized
 from ..values._edit_distance import edit_error
-from ..values._orders import Order, Span
+from ..values._orders import Order, Span, order_of
 from ..values._overlaps import count_hits
 from ..values._potentials import Floats, Potentials
 from ._excerpts import Excerpt, aligned_spans
@@ -46,7 +46,7 @@ def mark(excerpts: Sequence[Excerpt], options: Options) -> Floats:
         if with_spans:
             spans = truth.seen(spans)
             row[HITS], _ = count_hits([truth.spans or []], [spans], _LEAST_OVERLAP)
-            order = order if truth.known is None else tuple(label for label, _, _ in spans)
+            order = order if truth.known is None else order_of(spans)
         error = edit_error(truth.order, order)
         row[[EDS, EXACT, FOUND]] = 100.0 * (1 - error), 100.0 * (error == 0), len(order)
     return marks
@@ -79,7 +79,7 @@ class _Decoder:
         if is_bare_viterbi:
             if (spans := _viterbi_spans(model, scores)) is None:
                 raise InputError("no path is possible")
-            return tuple(label for label, _, _ in spans), spans
+            return order_of(spans), spans
         scored = copy(model)
         scored.rescore = None
         engine = Engine(scored, scores)

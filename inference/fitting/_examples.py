@@ -16,7 +16,7 @@ from runless.cyx.internal import N_FEATURES, Lattice, fill_features, gaps, requi
 from ..chain._labelling import IGNORED
 from ..values._potentials import Floats
 from ._excerpts import Excerpt
-from ._paths import HostMoves, Paths
+from ._paths import HostMoves, Paths, even_positions
 
 # As the kernel takes them: of the emissions, the moves, the steps within a state, and leaving it.
 Weights = tuple[Any, Floats, Floats, Floats]
@@ -233,8 +233,7 @@ def _known_positions(
     n_frames = example.n_frames
     is_ignored = np.ones(n_frames, bool)
     if not _has_spans(example, n_segments):
-        elapsed = np.arange(1, n_frames + 1, dtype=np.intp)
-        return -(-elapsed * n_segments // n_frames), ~is_ignored
+        return even_positions(n_frames, n_segments), ~is_ignored
     opened = np.zeros(n_frames, np.intp)
     for _, start, stop in example.truth.spans or ():
         opened[start], is_ignored[start:stop] = 1, False

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from ..chain._labelling import IGNORED, Labelling
 from ..chain._truths import Truth
 from ..decoding._engine import Engine
-from ..values._orders import Span
+from ..values._orders import Span, order_of
 from ..values._potentials import Floats, Potentials
 
 # In segments. A shorter excerpt is mostly edges, and longer ones are too few for a standard error.
@@ -60,17 +60,7 @@ class Excerpt:
 
     @cached_property
     def potentials(self) -> Potentials:
-        whole = self.whole
-        if not any(self.is_cut):
-            return whole
-        by_frame = len(whole.transitions.shape) == 3
-        return Potentials(
-            whole.emission[self.first : self.stop],
-            whole.transition[self.first : self.stop - 1] if by_frame else whole.transitions,
-            None if self.is_cut[0] else whole.start,
-            None if self.is_cut[1] else whole.end,
-            whole.states,
-        )
+        return cut_out(self.whole, self.first, self.stop, self.is_cut)
 
     def in_context(self, reach: int) -> tuple[Floats, slice]:
         """The emissions with up to `reach` more frames past each cut, and where its own lie."""
@@ -109,11 +99,25 @@ class Excerpt:
         return allowed
 
 
+def cut_out(whole: Potentials, first: int, stop: int, is_cut: tuple[bool, bool]) -> Potentials:
+    """Some of the frames. At an edge that is cut, every state may be the first or the last."""
+    if not any(is_cut):
+        return whole
+    by_frame = len(whole.transitions.shape) == 3
+    return Potentials(
+        whole.emission[first:stop],
+        whole.transition[first : stop - 1] if by_frame else whole.transitions,
+        None if is_cut[0] else whole.start,
+        None if is_cut[1] else whole.end,
+        whole.states,
+    )
+
+
 def truth_of(spans: list[Span], known: NDArray[np.bool_] | None, like: Truth) -> Truth:
     """What the known frames show of these spans, under the tags of another truth."""
     truth = Truth((), known=None if known is None or known.all() else known, tagged=like.tagged)
     spans = truth.seen(spans)
-    return replace(truth, order=tuple(label for label, _, _ in spans), spans=spans)
+    return replace(truth, order=order_of(spans), spans=spans)
 
 
 def aligned_spans(engine: Engine, order: Iterable[Hashable]) -> list[Span] | None:

@@ -25,7 +25,7 @@ from ..values._potentials import Floats, Potentials
 from ..values._transitions import Indices
 from ._examples import no_derivatives
 from ._excerpts import aligned_spans
-from ._paths import HostMoves, Paths
+from ._paths import HostMoves, Paths, even_positions
 from ._sample import thinned
 
 UNKNOWN = -1
@@ -157,8 +157,7 @@ class _Aligner:
     def run(self, counts: Floats) -> _Run:
         """Tempered at first, so that a segment counts as two frames and nothing settles early."""
         paths, ratios, ones = self._paths, self._ratios, np.ones(len(self._sizes))
-        spreads = zip(self._sizes, paths.n_segments, strict=True)
-        positions = np.concatenate([-(-np.arange(1, t + 1) * n // t) for t, n in spreads])
+        positions = np.concatenate(list(map(even_positions, self._sizes, paths.n_segments)))
         lattice, peaks = paths.near(positions, _SLACK), np.zeros(len(ratios), np.int32)
         for power in np.geomspace(min(2 / self._duration, 1), 1, _ROUNDS):
             weights = _normalised(counts)

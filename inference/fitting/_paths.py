@@ -214,6 +214,11 @@ class Paths:
         return Lattice(self.bounds, *band, self._row, *self._unrolled)
 
 
+def even_positions(n_frames: int, n_segments: int) -> NDArray[np.intp]:
+    """Each frame's position in an order whose segments are equally long."""
+    return -(-np.arange(1, n_frames + 1, dtype=np.intp) * n_segments // n_frames)
+
+
 def _keys(labelling: Labelling) -> Indices:
     """A key for each label, as a move within one need not open a segment.
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 from ..options._calibration import Calibration
 from ..options._options import OF_WHOLE_ORDERS, Options
 from ..values._potentials import Potentials
+from ._excerpts import cut_out
 from ._sample import thinned
 from ._segment_counts import PLAIN, SegmentCounts
 from ._sharpening import fit_sharpening
@@ -50,16 +51,10 @@ def _excerpts(potentials: Sequence[Potentials]) -> list[Potentials]:
     for one in potentials:
         n = -(-one.n_frames // min(_LONGEST_EXCERPT, most_frames))
         spans += [(one, one.n_frames * i // n, one.n_frames * (i + 1) // n) for i in range(n)]
-    return [_excerpt(*span) for span in thinned(spans, most_frames / n_frames)]
-
-
-def _excerpt(one: Potentials, first: int, stop: int) -> Potentials:
-    """At a cut, every state may be the first or the last."""
-    if stop - first == one.n_frames:
-        return one
-    moves = one.transitions if len(one.transitions.shape) == 2 else one.transition[first : stop - 1]
-    start, end = one.start if first == 0 else None, one.end if stop == one.n_frames else None
-    return Potentials(one.emission[first:stop], moves, start, end, one.states)
+    return [
+        cut_out(one, first, stop, (first > 0, stop < one.n_frames))
+        for one, first, stop in thinned(spans, most_frames / n_frames)
+    ]
 
 
 def _count_notes(

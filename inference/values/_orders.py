@@ -68,3 +68,7 @@ def read_order(name: str, order: Any, index: int, *, allow_nan: bool = False) ->
     if not allow_nan and any(isinstance(one, float) and one != one for one in set(labels)):
         raise InputError(f"{name} holds NaN, which equals no label", index)
     return labels
+
+
+def order_of(spans: Iterable[Span]) -> Order:
+    return tuple([label for label, _, _ in spans])
